@@ -1,0 +1,23 @@
+#include "bindings/bindings.hpp"
+
+namespace certrom::bindings {
+
+Tensors view_tensors(const py::dict& arrays) {
+  Tensors tensors;
+  for (const auto& [key, value] : arrays) {
+    const auto name = key.cast<std::string>();
+    if (!py::isinstance<Doubles>(value)) {
+      throw py::type_error("the tensor '" + name + "' is not a C-contiguous float64 array");
+    }
+    const auto array = py::reinterpret_borrow<Doubles>(value);
+    tensors.add(name, {array.data(), {array.shape(), array.shape() + array.ndim()}});
+  }
+  return tensors;
+}
+
+}  // namespace certrom::bindings
+
+PYBIND11_MODULE(_core, module) {
+  using namespace certrom::bindings;
+  py::register_exception<certrom::FormatError>(module, "FormatError", PyExc_ValueError);
+}

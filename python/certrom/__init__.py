@@ -1,0 +1,97 @@
+"""Certified reduced models of parametric sparse linear systems.
+
+Names are imported on first use, so that loading and evaluating a model needs NumPy alone.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from certrom._errors import (
+    BuildError,
+    CertificationWarning,
+    CertromError,
+    ConvergenceWarning,
+    FileFormatError,
+    InputError,
+    InputTypeError,
+    MissingDependencyError,
+    SolveError,
+)
+
+if TYPE_CHECKING:
+    from certrom import analysis, examples, plot
+    from certrom._model.model import Model, build_info, load
+    from certrom._model.parameters import LogUniform, Uniform
+    from certrom._model.result import Result, Status
+    from certrom._offline.inverse import InverseInterpolation, interpolate_inverse
+    from certrom._offline.project import project
+    from certrom._offline.reduce import reduce
+    from certrom._offline.sampling import pod, snapshots
+    from certrom._problem.problem import Problem
+    from certrom.analysis._validation import validate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BuildError",
+    "CertificationWarning",
+    "CertromError",
+    "ConvergenceWarning",
+    "FileFormatError",
+    "InputError",
+    "InputTypeError",
+    "InverseInterpolation",
+    "LogUniform",
+    "MissingDependencyError",
+    "Model",
+    "Problem",
+    "Result",
+    "SolveError",
+    "Status",
+    "Uniform",
+    "analysis",
+    "build_info",
+    "examples",
+    "interpolate_inverse",
+    "load",
+    "plot",
+    "pod",
+    "project",
+    "reduce",
+    "snapshots",
+    "validate",
+]
+
+_SUBPACKAGES = ("analysis", "examples", "plot")
+_HOMES = {
+    "InverseInterpolation": "_offline.inverse",
+    "LogUniform": "_model.parameters",
+    "Model": "_model.model",
+    "Problem": "_problem.problem",
+    "Result": "_model.result",
+    "Status": "_model.result",
+    "Uniform": "_model.parameters",
+    "build_info": "_model.model",
+    "interpolate_inverse": "_offline.inverse",
+    "load": "_model.model",
+    "pod": "_offline.sampling",
+    "project": "_offline.project",
+    "reduce": "_offline.reduce",
+    "snapshots": "_offline.sampling",
+    "validate": "analysis._validation",
+}
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not TYPE_CHECKING:  # a visible __getattr__ would hide misspelt names from type checkers
+
+    def __getattr__(name: str) -> Any:
+        if name in _SUBPACKAGES:
+            return import_module(f"certrom.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'certrom' has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"certrom.{_HOMES[name]}"), name)
+        return value

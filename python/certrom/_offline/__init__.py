@@ -1,0 +1,1 @@
+"""Builds models: bases, residual ranges, fluxes, stability bounds and the greedy loop."""

@@ -1,0 +1,1 @@
+"""The full-order system: affine sums, constrained unknowns, sparse solvers and files."""

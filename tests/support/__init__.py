@@ -1,0 +1,1 @@
+"""Problems, references and data loaders that the tests and benchmarks share."""
