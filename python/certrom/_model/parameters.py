@@ -1,0 +1,307 @@
+"""Parameters: their names, their ranges and the space that they span."""
+
+from __future__ import annotations
+
+import keyword
+import math
+import numbers
+import sys
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, ClassVar
+
+import numpy as np
+
+from certrom._errors import InputError, InputTypeError
+from certrom._model.points import to_array
+from certrom._typing import Reals
+
+_FLOAT64 = np.dtype(np.float64)
+
+
+@dataclass(frozen=True)
+class _Range:
+    low: float
+    high: float
+    scale: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        for end in ("low", "high"):
+            object.__setattr__(self, end, _finite_end(getattr(self, end), end))
+        if not self.low < self.high:
+            raise InputError(
+                f"a range needs low < high, but low is {self.low} and high is {self.high}. "
+                "Write a fixed value into the coefficients instead."
+            )
+        if not math.isfinite(self.high - self.low):
+            raise InputError(f"the width of [{self.low}, {self.high}] overflows. Rescale it.")
+
+
+@dataclass(frozen=True)
+class Uniform(_Range):
+    """The range ``[low, high]`` of a parameter that is sampled evenly."""
+
+    scale: ClassVar[str] = "linear"
+
+    @property
+    def middle(self) -> float:
+        """The arithmetic mean of the ends."""
+        return self.low / 2 + self.high / 2
+
+
+@dataclass(frozen=True)
+class LogUniform(_Range):
+    """The range ``[low, high]``, ``low > 0``, of a parameter whose logarithm is sampled evenly."""
+
+    scale: ClassVar[str] = "log"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.low <= 0:
+            raise InputError(
+                f"a logarithmic range needs low > 0, but low is {self.low}. "
+                "Raise it, or use Uniform."
+            )
+
+    @property
+    def middle(self) -> float:
+        """The geometric mean of the ends."""
+        product = self.low * self.high
+        if sys.float_info.min <= product < math.inf:
+            return math.sqrt(product)
+        return math.sqrt(self.low) * math.sqrt(self.high)
+
+
+class ParameterSpace:
+    """A box of named parameters, in column order. Immutable."""
+
+    __slots__ = ("_logarithmic", "high", "low", "middle", "names", "ranges")
+
+    names: tuple[str, ...]
+    ranges: Mapping[str, Uniform | LogUniform]
+    low: Reals
+    high: Reals
+    middle: Reals
+    _logarithmic: np.typing.NDArray[np.bool_]
+
+    def __init__(self, parameters: Mapping[str, Any]) -> None:
+        if not isinstance(parameters, Mapping):
+            raise InputTypeError(
+                "parameters must map names to ranges, such as {'k': (0.1, 10)}, "
+                f"but it is of type {type(parameters).__name__}."
+            )
+        if not parameters:
+            raise InputError(
+                "parameters is empty, but at least one is needed. "
+                "A system without parameters needs one solve, and no reduced model."
+            )
+        _check_names(parameters)
+        ranges = {str(name): _as_range(value, name) for name, value in parameters.items()}
+        object.__setattr__(self, "names", tuple(ranges))
+        object.__setattr__(self, "ranges", MappingProxyType(ranges))
+        columns = {
+            "low": [each.low for each in ranges.values()],
+            "high": [each.high for each in ranges.values()],
+            "middle": [each.middle for each in ranges.values()],
+            "_logarithmic": [isinstance(each, LogUniform) for each in ranges.values()],
+        }
+        for field, values in columns.items():
+            array = np.array(values)
+            array.flags.writeable = False
+            object.__setattr__(self, field, array)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("a ParameterSpace is immutable")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (dict(self.ranges),)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, ParameterSpace) and self.to_json() == other.to_json()
+
+    def __hash__(self) -> int:
+        return hash(tuple(self.ranges.items()))
+
+    def __repr__(self) -> str:
+        return f"ParameterSpace({dict(self.ranges)})"
+
+    def from_unit(self, t: np.typing.ArrayLike) -> Reals:
+        """Map ``(..., d)`` from the unit cube to the ranges, in each one's scale; ends exactly."""
+        t = np.asarray(t, dtype=np.float64)
+        start, end = self._in_scale(self.low), self._in_scale(self.high)
+        points = start + t * (end - start)
+        np.exp(points, out=points, where=self._logarithmic)
+        # Rounding must not carry a point of the cube out of the ranges.
+        np.clip(points, self.low, self.high, out=points, where=(t > 0) & (t < 1))
+        np.copyto(points, self.low, where=t == 0)
+        np.copyto(points, self.high, where=t == 1)
+        return points
+
+    def to_unit(self, points: np.typing.ArrayLike) -> Reals:
+        """Invert `from_unit`. On a logarithmic scale, 0 gives -inf and a negative value NaN."""
+        start, end = self._in_scale(self.low), self._in_scale(self.high)
+        return (self._in_scale(points) - start) / (end - start)
+
+    def _in_scale(self, points: np.typing.ArrayLike) -> Reals:
+        scaled = np.array(points, dtype=np.float64)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            np.log(scaled, out=scaled, where=self._logarithmic)
+        return scaled
+
+    def sample(self, count: int, rng: np.random.Generator) -> Reals:
+        """Draw ``(count, d)`` independent points, each parameter evenly in its scale."""
+        if isinstance(count, bool) or not isinstance(count, int | np.integer):
+            raise InputTypeError(f"count must be an integer, but it is {count!r}.")
+        if count < 0:
+            raise InputError(f"count must not be negative, but it is {count}.")
+        return self.from_unit(rng.random((count, len(self))))
+
+    def corners(self, limit: int, rng: np.random.Generator) -> Reals:
+        """All the corners, or ``limit`` distinct ones that begin with all-low and all-high."""
+        d = len(self)
+        if 2**d <= limit:
+            at_high = (np.arange(2**d)[:, None] >> np.arange(d)[::-1]) & 1
+        else:
+            chosen = dict.fromkeys([(0,) * d, (1,) * d])
+            while len(chosen) < limit:
+                chosen.update(dict.fromkeys(map(tuple, rng.integers(2, size=(limit, d)).tolist())))
+            at_high = np.array(list(chosen))[:limit]
+        return np.where(at_high, self.high, self.low)
+
+    def as_points(
+        self, points: Any, argument: str = "points", *, check_finite: bool = True
+    ) -> tuple[Reals, tuple[int, ...]]:
+        """Read an array ``(..., d)``, a mapping of names to values, or a data frame.
+
+        Returns:
+            The C-contiguous float64 points ``(N, d)``, which may share memory with the input and
+            be read-only, and the shape of the batch: ``()`` for a single point.
+        """
+        d = len(self.names)
+        if not (
+            type(points) is np.ndarray
+            and points.dtype is _FLOAT64
+            and (shape := points.shape)
+            and shape[-1] == d
+            and points.flags.carray
+        ):
+            points = to_array(points, self.names, argument)
+            shape = points.shape
+        batch_shape = shape[:-1]
+        if len(shape) != 2:
+            points = points.reshape(-1, d)
+        if check_finite:
+            self.require_finite(points, batch_shape, argument)
+        return points, batch_shape
+
+    def require_finite(
+        self, points: Reals, batch_shape: tuple[int, ...], argument: str = "points"
+    ) -> None:
+        """Name the first row and parameter, of what `as_points` gave, that is NaN or infinite."""
+        finite = np.isfinite(points)
+        if finite.all():
+            return
+        row, column = divmod(int(finite.argmin()), len(self))
+        place = argument
+        if len(batch_shape) == 1:
+            place = f"row {row} of {argument}"
+        elif batch_shape:
+            place = f"row {tuple(map(int, np.unravel_index(row, batch_shape)))} of {argument}"
+        raise InputError(
+            f"{place} has {self.names[column]} = {points[row, column]}, but every parameter must "
+            "be finite. Fill in the value, or leave the point out."
+        )
+
+    def as_point(self, point: Any, argument: str = "point") -> Reals:
+        """Read exactly one point, into a new array ``(d,)``."""
+        points, _ = self.as_points(point, argument)
+        if len(points) != 1:
+            raise InputError(f"{argument} must be one point, but it holds {len(points)}.")
+        return np.array(points[0])
+
+    def describe(self, point: np.typing.ArrayLike) -> str:
+        """Write a point ``(d,)`` for a message, such as ``k=1, h=2.5``."""
+        pairs = zip(self.names, np.ravel(point), strict=True)
+        return ", ".join(f"{name}={value:.8g}" for name, value in pairs)
+
+    def to_json(self) -> list[dict[str, Any]]:
+        return [
+            {"name": name, "low": each.low, "high": each.high, "scale": each.scale}
+            for name, each in self.ranges.items()
+        ]
+
+    @classmethod
+    def from_json(cls, entries: list[dict[str, Any]]) -> ParameterSpace:
+        """Invert `to_json`; raises `InputError` on anything that it could not have written."""
+        kinds = {Uniform.scale: Uniform, LogUniform.scale: LogUniform}
+        try:
+            space = cls({e["name"]: kinds[e["scale"]](e["low"], e["high"]) for e in entries})
+        except (KeyError, TypeError) as error:
+            raise InputError(
+                "each parameter needs a name, a low and a high end, and the scale 'linear' or 'log'."
+            ) from error
+        if len(space) != len(entries):
+            raise InputError("two parameters have the same name.")
+        return space
+
+
+def spelling(name: str) -> str:
+    """The form in which Python's parser reports a name: the micro sign becomes a mu, say."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def _check_names(names: Iterable[object]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if not isinstance(name, str):
+            raise InputTypeError(f"parameters has the key {name!r}, but names must be strings.")
+        if not name.isidentifier():
+            raise InputError(
+                f"parameters has the name {name!r}, which no coefficient could use. Write it "
+                "with letters, digits and underscores, and do not begin with a digit."
+            )
+        if keyword.iskeyword(spelling(name)):
+            raise InputError(
+                f"parameters has the name {name!r}, a Python keyword that no coefficient could "
+                f"use. Call it {name + '_'!r}."
+            )
+        other = seen.setdefault(spelling(name), name)
+        if other != name:
+            raise InputError(
+                f"parameters has the names {other!a} and {name!a}, which a coefficient cannot "
+                "tell apart. Rename one."
+            )
+
+
+def _finite_end(value: Any, end: str) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputTypeError(f"the ends of a range must be real numbers, but {end} is {value!r}.")
+    try:
+        number = float(value)
+    except OverflowError:
+        number = math.inf
+    if not math.isfinite(number):
+        raise InputError(f"the ends of a range must be finite, but {end} is {number}.")
+    return number
+
+
+def _as_range(value: Any, name: str) -> Uniform | LogUniform:
+    if isinstance(value, Uniform | LogUniform):
+        return value
+    ends = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(ends, tuple | list) or len(ends) != 2:
+        raise InputTypeError(
+            f"parameters[{name!r}] must be (low, high), Uniform(low, high) or "
+            f"LogUniform(low, high), but it is {value!r}."
+        )
+    try:
+        return Uniform(*ends)
+    except (InputError, InputTypeError) as error:
+        raise type(error)(f"parameters[{name!r}]: {error}") from None
