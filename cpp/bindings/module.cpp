@@ -20,4 +20,5 @@ Tensors view_tensors(const py::dict& arrays) {
 PYBIND11_MODULE(_core, module) {
   using namespace certrom::bindings;
   py::register_exception<certrom::FormatError>(module, "FormatError", PyExc_ValueError);
+  bind_inverse(module);
 }
