@@ -21,4 +21,5 @@ PYBIND11_MODULE(_core, module) {
   using namespace certrom::bindings;
   py::register_exception<certrom::FormatError>(module, "FormatError", PyExc_ValueError);
   bind_inverse(module);
+  bind_stability(module);
 }
