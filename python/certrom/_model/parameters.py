@@ -145,7 +145,8 @@ class ParameterSpace:
     def to_unit(self, points: np.typing.ArrayLike) -> Reals:
         """Invert `from_unit`. On a logarithmic scale, 0 gives -inf and a negative value NaN."""
         start, end = self._in_scale(self.low), self._in_scale(self.high)
-        return (self._in_scale(points) - start) / (end - start)
+        t: Reals = (self._in_scale(points) - start) / (end - start)
+        return t
 
     def _in_scale(self, points: np.typing.ArrayLike) -> Reals:
         scaled = np.array(points, dtype=np.float64)
@@ -243,7 +244,7 @@ class ParameterSpace:
             space = cls({e["name"]: kinds[e["scale"]](e["low"], e["high"]) for e in entries})
         except (KeyError, TypeError) as error:
             raise InputError(
-                "each parameter needs a name, a low and a high end, and the scale 'linear' or 'log'."
+                "each parameter needs a name, two ends, and the scale 'linear' or 'log'."
             ) from error
         if len(space) != len(entries):
             raise InputError("two parameters have the same name.")
