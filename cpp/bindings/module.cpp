@@ -20,6 +20,7 @@ Tensors view_tensors(const py::dict& arrays) {
 PYBIND11_MODULE(_core, module) {
   using namespace certrom::bindings;
   py::register_exception<certrom::FormatError>(module, "FormatError", PyExc_ValueError);
+  bind_archive(module);
   bind_program(module);
   bind_inverse(module);
   bind_stability(module);

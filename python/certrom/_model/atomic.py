@@ -8,14 +8,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import BinaryIO
 
-from certrom._errors import InputTypeError
+from certrom._errors import InputError, InputTypeError
 
 
 def as_path(path: str | os.PathLike[str]) -> str:
     """The string form of a user's path."""
     if not isinstance(path, str | bytes | os.PathLike):
         raise InputTypeError(f"path must be a string or a Path, not {type(path).__name__}.")
-    return os.fsdecode(path)
+    text = os.fsdecode(path)
+    if "\0" in text:
+        raise InputError(f"path must not contain a null character, but it is {text!r}.")
+    return text
 
 
 @contextmanager

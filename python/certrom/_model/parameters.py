@@ -134,7 +134,7 @@ class ParameterSpace:
         """Map ``(..., d)`` from the unit cube to the ranges, in each one's scale; ends exactly."""
         t = np.asarray(t, dtype=np.float64)
         start, end = self._in_scale(self.low), self._in_scale(self.high)
-        points = start + t * (end - start)
+        points: Reals = start + t * (end - start)
         np.exp(points, out=points, where=self._logarithmic)
         # Rounding must not carry a point of the cube out of the ranges.
         np.clip(points, self.low, self.high, out=points, where=(t > 0) & (t < 1))
