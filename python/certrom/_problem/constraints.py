@@ -1,0 +1,191 @@
+"""Finds the unknowns that a unit row or a penalty holds at a known value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from certrom._model.parameters import ParameterSpace
+from certrom._problem.affine import AffineSum
+from certrom._problem.matrices import EPS, row_sums
+from certrom._typing import Array, Reals
+
+#: A diagonal is a penalty if it exceeds the rest of its row by this factor at every point.
+PENALTY_RATIO = 1e16
+#: A term takes part in a penalty if its diagonal exceeds the off-diagonal entries by this factor.
+_PENALTY_PART = 1e8
+#: Each divisor that depends on the parameters adds terms to the right-hand side.
+_MAX_DIVISORS = 16
+_SURVEY_POINTS = 256
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """Rows that read ``divisor(ξ) * pivots * u[rows] = b(ξ)[rows]``, exactly or to rounding.
+
+    Attributes:
+        leaks: (Q, rows). The rest of each row in each term, over its pivot: zero in a unit row.
+        in_pivot: (Q,). The terms whose diagonals make up the pivots.
+        leak: The largest ratio of the rest of a row to its diagonal at which these rows are used.
+        guards: Expressions that are 0 wherever the rows may be read like this, and NaN elsewhere.
+    """
+
+    rows: Array
+    pivots: Array
+    divisor: str
+    leaks: Reals
+    in_pivot: Array
+    leak: float
+    guards: tuple[str, ...]
+
+
+def constant_factors(terms: AffineSum, space: ParameterSpace) -> list[tuple[str, complex]]:
+    """Each coefficient as an expression times a number; the expression of a constant is "1"."""
+    values = terms.weights(space.middle[None])[0].tolist()
+    return [
+        (text, 1.0)
+        if terms.coefficients.depends_on(q)
+        else ("1", value if value.imag else value.real)
+        for q, (text, value) in enumerate(zip(terms.coefficients.expressions, values, strict=True))
+    ]
+
+
+def find_constraints(operator: AffineSum, space: ParameterSpace) -> tuple[list[Constraint], float]:
+    """The constrained rows, by divisor, and the relative change that removing them makes."""
+    with np.errstate(all="ignore"):
+        survey = _Survey(operator, space)
+        rows = survey.candidates()
+        while True:
+            constraints = survey.group(rows)
+            rows = constrained_rows(constraints)
+            if len(rows) in (0, operator.shape[0]):
+                return [], 0.0
+            feedback, offenders = survey.feedback(constraints)
+            if not offenders.size:
+                return constraints, feedback
+            rows = np.setdiff1d(rows, offenders)
+
+
+def constrained_rows(constraints: list[Constraint]) -> Array:
+    return np.concatenate([np.empty(0, int), *(constraint.rows for constraint in constraints)])
+
+
+def _zero_where_positive(text: str) -> str:
+    """Written with operators alone, since a parameter may hide any function."""
+    return f"0/({text})**0.5"
+
+
+class _Survey:
+    """The sizes of the rows of an operator, over the corners and a sample of the ranges.
+
+    A sample can miss a zero of a coefficient, and points may lie outside the ranges. So it only
+    decides what is worth removing; validity rests on each constraint's guards.
+    """
+
+    def __init__(self, operator: AffineSum, space: ParameterSpace) -> None:
+        rng = np.random.default_rng(0)
+        points = [space.corners(_SURVEY_POINTS, rng), space.sample(_SURVEY_POINTS, rng)]
+        weights = operator.weights(np.vstack([space.middle, *points]))
+        self.weights = weights[np.isfinite(weights).all(axis=1)]
+        self.operator = operator
+        self.factors = constant_factors(operator, space)
+        self.diagonals = np.array([term.diagonal() for term in operator.terms])
+        couplings = [term - sp.diags_array(term.diagonal()) for term in operator.terms]
+        self.off_diagonal = np.array([row_sums(coupling) for coupling in couplings])
+        self.is_coupled = np.sum([row_sums(coupling.T) for coupling in couplings], axis=0) > 0
+        largest = abs(self.weights).max(axis=0, initial=0.0)
+        self.in_pivot = largest[:, None] * abs(self.diagonals) > _PENALTY_PART * (
+            largest @ self.off_diagonal
+        )
+        self.rest = self.off_diagonal + np.where(self.in_pivot, 0, abs(self.diagonals))
+
+    def candidates(self) -> Array:
+        return np.flatnonzero(self.in_pivot.any(axis=0))
+
+    def group(self, rows: Array) -> list[Constraint]:
+        """Constraints for those of the rows whose diagonals are multiples of a safe divisor."""
+        texts = list(dict.fromkeys(text for text, _ in self.factors))
+        folding = np.array([[(own == text) * c for own, c in self.factors] for text in texts])
+        parts = folding @ (self.diagonals * self.in_pivot)[:, rows]
+        pivots = parts[np.argmax(parts != 0, axis=0), np.arange(len(rows))]
+        shares = np.where(parts == pivots, 1, parts / pivots)
+        usable = (pivots != 0) & np.isfinite(shares).all(axis=0) & ~shares.imag.any(axis=0)
+        # A diagonal that varies and touches no other row is part of the physics.
+        varies = shares[[text != "1" for text in texts]].any(axis=0)
+        keys = np.vstack([shares.real, self.in_pivot[:, rows]]).T[usable]
+        rows, pivots, varies = rows[usable], pivots[usable], varies[usable]
+        kinds, kind_of = np.unique(keys, axis=0, return_inverse=True)
+        kind_of = kind_of.ravel()
+        wanted = np.bincount(kind_of, self.is_coupled[rows] | ~varies)
+        constraints = []
+        for kind in np.argsort(-wanted, kind="stable")[:_MAX_DIVISORS]:
+            if wanted[kind]:
+                mix = {t: float(s) for t, s in zip(texts, kinds[kind], strict=False) if s}
+                members = kind_of == kind
+                constraints.append(self._constraint(rows[members], pivots[members], mix))
+        return [constraint for constraint in constraints if constraint is not None]
+
+    def _constraint(self, rows: Array, pivots: Array, mix: dict[str, float]) -> Constraint | None:
+        """The constraint whose divisor is the sum of ``share * expression`` over the mix."""
+        columns = {text: self.weights[:, q] for q, (text, _) in enumerate(self.factors)}
+        columns["1"] = np.ones(len(self.weights))
+        parts = np.array([share * columns[text] for text, share in mix.items()])
+        values = parts.sum(axis=0)
+        texts = [text if share == 1 else f"{share!r}*({text})" for text, share in mix.items()]
+        divisor = texts[0] if len(texts) == 1 else " + ".join(f"({text})" for text in texts)
+        one_sign = not parts.imag.any() and ((parts.real > 0).all() or (parts.real < 0).all())
+        if len(mix) == 1 and (one_sign or (parts.imag.any() and values.all())):
+            guards = [] if divisor == "1" else [f"0/({divisor})"]
+        elif one_sign:  # parts of opposite signs could cancel, to zero or to rounding noise
+            sign = "" if parts.real[0, 0] > 0 else "-"
+            guards = [_zero_where_positive(f"{sign}({text})") for text in texts]
+        else:
+            return None
+
+        leaks = self.rest[:, rows] / abs(pivots)
+        relative = abs(self.weights / values[:, None])
+        dominant = (relative @ leaks).max(axis=0) <= 1 / PENALTY_RATIO
+        if not dominant.any():
+            return None
+        rows, pivots, leaks = rows[dominant], pivots[dominant], leaks[:, dominant]
+        worst, leak = leaks.max(axis=1), 0.0
+        if worst.any():
+            # A sum of squares has a derivative everywhere, which a sum of magnitudes has not.
+            limit = max(2 * np.linalg.norm(relative * worst, axis=1).max(), 1 / PENALTY_RATIO)
+            size = "abs" if self.operator.coefficients.is_complex else ""
+            if size in self.operator.coefficients.names:  # a parameter hides the function
+                return None
+            squares = [
+                f"{size}({float(w / limit)!r}*({text})/({divisor}))**2"
+                for w, text in zip(worst, self.operator.coefficients.expressions, strict=True)
+                if w
+            ]
+            guards.append(_zero_where_positive(" - ".join(["1", *squares])))
+            leak = float(limit * np.sqrt(len(squares)))
+        in_pivot = self.in_pivot[:, rows[0]]
+        return Constraint(rows, pivots, divisor, leaks, in_pivot, leak, tuple(guards))
+
+    def feedback(self, constraints: list[Constraint]) -> tuple[float, Array]:
+        """How much the penalised rows change the free ones, and those that change them too much.
+
+        An unknown in tiny units has a huge diagonal too, but its column is as large as its row,
+        and its neighbours feel it in full.
+        """
+        n = self.operator.shape[0]
+        leak, is_free = np.zeros(n), np.ones(n)
+        for constraint in constraints:
+            leak[constraint.rows], is_free[constraint.rows] = constraint.leak, 0
+        if not leak.any():
+            return 0.0, np.empty(0, int)
+        magnitudes = [abs(term) for term in self.operator.terms]
+        felt = np.array([term @ leak for term in magnitudes]) * is_free
+        neighbours = np.flatnonzero(felt.any(axis=0))
+        own = np.array([term[neighbours] @ is_free for term in magnitudes])
+        sizes = abs(self.weights)
+        change = np.nan_to_num(sizes @ felt[:, neighbours] / (sizes @ own), posinf=1).max(axis=0)
+        disturbed = np.zeros(n)
+        disturbed[neighbours] = change > 64 * EPS
+        offenders = np.flatnonzero(sum(term.T @ disturbed for term in magnitudes) * leak)
+        return float(max(change.max(initial=0.0), leak.max())), offenders

@@ -1,0 +1,202 @@
+"""A problem as its user gave it: copied, converted to double precision and checked."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from certrom._errors import InputError, InputTypeError
+from certrom._model.coefficients import expression
+from certrom._model.parameters import ParameterSpace
+from certrom._problem.affine import AffineSum, Term
+from certrom._problem.matrices import canonical
+from certrom._typing import Array, Reals, Sparse
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Definition:
+    """The arguments of Problem, in the user's numbering. An option that was not given is None.
+
+    Attributes:
+        operator: CSR terms (n, n).
+        rhs: Dense terms (n,).
+        output: CSR terms (l, n).
+        inner_product: CSR (n, n).
+        output_product: Weights (l,), or CSR (l, l).
+    """
+
+    space: ParameterSpace
+    operator: AffineSum
+    rhs: AffineSum
+    output: AffineSum
+    inner_product: Sparse | None
+    output_product: Any
+    reference: Reals | None
+    output_names: tuple[str, ...] | None
+
+
+def define(
+    parameters: Any,
+    operator: Any,
+    rhs: Any,
+    output: Any,
+    *,
+    inner_product: Any = None,
+    output_product: Any = None,
+    reference: Any = None,
+    output_names: Any = None,
+) -> Definition:
+    """Check and copy the arguments of Problem."""
+    space = as_space(parameters)
+    A = _affine_sum(operator, "operator", space, as_operator)
+    n = A.shape[0]
+    b = _affine_sum(rhs, "rhs", space, lambda array, label: as_load(array, label, n))
+    L = _affine_sum(output, "output", space, lambda array, label: as_output(array, label, n))
+    if inner_product is not None:
+        inner_product = _as_array(inner_product, "inner_product")
+        _require_shape(inner_product, "inner_product", (n, n), "like the operator")
+        inner_product = canonical(inner_product)
+    return Definition(
+        space,
+        A,
+        b,
+        L,
+        inner_product,
+        None if output_product is None else _as_output_product(output_product, L.shape[0]),
+        None if reference is None else space.as_point(reference, "reference"),
+        None if output_names is None else _as_names(output_names, L.shape[0]),
+    )
+
+
+def as_space(parameters: Any) -> ParameterSpace:
+    return parameters if isinstance(parameters, ParameterSpace) else ParameterSpace(parameters)
+
+
+def as_operator(value: Any, label: str) -> Sparse:
+    array = _as_array(value, label)
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or array.shape[0] == 0:
+        raise InputError(
+            f"{label} has shape {array.shape}, but must be a square matrix (n, n) with n > 0. "
+            "Give one matrix, or a list of (coefficient, matrix) pairs."
+        )
+    return canonical(array)
+
+
+def as_load(value: Any, label: str, n: int) -> Array:
+    array = _as_array(value, label)
+    if array.shape != (n, 1):
+        several = array.ndim == 2 and array.shape[0] == n
+        hint = ". Several loads are not supported: make one problem for each" if several else ""
+        _require_shape(array, label, (n,), f"or {(n, 1)}, as the operator has shape {(n, n)}{hint}")
+    load: Array = (array.toarray() if sp.issparse(array) else array).reshape(n)
+    return load.copy() if load.imag.any() else load.real.copy()
+
+
+def as_output(value: Any, label: str, n: int) -> Sparse:
+    array = _as_array(value, label)
+    if array.shape == (n,):
+        array = array.reshape((1, n))
+    if array.ndim != 2 or array.shape[1] != n or array.shape[0] == 0:
+        hint = " Transpose it." if array.ndim == 2 and array.shape[0] == n else ""
+        raise InputError(
+            f"{label} has shape {array.shape}, but must have shape (l, {n}), one row for each of "
+            f"l > 0 outputs, as the operator has shape {(n, n)}.{hint}"
+        )
+    return canonical(array)
+
+
+def _affine_sum(
+    value: Any, argument: str, space: ParameterSpace, convert: Callable[[Any, str], Any]
+) -> AffineSum:
+    if _is_pair(value):
+        raise InputTypeError(
+            f"{argument} is a single (coefficient, array) pair. Put it in a list: [(..., ...)]."
+        )
+    if not isinstance(value, list | tuple) or not any(map(_is_pair, value)):
+        return AffineSum.of([Term("1", convert(value, argument), argument)], space.names)
+    terms: list[Term] = []
+    for index, pair in enumerate(value):
+        place = f"{argument}[{index}]"
+        if not _is_pair(pair):
+            raise InputTypeError(
+                f"{place} must be a (coefficient, array) pair, in that order, like the other terms."
+            )
+        coefficient = expression(pair[0], space.names, place)
+        label = f"{place} (coefficient {coefficient!r})"
+        terms.append(Term(coefficient, convert(pair[1], label), label))
+        _require_shape(terms[-1].array, label, terms[0].array.shape, f"like {argument}[0]")
+    return AffineSum.of(terms, space.names)
+
+
+def _is_pair(item: Any) -> bool:
+    """Tell (coefficient, array) from two rows, or two entries, of a nested list."""
+    if not isinstance(item, list | tuple) or len(item) != 2:
+        return False
+    return isinstance(item[0], str) or (not _has_axes(item[0]) and _has_axes(item[1]))
+
+
+def _has_axes(item: Any) -> bool:
+    return isinstance(item, list | tuple) or bool(getattr(item, "shape", ()))
+
+
+def _as_array(value: Any, label: str) -> Any:
+    """A finite array in double precision, dense or COO, which may share the user's memory."""
+    if np.ma.is_masked(value):
+        raise InputError(f"{label} has masked entries. Fill them first.")
+    try:
+        array: Any = value if sp.issparse(value) else np.asarray(value)
+    except (TypeError, ValueError):
+        array = np.empty(0, object)
+    if array.dtype.kind not in "biufc":
+        raise InputTypeError(
+            f"{label} is a {type(value).__name__} that does not hold one array of numbers. Give "
+            "a NumPy array or a SciPy sparse matrix; a sum is a list of (coefficient, array) pairs."
+        )
+    dtype = complex if array.dtype.kind == "c" else float
+    with np.errstate(over="ignore"):
+        if sp.issparse(array):
+            entries = array.tocoo()  # astype would add up duplicates in the narrow type
+            array = sp.coo_array((entries.data.astype(dtype), entries.coords), shape=array.shape)
+        else:
+            array = array.astype(dtype, copy=False)
+    values = array.data if sp.issparse(array) else array.ravel()
+    if not np.isfinite(values).all():
+        first = int(np.argmin(np.isfinite(values)))
+        if sp.issparse(array):
+            index = [int(axis[first]) for axis in array.coords]
+        else:
+            index = [int(i) for i in np.unravel_index(first, array.shape)]
+        raise InputError(f"{label} has {values[first]} at entry {index}; all must be finite.")
+    return array
+
+
+def _require_shape(array: Any, label: str, shape: tuple[int, ...], reason: str) -> None:
+    if array.shape != shape:
+        raise InputError(f"{label} has shape {array.shape}, but must have shape {shape} {reason}.")
+
+
+def _as_output_product(value: Any, count: int) -> Any:
+    array = _as_array(value, "output_product")
+    if array.shape == (count,):
+        return array.toarray() if sp.issparse(array) else array.copy()
+    reason = f"or {(count,)}, as there are {count} outputs"
+    _require_shape(array, "output_product", (count, count), reason)
+    return canonical(array)
+
+
+def _as_names(value: Any, count: int) -> tuple[str, ...]:
+    ordered = isinstance(value, Iterable) and not isinstance(value, str | set | frozenset)
+    names = tuple(value) if ordered else ()
+    if not ordered or not all(isinstance(name, str) and name for name in names):
+        raise InputTypeError("output_names must be a list of non-empty strings, one an output.")
+    if len(names) != count:
+        raise InputError(f"output_names has {len(names)} names, but there are {count} outputs.")
+    name, uses = Counter(names).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"output_names holds {name!r} {uses} times; the names must differ.")
+    return tuple(map(str, names))

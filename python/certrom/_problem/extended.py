@@ -1,0 +1,83 @@
+"""Sums and products in twice the working precision.
+
+A number is held as an unevaluated sum of two doubles (Dekker, Numer. Math. 18, 1971). NumPy's
+``longdouble`` is no substitute: it is a plain double on some platforms, and adds 11 bits on x86.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from certrom._typing import Array, Sparse
+
+_LEADING_26_BITS = np.uint64(0xFFFF_FFFF_F800_0000)
+
+
+@dataclass(frozen=True)
+class Extended:
+    """A real or complex array whose value is ``high + low``."""
+
+    high: Array
+    low: Array
+
+    @classmethod
+    def of(cls, values: Array) -> Extended:
+        return cls(values, np.zeros_like(values))
+
+    def rounded(self) -> Array:
+        total: Array = self.high + self.low
+        return total
+
+    def __add__(self, other: Extended) -> Extended:
+        high = self.high + other.high
+        arrived = high - self.high
+        lost = (self.high - (high - arrived)) + (other.high - arrived)
+        return Extended(high, lost + self.low + other.low)
+
+    def __mul__(self, factor: complex) -> Extended:
+        high, lost = _exact_product(np.array([factor.real]), self.high)
+        result = Extended(high, lost + factor.real * self.low)
+        return result + (self * factor.imag)._times_i() if factor.imag else result
+
+    def _times_i(self) -> Extended:
+        return Extended(1j * self.high, 1j * self.low)
+
+
+def product(matrix: Sparse, vector: Array) -> Extended:
+    """``matrix @ vector`` for a CSR matrix and one vector."""
+    gathered = vector[matrix.indices]
+    result = _row_sums(matrix.indptr, *_exact_product(matrix.data.real, gathered))
+    if np.iscomplexobj(matrix.data):
+        result += _row_sums(matrix.indptr, *_exact_product(matrix.data.imag, gathered))._times_i()
+    return result
+
+
+def _split(values: Array) -> tuple[Array, Array]:
+    """Two halves of the digits. A mask cannot overflow, as Veltkamp's product can."""
+    values = np.ascontiguousarray(values)
+    head = (values.view(np.uint64) & _LEADING_26_BITS).view(values.dtype)
+    return head, values - head
+
+
+def _exact_product(real: Array, other: Array) -> tuple[Array, Array]:
+    rounded = real * other
+    (a, a_tail), (b, b_tail) = _split(real), _split(other)
+    return rounded, (((a * b - rounded) + a * b_tail) + a_tail * b) + a_tail * b_tail
+
+
+def _row_sums(indptr: Array, high: Array, low: Array) -> Extended:
+    """Round a row's entries to one grid, on which they add up exactly; sum the rest apart."""
+    counts = np.diff(indptr)
+    filled = counts > 0
+    starts = indptr[:-1][filled]
+    sums = np.zeros((2, len(counts)), high.dtype)
+    if starts.size:
+        _, exponents = np.frexp(np.add.reduceat(abs(high), starts))
+        grid = np.repeat(np.ldexp(2.0, exponents), counts[filled])
+        shift = grid * (1 + 1j) if np.iscomplexobj(high) else grid
+        coarse = (high + shift) - shift
+        sums[0, filled] = np.add.reduceat(coarse, starts)
+        sums[1, filled] = np.add.reduceat((high - coarse) + low, starts)
+    return Extended(sums[0], sums[1])

@@ -1,0 +1,46 @@
+"""Small operations on sparse matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from certrom._typing import Reals, Sparse
+
+EPS = float(np.finfo(float).eps)
+#: The largest row-wise relative change that still counts as the rounding of an assembly.
+SYMMETRY_TOLERANCE = 32 * EPS
+
+
+def canonical(matrix: Sparse) -> Sparse:
+    """A CSR copy, sorted, without duplicates or stored zeros, and real if its values are."""
+    result = sp.csr_array(matrix, dtype=complex if np.iscomplexobj(matrix) else float, copy=True)
+    result.sum_duplicates()
+    result.eliminate_zeros()
+    data = result.data if result.data.imag.any() else np.ascontiguousarray(result.data.real)
+    index = np.int32 if max(result.nnz, *result.shape) < 2**31 else np.int64
+    pattern = result.indices.astype(index, copy=False), result.indptr.astype(index, copy=False)
+    return sp.csr_array((data, *pattern), shape=result.shape)
+
+
+def row_sums(matrix: Sparse) -> Reals:
+    """The sum of the absolute values in each row."""
+    return np.asarray(abs(matrix) @ np.ones(matrix.shape[1]))
+
+
+def is_hermitian(matrix: Sparse) -> bool:
+    """Whether a matrix equals its adjoint exactly."""
+    return bool((matrix != matrix.conj().T).nnz == 0)
+
+
+def hermitian_part(matrix: Sparse) -> Sparse:
+    return canonical(matrix / 2 + matrix.conj().T / 2)
+
+
+def asymmetry(matrix: Sparse) -> float:
+    """The largest relative change of a row or a column on taking the Hermitian part."""
+    change = row_sums(matrix - matrix.conj().T) / 2
+    changed = change > 0
+    size = np.minimum(row_sums(matrix), row_sums(matrix.T))
+    with np.errstate(divide="ignore", over="ignore"):
+        return float(np.max(change[changed] / size[changed], initial=0.0))

@@ -1,0 +1,197 @@
+"""The public description of a parametric linear system."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from certrom._errors import InputError
+from certrom._model.parameters import LogUniform, Uniform
+from certrom._problem.affine import AffineSum
+from certrom._problem.definition import Definition, define
+from certrom._problem.extended import Extended, product
+from certrom._problem.preparation import prepare
+from certrom._problem.solvers import make_solver
+from certrom._problem.solving import PointSolver
+from certrom._problem.system import System
+from certrom._typing import Array, Reals, Seed
+
+_LISTED_ITEMS = 8
+
+
+class Problem:
+    """A system A(ξ)u = b(ξ) with outputs s = L(ξ)u, each part a sum of fixed arrays.
+
+    A problem is immutable: it copies and checks its input. Unknowns held by unit rows or by
+    penalties are removed inside, but arrays go in and out in your numbering.
+
+    Args:
+        parameters: Maps each name to a ``Uniform``, a ``LogUniform`` or a pair ``(low, high)``.
+            Its order is that of the columns of points.
+        operator: A, as one (n, n) matrix or a list of ``(coefficient, matrix)`` pairs. A
+            coefficient is a number, or a string in Python syntax over the parameter names.
+        rhs: b, as one vector (n,) or (n, 1), or a list of pairs.
+        output: L, as one (l, n) matrix, or a list of pairs. A vector (n,) is one output.
+        inner_product: R, (n, n), Hermitian and positive definite on the free unknowns. By default
+            the Hermitian part of A at ``reference``, or a substitute where that is not definite.
+        output_product: R_Z, which measures the outputs together: a Hermitian positive definite
+            matrix (l, l), or positive weights (l,). By default the identity.
+        reference: A typical point. By default the middle of the ranges, each in its own scale.
+        output_names: l different strings. By default ``s0``, ``s1``, ...
+
+    Raises:
+        InputError: An array has a wrong shape or an entry that is not finite, a coefficient or a
+            range is not valid, or a product is not definite.
+        InputTypeError: An argument is of the wrong kind.
+    """
+
+    _definition: Definition
+    _system: System
+
+    def __init__(
+        self,
+        parameters: Mapping[str, Uniform | LogUniform | tuple[float, float]],
+        operator: Any,
+        rhs: Any,
+        output: Any,
+        *,
+        inner_product: Any = None,
+        output_product: Any = None,
+        reference: Any = None,
+        output_names: Any = None,
+    ) -> None:
+        definition = define(
+            parameters,
+            operator,
+            rhs,
+            output,
+            inner_product=inner_product,
+            output_product=output_product,
+            reference=reference,
+            output_names=output_names,
+        )
+        vars(self).update(_definition=definition, _system=prepare(definition))
+
+    @property
+    def parameters(self) -> Mapping[str, Uniform | LogUniform]:
+        """The range of each parameter, in the order of the columns of points."""
+        return self._system.space.ranges
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """The names of the l outputs."""
+        return self._system.output_names
+
+    @property
+    def size(self) -> int:
+        """The number n of unknowns, the constrained ones included."""
+        return self._system.full_size
+
+    def sample(self, count: int, *, rng: Seed = None) -> Reals:
+        """Draw independent points, uniformly in each parameter's own scale.
+
+        Args:
+            count: The number N of points.
+            rng: A seed or a generator. By default every call gives new points.
+
+        Returns:
+            Points of shape (N, d).
+        """
+        try:
+            generator = np.random.default_rng(rng)
+        except (TypeError, ValueError):
+            raise InputError(f"rng is {rng!r}, but must be a seed >= 0 or a Generator.") from None
+        return self._system.space.sample(count, generator)
+
+    def solve(self, point: Any, *, solver: Any = "auto") -> Array:
+        """Solve the full system, exactly as it was given, to rounding.
+
+        Args:
+            point: An array (d,), or a mapping of the names to numbers.
+            solver: ``"auto"``, ``"splu"``, ``"cholmod"``, or an object with ``factorize``.
+
+        Returns:
+            The state u, of shape (n,).
+
+        Raises:
+            SolveError: The matrix is singular at the point, or a coefficient is not finite.
+        """
+        checked = self._system.space.as_point(point)
+        state = PointSolver(self._definition, checked, make_solver(solver)).state().rounded()
+        return state.astype(np.result_type(state, self._system.dtype), copy=False)
+
+    def solve_outputs(self, points: Any, *, solver: Any = "auto") -> Array:
+        """Compute the outputs by one refined full solve a point.
+
+        Args:
+            points: An array (..., d), a mapping of the names to numbers or arrays, or a data frame.
+            solver: As in ``solve``.
+
+        Returns:
+            The outputs, of shape (..., l).
+
+        Raises:
+            SolveError: The matrix is singular at a point, or a coefficient is not finite.
+        """
+        rows, batch_shape = self._system.space.as_points(points)
+        output, backend, count = (
+            self._definition.output,
+            make_solver(solver),
+            len(self.output_names),
+        )
+        values = np.empty((len(rows), count), complex)
+        for i, (point, weights) in enumerate(zip(rows, output.weights(rows), strict=True)):
+            state = PointSolver(self._definition, point, backend).state()
+            total = Extended.of(np.zeros(count))
+            for weight, term in zip(weights, output.terms, strict=True):
+                total += (product(term, state.high) + Extended.of(term @ state.low)) * weight
+            values[i] = total.rounded()
+        is_complex = self._system.dtype.kind == "c"
+        return np.array(values if is_complex else values.real).reshape(*batch_shape, count)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Problem is immutable. Make a new one.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __repr__(self) -> str:
+        return "\n".join(["Problem", *(f"  {name:<12}{text}" for name, text in self._summary())])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th>{name}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
+            for name, text in self._summary()
+        )
+        return f"<table><caption>Problem</caption>{rows}</table>"
+
+    def _summary(self) -> list[tuple[str, str]]:
+        system, given = self._system, self._definition
+        removed = system.full_size - system.size
+        ranges = [
+            f"{name} in [{r.low:g}, {r.high:g}]{' (log)' if isinstance(r, LogUniform) else ''}"
+            for name, r in self.parameters.items()
+        ]
+        if system.dtype.kind == "c":
+            kind = "complex, Hermitian" if system.hermitian else "complex, not Hermitian"
+        else:
+            kind = "real, symmetric" if system.hermitian else "real, not symmetric"
+        return [
+            ("unknowns", f"{self.size:,}" + (f" ({removed:,} constrained)" if removed else "")),
+            ("parameters", _listed(ranges)),
+            ("operator", f"{_terms(given.operator)}; {kind}"),
+            ("rhs", _terms(given.rhs)),
+            ("outputs", f"{system.output_count:,}: {_listed(list(system.output_names))}"),
+        ]
+
+
+def _terms(terms: AffineSum) -> str:
+    texts = [t if len(t) <= 40 else f"{t[:37]}..." for t in terms.coefficients.expressions]
+    return f"{len(terms)} term{'s' * (len(terms) != 1)}: {_listed(texts)}"
+
+
+def _listed(items: list[str]) -> str:
+    return ", ".join(items if len(items) <= _LISTED_ITEMS else [*items[:_LISTED_ITEMS], "..."])

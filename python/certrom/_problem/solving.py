@@ -1,0 +1,157 @@
+"""Checked and refined solves of the full system at one point."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Protocol
+
+import numpy as np
+
+from certrom._errors import SolveError
+from certrom._model.parameters import ParameterSpace
+from certrom._problem.affine import AffineSum
+from certrom._problem.extended import Extended, product
+from certrom._problem.matrices import EPS, row_sums
+from certrom._problem.solvers import Solver
+from certrom._typing import Array, Reals
+
+#: An inexact snapshot costs only sharpness, so any solve that removes most of its load passes.
+_RESIDUAL_TOLERANCE = 0.05
+_BACKWARD_TOLERANCE = 1e-10
+_MAX_REFINEMENTS = 30
+#: A refinement that stalls with larger corrections than this has not found the solution.
+_STALLED_CORRECTION = 1e-8
+
+
+class Equations(Protocol):
+    """A System, or the Definition that it was made from."""
+
+    @property
+    def space(self) -> ParameterSpace: ...
+    @property
+    def operator(self) -> AffineSum: ...
+    @property
+    def rhs(self) -> AffineSum: ...
+    @property
+    def output(self) -> AffineSum: ...
+
+
+class PointSolver:
+    """One factorisation of A(point). Its errors are SolveError, and name the point."""
+
+    def __init__(self, system: Equations, point: Reals, solver: Solver) -> None:
+        self.point = np.array(point, float)
+        self._system = system
+        with self._naming_the_point():
+            self._weights = finite_weights(system.operator, self.point)
+            self._load_weights = finite_weights(system.rhs, self.point)
+            finite_weights(system.output, self.point)
+            self.matrix = system.operator.combine(self._weights)
+            if not np.isfinite(self.matrix.data).all():
+                raise SolveError("the matrix overflows")
+            try:
+                self.factor = solver.factorize(self.matrix)
+            except SolveError as error:
+                if "singular" not in str(error):
+                    raise
+                raise SolveError(
+                    f"{error}. Look for a missing boundary condition, a coefficient that "
+                    "vanishes, or a resonance"
+                ) from error
+
+    def solve(self, B: Array, adjoint: bool = False, refine: bool = False) -> Array:
+        """Solve A X = B, or Aᴴ X = B, for B of shape (n,) or (n, k), and check the residual.
+
+        With ``refine``, X is the solution for the exact sum of the terms, to rounding.
+        """
+        B = np.asarray(B)
+        loads = B[:, None] if B.ndim == 1 else B
+        with self._naming_the_point():
+            if not np.isfinite(loads).all():
+                raise SolveError("the right-hand side is not finite")
+            X = self.factor.solve(loads, adjoint)
+            self._check(loads, X, adjoint)
+            if refine:
+                for j in range(X.shape[1]):
+                    load = Extended.of(loads[:, j].astype(X.dtype))
+                    X[:, j] = self._refine(load, X[:, j], adjoint).rounded()
+        return X.reshape(B.shape)
+
+    def state(self) -> Extended:
+        """The refined solution for the system's own load, which is summed without rounding."""
+        load = Extended.of(np.zeros(self.matrix.shape[0]))
+        with np.errstate(all="ignore"):
+            for weight, term in zip(self._load_weights, self._system.rhs.terms, strict=True):
+                load += Extended.of(term) * weight
+        first = self.solve(load.rounded())
+        with self._naming_the_point():
+            return self._refine(load, first, adjoint=False)
+
+    def _refine(self, load: Extended, x: Array, adjoint: bool) -> Extended:
+        """The solution, as the last iterate and its correction."""
+        terms, weights = self._system.operator.terms, self._weights
+        if adjoint:
+            terms, weights = tuple(term.conj().T.tocsr() for term in terms), weights.conj()
+        previous = np.inf
+        for _ in range(_MAX_REFINEMENTS):
+            residual = load
+            for weight, term in zip(weights, terms, strict=True):
+                residual += product(term, x) * -weight
+            correction = self.factor.solve(residual.rounded(), adjoint)
+            step, size = abs(correction).max(), abs(x).max()
+            # The error left is about the next correction, which shrinks as this one did.
+            shrinkage = step / min(previous, size) if step else 0.0
+            if step * shrinkage <= EPS * size / 1024 or step <= EPS * size:
+                return Extended(x, correction)
+            if not step < 0.9 * previous:
+                break
+            x, previous = x + correction, step
+        if not step <= _STALLED_CORRECTION * size:
+            raise SolveError(
+                "iterative refinement does not converge, so the matrix is nearly singular or "
+                "the solver too inexact"
+            )
+        return Extended.of(x)
+
+    def _check(self, B: Array, X: Array, adjoint: bool) -> None:
+        if not np.isfinite(X).all():
+            raise SolveError("the solution is not finite, so the matrix is singular or overflows")
+        A = self.matrix.conj().T if adjoint else self.matrix
+        residual = B - A @ X
+        passed = _column_sizes(residual) <= _RESIDUAL_TOLERANCE * _column_sizes(B)
+        if passed.all():
+            return
+        sums = row_sums(A)[:, None]
+        errors, loads = _column_sizes(residual / sums), _column_sizes(B / sums)
+        passed |= errors <= _RESIDUAL_TOLERANCE * loads
+        if getattr(self.factor, "is_direct", False):  # these have been tested for singularity
+            passed |= errors <= _BACKWARD_TOLERANCE * _column_sizes(X)
+        if not passed.all():
+            worst = np.max(errors[~passed] / loads[~passed])
+            raise SolveError(
+                f"the solve left a relative residual of {worst:.1e}, so the matrix is singular "
+                "or the solver did not converge"
+            )
+
+    @contextmanager
+    def _naming_the_point(self) -> Iterator[None]:
+        try:
+            with np.errstate(all="ignore"):
+                yield
+        except SolveError as error:
+            where = self._system.space.describe(self.point)
+            raise SolveError(f"Cannot solve at {where}: {error}.") from error
+
+
+def finite_weights(terms: AffineSum, point: Reals) -> Array:
+    """The coefficients at a point; SolveError names the first that is not finite."""
+    weights: Array = terms.weights(point[None])[0]
+    for weight, label in zip(weights, terms.labels, strict=True):
+        if not np.isfinite(weight):
+            raise SolveError(f"the coefficient of {label} is not finite")
+    return weights
+
+
+def _column_sizes(block: Array) -> Reals:
+    return np.asarray(abs(block).sum(axis=0))

@@ -1,0 +1,107 @@
+"""The full-order system that the offline code works on."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from certrom._errors import InputError
+from certrom._model.parameters import ParameterSpace
+from certrom._problem.affine import AffineSum, PicklesFields
+from certrom._problem.solvers import Factor, definite_factor
+from certrom._typing import Array, Reals, Sparse
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class System(PicklesFields):
+    """A(ξ)u = b(ξ) and s = L(ξ)u + offset(ξ), on the n unknowns that are not constrained.
+
+    ``dataclasses.replace`` gives a variant. Where removing the constrained unknowns would not be
+    valid, the first coefficient of ``rhs`` is NaN.
+
+    Attributes:
+        operator: CSR terms (n, n), at least one.
+        rhs: Dense terms (n,), at least one.
+        output: CSR terms (l, n), at least one.
+        offset: Dense terms (l,), possibly none.
+        lift: Dense terms (full_size,), possibly none: the values of the constrained unknowns.
+        free: The user's numbers of the n unknowns.
+        hermitian: Every operator term is exactly Hermitian, and has a real coefficient.
+        perturbation: The largest row-wise relative change of a term, made by symmetrising it or
+            by dropping penalties. Bounds add it to their rounding floor.
+        inner_product: R, Hermitian and positive definite.
+        output_product: R_Z, as None (the identity), weights (l,) or a dense matrix (l, l).
+        output_factor: F with R_Z = F Fᴴ, in the same form.
+    """
+
+    space: ParameterSpace
+    size: int
+    output_count: int
+    output_names: tuple[str, ...]
+    operator: AffineSum
+    rhs: AffineSum
+    output: AffineSum
+    offset: AffineSum
+    lift: AffineSum
+    free: Array
+    full_size: int
+    dtype: np.dtype[Any] = field(default_factory=lambda: np.dtype(float))
+    hermitian: bool
+    perturbation: float = 0.0
+    inner_product: Sparse
+    inner_product_given: bool
+    reference: Reals
+    output_product: Array | None = None
+    output_factor: Array | None = None
+
+    @cached_property
+    def riesz(self) -> Factor:
+        """The factor of the inner product."""
+        factor = definite_factor(self.inner_product)
+        if factor is None:
+            raise InputError("inner_product is not positive definite.")
+        return factor
+
+    def expand(self, u: Array, point: Reals | None = None) -> Array:
+        """Put u, (n,) or (n, k), in the user's numbering; with a point, add the lift there."""
+        full = np.zeros((self.full_size, *u.shape[1:]), u.dtype)
+        full[self.free] = u
+        if point is None:
+            return full
+        return np.asarray((full.T + self.lift.at(point)).T) if len(self.lift) else full
+
+    def output_norm(self, values: Array) -> Reals:
+        """The R_Z norms of outputs of shape (..., l)."""
+        factor = self.output_factor
+        if factor is not None:
+            values = values * factor if factor.ndim == 1 else values @ factor.conj()
+        return np.asarray(np.linalg.norm(values, axis=-1))
+
+    def fingerprint(self) -> str:
+        """The SHA-256 of everything that defines the system."""
+        sums = self.operator, self.rhs, self.output, self.offset, self.lift
+        description = [
+            self.space.to_json(),
+            self.output_names,
+            [terms.coefficients.expressions for terms in sums],
+            [self.full_size, self.hermitian, self.perturbation, self.inner_product_given],
+        ]
+        digest = hashlib.sha256(json.dumps(description).encode())
+        arrays: list[Any] = [term for terms in sums for term in terms.terms]
+        arrays += [self.free, self.inner_product, self.reference, self.output_product]
+        for array in arrays:
+            if array is None:
+                continue
+            for part in (
+                [array.indptr, array.indices, array.data] if sp.issparse(array) else [array]
+            ):
+                part = np.ascontiguousarray(part, np.result_type(part, np.int64))
+                digest.update(f"{part.dtype.str}{part.shape}".encode())
+                digest.update(part.data)
+        return digest.hexdigest()
