@@ -1,0 +1,109 @@
+"""The candidates that the core maximises over, and the sample on which they are chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from certrom import _core
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from certrom._problem.system import System
+    from certrom._typing import Array, Reals
+
+_RANDOM_POINTS = 20_000
+_CORNERS = 1024
+_ONLINE_BUDGET = 4000  # multiply-adds a point
+
+
+def coordinates(theta: Array) -> Reals:
+    """The real coordinates (Re, Im), shape (..., 2 Q), of coefficients of shape (..., Q)."""
+    return np.concatenate([theta.real, theta.imag], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """One choice of multipliers; cpp/methods/stability.hpp defines the fields."""
+
+    phase: complex
+    boxes: Reals  # (P, 2)
+    anchors: Reals  # (J, P)
+    constants: Reals  # (J,)
+    forms: Reals  # (J, P)
+    ratios: Reals  # (P,)
+    centre: int | None = None  # which natural norm it is measured in, if any
+
+    def compile(self) -> _core.StabilityBound:
+        return _core.StabilityBound(as_tensors([self]), len(self.ratios) // 2)
+
+
+def as_tensors(candidates: Sequence[Candidate]) -> dict[str, Reals]:
+    # The core turns the coefficients once for each run of equal phases.
+    ordered = sorted(candidates, key=lambda candidate: np.angle(candidate.phase))
+    rows = max(1, *(len(candidate.constants) for candidate in ordered))
+    count, size = len(ordered), len(ordered[0].ratios)
+    tensors = {
+        "phases": np.array([[c.phase.real, c.phase.imag] for c in ordered], float),
+        "boxes": np.array([c.boxes for c in ordered]),
+        "ratios": np.array([c.ratios for c in ordered]),
+        "anchors": np.zeros((count, rows, size)),
+        "forms": np.zeros((count, rows, size)),
+        "constants": np.zeros((count, rows)),
+    }
+    for k, candidate in enumerate(ordered):
+        for name in ("anchors", "forms", "constants"):
+            tensors[name][k, : len(candidate.constants)] = getattr(candidate, name)
+    return tensors
+
+
+class Pool:
+    """The candidates found so far, with their values on a sample of the ranges.
+
+    The sample holds the corners first and the reference point last. Points with a coefficient
+    that is not finite are left out: no bound can serve them.
+    """
+
+    def __init__(self, system: System, rng: np.random.Generator) -> None:
+        space = system.space
+        points = np.vstack(
+            [space.corners(_CORNERS, rng), space.sample(_RANDOM_POINTS, rng), system.reference]
+        )
+        theta = system.operator.weights(points)
+        finite = np.isfinite(theta).all(axis=1)
+        self.points, self.theta = points[finite], theta[finite]
+        self.lower = np.zeros(len(self.points))
+        self.singular = np.zeros(len(self.points), bool)  # to rounding: beyond every bound
+        self.candidates: list[Candidate] = []
+        self._values: list[Reals] = []
+
+    @property
+    def uncovered(self) -> Array:
+        return np.asarray((self.lower <= 0) & ~self.singular)
+
+    def value(self, candidate: Candidate, index: int) -> float:
+        return float(candidate.compile().evaluate(self.theta[index : index + 1])[0])
+
+    def add(self, candidate: Candidate) -> None:
+        values = candidate.compile().evaluate(self.theta)
+        if (values > self.lower).any():
+            self.candidates.append(candidate)
+            self._values.append(values)
+            self.lower = np.maximum(self.lower, values)
+
+    def select(self) -> list[Candidate]:
+        """Few candidates that keep most of the bound at every point, within the online budget."""
+        values = np.array(self._values)
+        costs = np.array([candidate.compile().cost for candidate in self.candidates])
+        for share in (0.9, 0.7, 0.5, 0.25, 0.1, 0.01):
+            serves = values > share * self.lower
+            chosen: list[int] = []
+            while serves.any():
+                chosen.append(int(np.argmax(serves.sum(axis=1) / costs)))
+                serves = serves[:, ~serves[chosen[-1]]]
+            if costs[chosen].sum() <= _ONLINE_BUDGET:
+                break
+        return [self.candidates[k] for k in chosen]

@@ -1,0 +1,142 @@
+"""The coercivity constant, as a function of the real and imaginary parts of the coefficients.
+
+Turning A by a phase only turns its coefficients, so one chart serves every phase.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from certrom._offline.stability.chart import Chart
+from certrom._offline.stability.spectrum import (
+    EPSILON,
+    ROUNDING,
+    envelope,
+    lowest_eigenvalue,
+    sparse_pencil,
+)
+from certrom._problem.solvers import definite_factor
+
+if TYPE_CHECKING:
+    from certrom._offline.stability.terms import Terms
+    from certrom._typing import Reals, Sparse
+
+# A term that is this near to skew, or to semidefinite, is taken to be so but for its assembly.
+_NOISE = 512 * EPSILON
+
+
+class CoercivityChart(Chart):
+    """f(y) is the lowest eigenvalue of (sum y_p S_p, R).
+
+    The piece S_q is the Hermitian part of A_q, and S_(Q + q) that of i A_q.
+    """
+
+    def __init__(self, terms: Terms) -> None:
+        super().__init__(terms, terms.norms, centre=None)
+        self._pieces: dict[int, tuple[Sparse, Reals]] = {}
+        self._semidefinite: dict[tuple[int, int], bool] = {}
+        self._tight: set[int] = set()
+        if terms.system.hermitian:
+            self.boxes[terms.count :] = 0
+        # Unit vectors give upper bounds for free: each term's most dominant unknown.
+        diagonals = np.array([A.diagonal() for A in terms.matrices]) / terms.R.diagonal().real
+        self.quotients += list(diagonals[:, np.unique(abs(diagonals).argmax(axis=1))].T)
+
+    def piece(self, p: int) -> tuple[Sparse, Reals]:
+        """S_p and its envelope."""
+        if p not in self._pieces:
+            terms = self.terms
+            A = terms.matrices[p % terms.count]
+            if p < terms.count and terms.system.hermitian:
+                self._pieces[p] = A, terms.envelopes[p]
+            else:
+                S = (A + A.conj().T) / 2 if p < terms.count else (A - A.conj().T) * 0.5j
+                if np.iscomplexobj(S) and not S.data.imag.any():
+                    S = S.real.copy()
+                self._pieces[p] = S, envelope(S, terms.R)
+                bound = terms.rough_bound(self._pieces[p][1])
+                self.raise_end(p, 1, -bound)
+                self.raise_end(p, -1, -bound)
+        return self._pieces[p]
+
+    def is_negligible(self, p: int) -> bool:
+        """Whether S_p is zero, or only the rounding of a skew term."""
+        term_envelope = self.terms.envelopes[p % self.terms.count]
+        return bool((self.piece(p)[1] <= _NOISE * term_envelope).all())
+
+    def may_be_semidefinite(self, p: int, sign: int) -> bool:
+        """A necessary condition, which takes no factorisation."""
+        slack = _NOISE * self.terms.envelopes[p % self.terms.count]
+        return bool((sign * self.piece(p)[0].diagonal().real >= -slack).all())
+
+    def is_semidefinite(self, p: int, sign: int) -> bool:
+        """Whether sign * S_p is semidefinite to rounding. If so, its box records by how much."""
+        if (p, sign) not in self._semidefinite:
+            deficit = self._deficit(p, sign) if self.may_be_semidefinite(p, sign) else None
+            self._semidefinite[p, sign] = deficit is not None
+            if deficit is not None:
+                self.raise_end(p, sign, -self.terms.rough_bound(deficit))
+        return self._semidefinite[p, sign]
+
+    def _deficit(self, p: int, sign: int) -> Reals | None:
+        """A tiny d >= 0 that makes sign * S_p + diag(d) semidefinite, if there is one."""
+        S = sign * self.piece(p)[0]
+        size = self.terms.envelopes[p % self.terms.count]
+        diagonal = S.diagonal().real
+        others = sp.csr_array(abs(S - sp.diags_array(diagonal)))
+        sums = others @ np.ones(len(size))
+        deficit = np.maximum(sums - diagonal + np.diff(others.indptr) * EPSILON / 2 * sums, 0)
+        if (deficit <= 2 * ROUNDING * size).all():
+            return np.asarray(deficit)  # diagonally dominant: no factorisation is needed
+
+        support = np.flatnonzero(size)
+        S = sp.csr_array(S)[support][:, support]
+
+        def is_definite(shift: float) -> bool:
+            self.terms.count_factorization()
+            padded = sp.csr_array(S + sp.diags_array(shift * size[support]))
+            return definite_factor(padded) is not None
+
+        shift = 2 * EPSILON
+        if not is_definite(shift):
+            if not is_definite(_NOISE):
+                return None
+            shift = 32 * EPSILON if is_definite(32 * EPSILON) else _NOISE
+        return (shift + ROUNDING) * size
+
+    def tighten_boxes(self, y: Reals) -> None:
+        """Replace the rough boxes of the coordinates that y uses by the pieces' spectra."""
+        for p in map(int, np.flatnonzero(y)):
+            if p in self._tight or self.is_negligible(p):
+                continue
+            for sign in (1, -1):
+                if not self.is_semidefinite(p, sign):
+                    self.tighten(p, sign)
+                elif self.piece(p)[1].all():  # it may be definite
+                    direction = sign * np.eye(len(y))[p]
+                    self.raise_end(p, sign, self.lowest(direction, 0.0))
+            self._tight.add(p)
+
+    def _assemble(self, y: Reals) -> tuple[Sparse, Reals]:
+        H, size = sp.csr_array(self.terms.R.shape), np.zeros(self.terms.system.size)
+        for p in np.flatnonzero(y):
+            S, S_envelope = self.piece(int(p))
+            if S_envelope.any():
+                H, size = H + y[p] * S, size + abs(y[p]) * S_envelope
+        return H, size
+
+    def lowest(self, y: Reals, useful_above: float) -> float:
+        terms, R = self.terms, self.terms.R
+        H, size = self._assemble(y)
+        # If H is a multiple of R, as it is by default at the reference, nothing is left to solve.
+        multiple = float(np.median(H.diagonal().real / R.diagonal().real))
+        error = terms.rough_bound(envelope(H - multiple * R, R) + ROUNDING * size)
+        if error <= 1e-3 * abs(multiple):
+            return multiple - error
+        pencil = sparse_pencil(H, size, R, terms.system.riesz, terms.count_factorization)
+        bound, vector = lowest_eigenvalue(pencil, terms.rng, useful_above=useful_above)
+        self.quotients.append(terms.quotients(vector, vector))
+        return bound

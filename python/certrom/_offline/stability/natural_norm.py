@@ -1,0 +1,220 @@
+"""The natural-norm successive constraint method, for operators that are not coercive.
+
+About a centre with the operator C, |A v|_* |C v|_* >= Re (C v)^H R^-1 A v. So the inf-sup
+constant of A is at least that of C times the lowest eigenvalue of the pencil
+(Hermitian part of C^H R^-1 A, C^H R^-1 C), which is linear in A.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from certrom._errors import SolveError
+from certrom._offline.stability.candidates import coordinates
+from certrom._offline.stability.chart import Chart
+from certrom._offline.stability.effort import MAX_ROUNDS, Progress
+from certrom._offline.stability.inertia import BlockInertia
+from certrom._offline.stability.inf_sup import dual_norm, least_stable_vector
+from certrom._offline.stability.spectrum import ROUNDING, Pencil, lowest_eigenvalue
+from certrom._offline.stability.terms import SearchFailed
+from certrom._problem.solving import PointSolver
+
+if TYPE_CHECKING:
+    from certrom._offline.stability.candidates import Pool
+    from certrom._offline.stability.effort import Effort
+    from certrom._offline.stability.spectrum import Operator
+    from certrom._offline.stability.terms import Terms
+    from certrom._problem.solvers import Factor, Solver
+    from certrom._typing import Array, Reals
+
+_LIVE_CENTRES = 4  # whose factors are kept, so that they can take more anchors
+_MAX_SINGULAR_POINTS = 8
+
+
+class NaturalChart(Chart):
+    """f(y) is the lowest eigenvalue above, times a confirmed `alpha` <= the centre's constant.
+
+    The iterations run on z = R^-1 C v, for which the natural norm is that of R.
+    """
+
+    def __init__(
+        self,
+        terms: Terms,
+        inertia: BlockInertia,
+        centre: int,
+        theta: Array,
+        solver: PointSolver,
+        alpha: float,
+    ) -> None:
+        super().__init__(terms, terms.norms, centre)
+        self._inertia, self._alpha, self._theta = inertia, alpha, theta
+        self._C = solver.matrix
+        self.factor: Factor | None = solver.factor
+        self._centre_rounding = _rounding(terms, theta) / alpha
+        self.anchors.append(coordinates(theta))
+        self.constants.append(alpha * (1 - self._centre_rounding))
+
+    def lowest(self, y: Reals, useful_above: float) -> float:
+        terms, R, C, factor = self.terms, self.terms.R, self._C, self.factor
+        assert factor is not None
+        n, riesz = terms.system.size, terms.system.riesz
+        theta = y[: terms.count] + 1j * y[terms.count :]
+        A = terms.system.operator.combine(theta if theta.imag.any() else theta.real)
+        A_adjoint, unit = A.conj().T, C / self._alpha
+
+        def apply(z: Array) -> Array:
+            forward = riesz.solve(A @ factor.solve(R @ z))
+            return (forward + factor.solve(A_adjoint @ z, adjoint=True)) * (self._alpha / 2)
+
+        def shifted_inverse(shift: float) -> Operator | None:
+            # With U = C / alpha and B = A - shift U, the last Schur complement of these blocks
+            # is 4 t times the Hermitian part of U^H R^-1 B. The t balances U against B.
+            B = A - shift * unit
+            if not (size := abs(B).max()):
+                return None
+            t = abs(unit).max() / size
+            plus, minus = unit + t * B, unit - t * B
+            blocks = [[-R, None, plus], [None, R, minus], [plus.conj().T, minus.conj().T, None]]
+            solve = self._inertia.solver(blocks, negative=n)
+            if solve is None:
+                return None
+
+            def inverse(z: Array) -> Array:
+                v = solve(np.concatenate([np.zeros(2 * n), unit.conj().T @ z]))[2 * n :]
+                return np.asarray(4 * t * riesz.solve(unit @ v))
+
+            return inverse
+
+        pencil = Pencil(R, apply, shifted_inverse, margin=1e-3)
+        bound, z = lowest_eigenvalue(pencil, terms.rng, useful_above=useful_above)
+        self.quotients.append(self._alpha * terms.quotients(z, factor.solve(R @ z)))
+        return bound - _rounding(terms, theta) - abs(bound) * self._centre_rounding
+
+    def ceiling(self, theta: Array) -> float:
+        """An upper bound on f."""
+        return float((np.array(self.quotients) @ theta).real.min())
+
+    def centre_quotients(self, v: Array) -> None:
+        """Record the upper bound on f that the state v gives."""
+        image = self._C @ v
+        z = self.terms.system.riesz.solve(image)
+        self.quotients.append(self._alpha * self.terms.quotients(z, v) / np.vdot(z, image).real)
+
+
+def _rounding(terms: Terms, theta: Array) -> float:
+    """How far assembling A(theta) can move a singular value."""
+    return float(ROUNDING * abs(theta) @ terms.norms)
+
+
+class NaturalNormSearch:
+    """Adds anchors, and centres where no old one can serve, where the bound is weakest."""
+
+    def __init__(self, pool: Pool, terms: Terms, solver: Solver, effort: Effort) -> None:
+        self._pool, self._terms, self._solver, self._effort = pool, terms, solver, effort
+        self._inertia = BlockInertia(terms)
+        self._charts: list[NaturalChart] = []
+        self._upper = np.full(len(pool.lower), np.inf)
+        y = coordinates(pool.theta)
+        self._varying = np.flatnonzero((y != y[0]).any(axis=0))
+
+    def run(self) -> None:
+        """Raises SearchFailed if the bound cannot be made positive on the whole sample."""
+        pool = self._pool
+        progress = Progress(pool, self._effort)
+        for _ in range(MAX_ROUNDS):
+            self._terms.check_deadline()
+            index = progress.worst_point(self._upper)
+            if index is None:
+                return
+            if pool.lower[index] <= 0:
+                # A centre serves best from the inside, and the sample ends with the reference.
+                index = int(np.flatnonzero(pool.uncovered)[-1])
+            if self._improve_by_program(index):
+                continue
+            progress.begin_probe("the natural-norm method")
+            before = float(pool.lower[index])
+            progress.end_probe(before, self._probe(index))
+            progress.settled[index] = True
+            pool.singular[index] = pool.lower[index] <= 0
+            if pool.singular.sum() > _MAX_SINGULAR_POINTS:
+                point = self._terms.system.space.describe(pool.points[index])
+                raise SearchFailed(
+                    f"the operator is too near to singular at {point}, among other points"
+                )
+        if pool.uncovered.any():
+            raise SearchFailed("the natural-norm method needs too many linear programs")
+
+    def _promising(self, index: int, above: float) -> list[NaturalChart]:
+        """The charts that may exceed `above` at a point, the best first."""
+        ceilings = np.array([chart.ceiling(self._pool.theta[index]) for chart in self._charts])
+        return [self._charts[k] for k in np.argsort(-ceilings) if ceilings[k] > above]
+
+    def _improve_by_program(self, index: int, charts: list[NaturalChart] | None = None) -> bool:
+        pool = self._pool
+        theta, needed = pool.theta[index], 1.1 * pool.lower[index]
+        for chart in charts or self._promising(index, needed)[:3]:
+            candidate = chart.best_candidate(coordinates(theta), 1, chart.constants[0])
+            if candidate is not None and pool.value(candidate, index) > needed:
+                pool.add(candidate)
+                return True
+        return False
+
+    def _probe(self, index: int) -> float:
+        """Make the bound sharp at a point. Returns an upper estimate of the constant there."""
+        pool, terms, system = self._pool, self._terms, self._terms.system
+        terms.count_factorization()
+        try:
+            solver = PointSolver(system, pool.points[index], self._solver)
+        except SolveError:
+            return 0.0
+        v = least_stable_vector(system, solver, terms.rng, steps=12)
+        truth = dual_norm(system, solver.matrix @ v)
+        self._record(v)
+        enough = self._effort.target * truth
+        if pool.lower[index] >= enough:
+            return truth
+
+        # An anchor takes one eigenproblem, and a centre two for each varying coordinate.
+        y = coordinates(pool.theta[index])
+        live = [chart for chart in self._promising(index, 2 * enough) if chart.factor is not None]
+        if live and live[0].add_anchor(y, useful_above=2 * enough):
+            self._improve_by_program(index, live[:1])
+        if pool.lower[index] < enough and (alpha := self._confirm(solver, index, truth)) > 0:
+            self._add_centre(solver, index, alpha, v)
+        return truth
+
+    def _record(self, v: Array) -> None:
+        """Lower the upper bounds by |A v|_*, everywhere."""
+        theta = self._pool.theta
+        images = np.column_stack([A @ v for A in self._terms.matrices])
+        gram = images.conj().T @ self._terms.system.riesz.solve(images)
+        squares = abs(((theta.conj() @ gram) * theta).sum(axis=1))
+        self._upper = np.minimum(self._upper, np.sqrt(squares))
+        for chart in self._charts:
+            chart.centre_quotients(v)
+
+    def _confirm(self, solver: PointSolver, index: int, estimate: float) -> float:
+        """A confirmed lower bound on the inf-sup constant of the solver's matrix, or 0."""
+        R, rounding = self._terms.R, _rounding(self._terms, self._pool.theta[index])
+        for alpha in estimate * np.array([0.98, 0.8, 0.4, 0.1]):
+            if alpha <= 8 * rounding:
+                break
+            # Relative to R the eigenvalues of these blocks are -1 +- (singular values) / alpha.
+            unit = solver.matrix / alpha
+            if self._inertia.solver([[-R, unit], [unit.conj().T, -R]], negative=R.shape[0]):
+                return float(alpha - rounding)
+        return 0.0
+
+    def _add_centre(self, solver: PointSolver, index: int, alpha: float, v: Array) -> None:
+        pool, number = self._pool, len(self._charts)
+        chart = NaturalChart(self._terms, self._inertia, number, pool.theta[index], solver, alpha)
+        chart.centre_quotients(v)
+        for p in self._varying:
+            chart.tighten(int(p), 1)
+            chart.tighten(int(p), -1)
+        self._charts.append(chart)
+        if number >= _LIVE_CENTRES:
+            self._charts[number - _LIVE_CENTRES].factor = None
+        self._improve_by_program(index, [chart])

@@ -1,0 +1,156 @@
+"""The choice among the stability bounds: the cheapest that holds on the whole of the ranges."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from certrom._errors import InputError
+from certrom._model.coefficients import Coefficients, expression
+from certrom._offline.stability.bound import Stability
+from certrom._offline.stability.candidates import Pool, as_tensors
+from certrom._offline.stability.coercivity import CoercivityChart
+from certrom._offline.stability.effort import Effort
+from certrom._offline.stability.min_theta import add_min_theta
+from certrom._offline.stability.natural_norm import NaturalNormSearch
+from certrom._offline.stability.scm import add_scm, coercivity_ceiling
+from certrom._offline.stability.terms import SearchFailed, Terms
+
+if TYPE_CHECKING:
+    from certrom._offline.stability.candidates import Candidate
+    from certrom._problem.solvers import Solver
+    from certrom._problem.system import System
+
+_OPTIONS = ("auto", "min-theta", "scm")
+_COERCIVE_EFFORT = {
+    "auto": Effort(target=0.4, covering_probes=64, sharpening_probes=10, patience=24),
+    "scm": Effort(target=0.8, covering_probes=128, sharpening_probes=40, patience=64),
+}
+_NATURAL_EFFORT = {
+    "auto": Effort(target=0.15, covering_probes=64, sharpening_probes=16, patience=10),
+    "scm": Effort(target=0.3, covering_probes=128, sharpening_probes=40, patience=32),
+}
+# "auto" goes past min-theta only if that may lie this far below the truth.
+_TOLERATED_LOSS = 1e3
+
+
+def find_stability(
+    system: System,
+    option: str | float,
+    *,
+    solver: Solver,
+    rng: np.random.Generator,
+    deadline: float | None = None,
+) -> Stability:
+    """Set up a lower bound on the inf-sup constant of the operator, for the system's product.
+
+    Args:
+        option: "auto", "min-theta", "scm", or the user's own bound as a coefficient.
+        deadline: A value of `time.monotonic` past which no search goes on. Min-theta, which
+            is no search, is tried in any case.
+
+    Raises:
+        InputError: If "min-theta" does not apply, or the user's bound cannot be used.
+    """
+    if not (isinstance(option, str) and option in _OPTIONS):
+        return _users_bound(system, option)
+    pool = Pool(system, rng)
+    terms = Terms(system, pool.theta, rng, deadline)
+    reasons: list[str] = []
+    try:
+        if not len(pool.theta):
+            raise SearchFailed("the operator's coefficients are finite nowhere in the ranges")
+        _search(pool, terms, option, solver, reasons)
+    except SearchFailed as failure:
+        if option == "min-theta":
+            raise InputError(
+                f"stability='min-theta' does not apply: {failure}. Use stability='auto'."
+            ) from None
+        reasons.append(str(failure))
+
+    coefficients, why = system.operator.coefficients, "; ".join(dict.fromkeys(reasons))
+    if not pool.candidates or (option == "auto" and pool.uncovered.any()):
+        explanation = f"No lower bound on the stability constant was found: {why}."
+        return Stability("estimate", explanation, coefficients, factorizations=terms.factorizations)
+    chosen = pool.select()
+    explanation = f"The stability constant is bounded below by {_describe(chosen)}"
+    explanation += f" ({why})." if why else "."
+    if pool.uncovered.any():
+        explanation += f" It is positive on {100 * np.mean(pool.lower > 0):.4g} % of the ranges."
+    return Stability(
+        "certified",
+        explanation,
+        coefficients,
+        as_tensors(chosen),
+        definite=all(c.phase == 1 and c.centre is None for c in chosen),
+        factorizations=terms.factorizations,
+    )
+
+
+def _search(pool: Pool, terms: Terms, option: str, solver: Solver, reasons: list[str]) -> None:
+    """Fill the pool, and note in `reasons` why each simpler bound was passed over."""
+    chart = CoercivityChart(terms)
+    try:
+        add_min_theta(pool, chart)
+        if not pool.candidates:
+            raise SearchFailed("the rounding of the terms outweighs the stability constant")
+    except SearchFailed as failure:
+        if option == "min-theta":
+            raise
+        reasons.append(f"min-theta does not apply, as {failure}")
+    else:
+        is_fair = (_TOLERATED_LOSS * pool.lower > coercivity_ceiling(pool, chart)).all()
+        if option == "min-theta" or (option == "auto" and is_fair):
+            return
+
+    terms.check_deadline()
+    try:
+        add_scm(pool, chart, _COERCIVE_EFFORT[option])
+    except SearchFailed as failure:
+        reasons.append(str(failure))
+        terms.check_deadline()
+        NaturalNormSearch(pool, terms, solver, _NATURAL_EFFORT[option]).run()
+
+
+def _describe(candidates: list[Candidate]) -> str:
+    def counted(count: int, noun: str) -> str:
+        return f"{count} {noun}{'' if count == 1 else 's'}"
+
+    coercive = [c for c in candidates if c.centre is None]
+    centres = {c.centre for c in candidates} - {None}
+    parts = []
+    if coercive:
+        anchors = {anchor.tobytes() for c in coercive for anchor in c.anchors}
+        if all(c.ratios.any() for c in coercive):
+            parts.append("min-theta with an allowance for each term's spectrum")
+        elif anchors:
+            parts.append(f"the successive constraint method with {counted(len(anchors), 'anchor')}")
+        else:
+            parts.append("the extreme eigenvalues of the terms")
+        if (phases := {c.phase for c in coercive}) != {1}:
+            parts[0] += f", after a rotation by {counted(len(phases), 'phase')}"
+    if centres:
+        parts.append(f"the natural-norm method about {counted(len(centres), 'centre')}")
+    return " and by ".join(parts)
+
+
+def _users_bound(system: System, option: str | float) -> Stability:
+    names = system.space.names
+    try:
+        text = expression(option, names, "stability")
+    except InputError as error:
+        choices = ", ".join(map(repr, _OPTIONS))
+        raise InputError(f"{error} (stability is {choices}, or your own lower bound.)") from None
+    if not system.inner_product_given:
+        raise InputError(
+            f"stability={text!r} is a bound for one particular norm, but the problem has no "
+            "inner_product. Give Problem the matrix that it refers to, or use stability='auto'."
+        )
+    coefficients = Coefficients([text], names)
+    if coefficients.is_complex:
+        raise InputError(f"stability={text!r} is complex, but a lower bound must be real.")
+    explanation = (
+        f"The bounds hold provided that {text} is a lower bound on the stability constant."
+    )
+    return Stability("conditional", explanation, coefficients, expression=text)

@@ -1,0 +1,93 @@
+"""What the searches share: the operator's terms, their rough sizes, and the work spent."""
+
+from __future__ import annotations
+
+import time
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+
+from certrom._offline.stability.spectrum import envelope, largest_eigenvalue_bound
+
+if TYPE_CHECKING:
+    from certrom._problem.system import System
+    from certrom._typing import Array, Reals
+
+
+class SearchFailed(Exception):
+    """A search cannot go on. The message is a clause that says why."""
+
+
+class Terms:
+    """The terms A_q of a system, measured against its inner product R.
+
+    Args:
+        theta: (N, Q), the coefficients on a sample of the ranges.
+    """
+
+    def __init__(
+        self, system: System, theta: Array, rng: np.random.Generator, deadline: float | None
+    ) -> None:
+        self.system, self.theta, self.rng = system, theta, rng
+        self.R = system.inner_product
+        self.matrices = system.operator.terms
+        self.count = len(self.matrices)
+        self.factorizations = 0
+        self._deadline = deadline
+        # Row and column sums together bound u^H A_q v, and not only v^H A_q v.
+        self.envelopes = [
+            envelope(A, self.R)
+            if system.hermitian
+            else np.maximum(envelope(A, self.R), envelope(A.T, self.R))
+            for A in self.matrices
+        ]
+
+    def count_factorization(self) -> None:
+        self.factorizations += 1
+
+    def check_deadline(self) -> None:
+        if self._deadline is not None and time.monotonic() > self._deadline:
+            raise SearchFailed("the time allowed ran out")
+
+    @cached_property
+    def _gauge(self) -> Reals:
+        """A positive d with diag(d) <= R. Its one factorisation serves every rough bound.
+
+        Terms weigh in with their largest coefficients, where their rounding matters most.
+        Diagonal terms, whose signs are known exactly, weigh in with typical ones.
+        """
+        sizes = abs(self.theta)
+        weights = np.zeros(self.system.size)
+        for q, A in enumerate(self.matrices):
+            is_diagonal = np.count_nonzero(A.data) == np.count_nonzero(A.diagonal())
+            size = np.median(sizes[:, q]) if is_diagonal else sizes[:, q].max()
+            weights += size * self.envelopes[q]
+        if not weights.any():
+            raise SearchFailed("the operator is zero")
+        R_envelope = envelope(self.R, self.R)
+        weights += (weights / R_envelope)[weights > 0].min() * R_envelope
+        largest = largest_eigenvalue_bound(
+            sp.diags_array(weights, format="csr"),
+            self.R,
+            self.system.riesz,
+            self.rng,
+            on_factorize=self.count_factorization,
+        )
+        if not np.isfinite(largest):
+            raise SearchFailed("the inner product is singular to rounding")
+        return weights / largest
+
+    def rough_bound(self, diagonal: Reals) -> float:
+        """A number c with diag(diagonal) <= c R."""
+        return float((diagonal / self._gauge).max())
+
+    @cached_property
+    def norms(self) -> Reals:
+        """(Q,): rough upper bounds on |A_q v|_* / |v|_R."""
+        return np.array([self.rough_bound(diagonal) for diagonal in self.envelopes])
+
+    def quotients(self, test: Array, trial: Array) -> Array:
+        """(Q,): test^H A_q trial."""
+        return np.array([np.vdot(test, A @ trial) for A in self.matrices])
