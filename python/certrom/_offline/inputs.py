@@ -1,0 +1,106 @@
+"""Checks the arguments that the functions on a problem have in common."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from certrom._errors import InputError, InputTypeError, SolveError
+from certrom._model.parameters import ParameterSpace
+from certrom._model.points import suggestion
+from certrom._problem.affine import AffineSum
+from certrom._problem.problem import Problem
+from certrom._problem.solving import finite_weights
+from certrom._problem.system import System
+from certrom._typing import Array, Reals, Seed
+
+
+def system_of(problem: object) -> System:
+    """The system of free unknowns behind the argument `problem`."""
+    if not isinstance(problem, Problem):
+        raise InputTypeError(f"problem must be a certrom.Problem, not a {type(problem).__name__}.")
+    return problem._system
+
+
+def is_count(value: object) -> bool:
+    return isinstance(value, numbers.Integral) and not isinstance(value, bool)
+
+
+def as_count(value: Any, argument: str, least: int = 0) -> int:
+    if not is_count(value):
+        raise InputTypeError(f"{argument} must be an integer, not {value!r:.80}.")
+    if value < least:
+        raise InputError(f"{argument} is {value}, but must be at least {least}.")
+    return int(value)
+
+
+def as_flag(value: object, argument: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputTypeError(f"{argument} must be True or False, not {value!r:.80}.")
+    return bool(value)
+
+
+def as_choice(value: object, choices: Collection[str], argument: str) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(
+            f"{argument} is {value!r:.80}, but must be one of {', '.join(map(repr, choices))}."
+            f"{suggestion(str(value), choices)}"
+        )
+    return value
+
+
+def as_generator(rng: Seed) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"rng must be a non-negative integer, a NumPy Generator or None, not {rng!r:.80}."
+        ) from None
+
+
+def points_or_sample(space: ParameterSpace, points: Any, rng: Seed) -> Reals:
+    """The given points as an (N, d) array, or a sample if they are a count."""
+    if is_count(points):
+        return space.sample(as_count(points, "points"), as_generator(rng))
+    return space.as_points(points)[0]
+
+
+def require_finite(system: System, point: Reals, *sums: AffineSum) -> None:
+    """Raise SolveError, naming the point, unless the coefficients of some sums are finite there."""
+    try:
+        for terms in sums:
+            finite_weights(terms, point)
+    except SolveError as error:
+        raise SolveError(f"At {system.space.describe(point)}, {error}.") from None
+
+
+def as_numbers(values: Any, argument: str, *, finite: bool = True) -> Array:
+    """A float64 or complex128 copy of an array."""
+    try:
+        array = np.asarray(values.toarray() if sp.issparse(values) else values)
+    except ValueError:
+        raise InputError(f"the rows of {argument} differ in length.") from None
+    if array.dtype.kind not in "biufc":
+        raise InputTypeError(f"{argument} must be an array of numbers, not {values!r:.80}.")
+    if finite and not np.isfinite(array).all():
+        entry = tuple(np.argwhere(~np.isfinite(array))[0].tolist())
+        raise InputError(f"{argument} must be finite, but its entry {entry} is {array[entry]}.")
+    return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
+
+
+def free_rows(system: System, vectors: Any, argument: str) -> Array:
+    """The free rows, (n, k), of one vector or of columns in the user's numbering."""
+    if vectors is None:
+        return np.zeros((system.size, 0))
+    array = as_numbers(vectors, argument)
+    if array.ndim not in (1, 2) or len(array) != system.full_size:
+        hint = " Transpose it." if array.ndim == 2 and array.shape[1] == system.full_size else ""
+        raise InputError(
+            f"{argument} has shape {array.shape}, but must have one row for each of the "
+            f"{system.full_size} unknowns and one column for each vector.{hint}"
+        )
+    return array[system.free, None] if array.ndim == 1 else array[system.free]

@@ -1,0 +1,113 @@
+"""The interpolated inverse as a preconditioner, in the user's numbering."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from certrom._errors import InputError, SolveError
+from certrom._offline.inputs import as_count, require_finite
+from certrom._problem.problem import Problem
+from certrom._problem.system import System
+from certrom._typing import Array, Reals
+
+if TYPE_CHECKING:
+    from certrom._offline.inverse.interpolant import Interpolant
+
+
+class InterpolatedInverse:
+    """P(ξ) = Σ λ_i(ξ) A(ξ_i)⁻¹, which `interpolate_inverse` makes. P(ξ_i) is A(ξ_i)⁻¹.
+
+    Where every weight vanishes, and if there are no points, P is R⁻¹. It holds sparse
+    factorisations, so it cannot be saved.
+    """
+
+    def __init__(self, problem: Problem, interpolant: Interpolant) -> None:
+        self._problem = problem
+        self._interpolant = interpolant
+
+    @property
+    def points(self) -> Reals:
+        """The points ξ_i, (m, d), in the order in which they were added."""
+        return self._interpolant.points.copy()
+
+    def weights(self, points: Any) -> Array:
+        """Compute λ at points (..., d), with shape (..., m); NaN where A is not defined."""
+        rows, batch_shape = self._problem._system.space.as_points(points)
+        return self._interpolant.weights(rows)[:, 1:].reshape(*batch_shape, len(self.points))
+
+    def residuals(self, points: Any) -> Reals:
+        """Compute ‖(I − PA)Θ‖_F / ‖Θ‖_F at points (..., d): 0 if P is exact, 1 if λ is 0."""
+        rows, batch_shape = self._problem._system.space.as_points(points)
+        return self._interpolant.fit(rows)[1].reshape(batch_shape)
+
+    def first(self, count: int) -> InterpolatedInverse:
+        """Interpolate at the first `count` points alone, sharing their factorisations."""
+        if as_count(count, "count") > len(self.points):
+            raise InputError(f"count is {count}, but there are only {len(self.points)} points.")
+        return InterpolatedInverse(self._problem, self._interpolant.first(count))
+
+    def at(self, point: Any) -> LinearOperator:
+        """Make P(point), an (n, n) operator with an adjoint, to pass as `M` to a Krylov solver.
+
+        It preconditions the matrix as it was given, with its unit rows and penalties. A product
+        costs one sparse solve for each weight that is not zero.
+
+        Raises:
+            SolveError: If a coefficient is not finite at the point, or a constrained row is zero.
+        """
+        system, interpolant = self._problem._system, self._interpolant
+        point = system.space.as_point(point)
+        given = self._problem._definition.operator
+        require_finite(system, point, given)
+        weights = interpolant.weights(point[None])[0]
+        if not np.isfinite(weights).all():
+            raise SolveError(f"The operator overflows at {system.space.describe(point)}.")
+
+        # The constrained rows hold only their diagonals, so A is block triangular.
+        matrix, free = given.at(point), system.free
+        held = np.setdiff1d(np.arange(system.full_size), free)
+        pivots, coupling = matrix.diagonal()[held, None], matrix[:, held][free]
+        if not pivots.all():
+            raise SolveError(
+                f"The operator is singular at {system.space.describe(point)}: the diagonal of "
+                f"the constrained row {held[np.argmin(abs(pivots))]} vanishes."
+            )
+        dtype = np.result_type(matrix.dtype, system.inner_product.dtype if weights[0] else float)
+
+        def multiply(vectors: Array) -> Array:
+            x = np.array(vectors, np.result_type(vectors, dtype)).reshape(len(vectors), -1)
+            x[held] /= pivots
+            x[free] = interpolant.apply(weights, x[free] - coupling @ x[held])
+            return x
+
+        def multiply_adjoint(vectors: Array) -> Array:
+            x = np.array(vectors, np.result_type(vectors, dtype)).reshape(len(vectors), -1)
+            x[free] = interpolant.apply(weights, x[free], adjoint=True)
+            x[held] = (x[held] - coupling.conj().T @ x[free]) / pivots.conj()
+            return x
+
+        return LinearOperator(
+            matrix.shape,
+            matvec=multiply,
+            matmat=multiply,
+            rmatvec=multiply_adjoint,
+            rmatmat=multiply_adjoint,
+            dtype=dtype,
+        )
+
+    def __repr__(self) -> str:
+        return f"<InterpolatedInverse of {len(self.points)} points, {self._problem.size} unknowns>"
+
+
+def interpolant_of(inverse: InterpolatedInverse, system: System, argument: str) -> Interpolant:
+    """The interpolant behind a user's argument, which must belong to the system."""
+    own = inverse._interpolant.system
+    if own is not system and own.fingerprint() != system.fingerprint():
+        raise InputError(
+            f"{argument} is the interpolated inverse of another problem. "
+            "Call interpolate_inverse on this one."
+        )
+    return inverse._interpolant

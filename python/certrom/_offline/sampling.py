@@ -1,0 +1,104 @@
+"""Spanning sets for `project`: snapshots, and their proper orthogonal decomposition."""
+
+from __future__ import annotations
+
+import numbers
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cholesky, qr, solve_triangular, svd
+
+from certrom._errors import InputError
+from certrom._offline.inputs import as_count, as_flag, free_rows, points_or_sample, system_of
+from certrom._problem.problem import Problem
+from certrom._problem.solvers import make_solver
+from certrom._problem.solving import PointSolver
+from certrom._typing import Array, Reals, Seed, Sparse
+
+_ROUNDING = 2.0**-45  # singular values below this share of the largest say nothing of the data
+
+
+def snapshots(
+    problem: Problem, points: Any, *, dual: bool = False, solver: Any = "auto", rng: Seed = 0
+) -> Array:
+    """Solve the full problem, or its dual, at some points.
+
+    Args:
+        problem: The full-order problem, with n unknowns and l outputs.
+        points: N points, or a count N of random ones.
+        dual: Whether to solve A(ξ)ᴴQ = L(ξ)ᴴ rather than A(ξ)u = b(ξ).
+        solver: The sparse solver: "auto", a name, or an object with `factorize`.
+        rng: A seed or a generator, used if `points` is a count.
+
+    Returns:
+        The solutions as columns, (n, N), with the values of the constrained unknowns. If `dual`,
+        (n, N·l): the l columns of each point in turn, with zeros at the constrained unknowns.
+
+    Raises:
+        SolveError: If the operator is singular at a point.
+    """
+    system = system_of(problem)
+    points = points_or_sample(system.space, points, rng)
+    width = system.output_count if as_flag(dual, "dual") else 1
+    solver = make_solver(solver)
+    columns = np.empty((system.full_size, len(points), width), system.dtype)
+    for index, point in enumerate(points):
+        factors = PointSolver(system, point, solver)
+        if dual:
+            loads = system.output.at(point).conj().T.toarray()
+            columns[:, index] = system.expand(factors.solve(loads, adjoint=True))
+        else:
+            columns[:, index, 0] = system.expand(factors.state().rounded(), point)
+    return columns.reshape(system.full_size, len(points) * width)
+
+
+def pod(
+    problem: Problem, vectors: Any, *, size: int | None = None, rtol: float | None = None
+) -> Array:
+    """Find the orthonormal modes that approximate some vectors best, in the problem's product R.
+
+    Modes are resolved down to 1e-13 of the first; those at rounding level are never returned.
+
+    Args:
+        problem: The full-order problem, with n unknowns.
+        vectors: Columns, (n, N). Their rows at constrained unknowns are ignored.
+        size: The most modes to return.
+        rtol: Stop at the fewest modes for which the root of the sum of squares of the vectors'
+            projection errors is at most `rtol` times that of their norms.
+
+    Returns:
+        The modes, (n, r), the most important first, with zeros at the constrained unknowns.
+    """
+    system = system_of(problem)
+    if size is not None:
+        size = as_count(size, "size")
+    if rtol is not None and not (isinstance(rtol, numbers.Real) and 0 <= rtol < 1):
+        raise InputError(f"rtol is {rtol!r:.80}, but must be a number in [0, 1), or None.")
+    modes, singular_values = principal_axes(
+        system.inner_product, free_rows(system, vectors, "vectors")
+    )
+    shares = singular_values / (singular_values.max(initial=0) or 1)
+    keep = shares > _ROUNDING
+    if rtol is not None:
+        tails = np.sqrt(np.cumsum(shares[::-1] ** 2)[::-1])
+        keep &= tails > rtol * tails.max(initial=0)
+    return system.expand(modes[:, keep][:, :size])
+
+
+def principal_axes(product: Sparse, vectors: Array) -> tuple[Array, Reals]:
+    """The left singular vectors, orthonormal in `product`, and the singular values of columns.
+
+    The Gram matrix of the columns would lose whatever lies below 1e-8. That of a Euclidean
+    orthonormal basis of them is no worse conditioned than the equilibrated product.
+    """
+    if vectors.size == 0:
+        return vectors, np.empty(0)
+    scales = np.sqrt(product.diagonal().real)[:, None]
+    basis, coordinates = qr(scales * vectors, mode="economic")
+    basis = basis / scales
+    for _ in range(2):
+        triangle = cholesky(basis.conj().T @ (product @ basis))
+        basis = solve_triangular(triangle, basis.T, trans="T").T
+        coordinates = triangle @ coordinates
+    axes, singular_values, _ = svd(coordinates, full_matrices=False, lapack_driver="gesvd")
+    return basis @ axes, singular_values
