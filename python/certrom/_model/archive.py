@@ -84,7 +84,7 @@ def _pieces(
     """The file in consecutive parts, so that large tensors are not copied."""
     metadata = {"crc32": _BLANK_CHECKSUM, "description": _compact(_encode(dict(description), 1))}
     header: dict[str, Any] = {_METADATA: metadata}
-    data = []
+    data: list[bytes | memoryview] = []
     end = 0
     for name, tensor in tensors.items():
         array = _checked(name, tensor)
@@ -105,10 +105,11 @@ def _pieces(
         )
     opening, rest = text.split(_BLANK_CHECKSUM.encode(), 1)
     opening = len(text).to_bytes(8, "little") + opening
-    checksum = 0
-    for piece in (opening, rest, *data):
+    data.insert(0, rest)
+    checksum = zlib.crc32(opening)
+    for piece in data:
         checksum = zlib.crc32(piece, checksum)
-    return [opening, b"%08x" % checksum, rest, *data]
+    return [opening, b"%08x" % checksum, *data]
 
 
 def _checked(name: object, tensor: Reals) -> Reals:

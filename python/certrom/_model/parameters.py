@@ -133,9 +133,10 @@ class ParameterSpace:
     def from_unit(self, t: np.typing.ArrayLike) -> Reals:
         """Map ``(..., d)`` from the unit cube to the ranges, in each one's scale; ends exactly."""
         t = np.asarray(t, dtype=np.float64)
-        start, end = self._in_scale(self.low), self._in_scale(self.high)
-        points: Reals = start + t * (end - start)
-        np.exp(points, out=points, where=self._logarithmic)
+        offset = t * self._offset(self.high)
+        # Two half steps, since the ratio of the ends may overflow where its root does not.
+        growth = np.exp(np.where(self._logarithmic, offset / 2, 0))
+        points: Reals = np.where(self._logarithmic, self.low * growth * growth, self.low + offset)
         # Rounding must not carry a point of the cube out of the ranges.
         np.clip(points, self.low, self.high, out=points, where=(t > 0) & (t < 1))
         np.copyto(points, self.low, where=t == 0)
@@ -144,15 +145,16 @@ class ParameterSpace:
 
     def to_unit(self, points: np.typing.ArrayLike) -> Reals:
         """Invert `from_unit`. On a logarithmic scale, 0 gives -inf and a negative value NaN."""
-        start, end = self._in_scale(self.low), self._in_scale(self.high)
-        t: Reals = (self._in_scale(points) - start) / (end - start)
-        return t
+        return self._offset(points) / self._offset(self.high)
 
-    def _in_scale(self, points: np.typing.ArrayLike) -> Reals:
-        scaled = np.array(points, dtype=np.float64)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            np.log(scaled, out=scaled, where=self._logarithmic)
-        return scaled
+    def _offset(self, points: np.typing.ArrayLike) -> Reals:
+        """The distance from the low ends in each scale: a difference, or the log of a ratio."""
+        points = np.asarray(points, dtype=np.float64)
+        with np.errstate(all="ignore"):
+            ratio = points / self.low
+            far = np.log(points) - np.log(self.low)
+            logarithm = np.where(np.isinf(ratio), far, np.log(ratio))
+        return np.where(self._logarithmic, logarithm, points - self.low)
 
     def sample(self, count: int, rng: np.random.Generator) -> Reals:
         """Draw ``(count, d)`` independent points, each parameter evenly in its scale."""
