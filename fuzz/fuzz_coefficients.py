@@ -63,7 +63,7 @@ def check(data):
     except InputError:
         return
     alone = Coefficients([text], NAMES)
-    among_others = Coefficients([f"x*y - ({text})", f"({text})", f"({text})**2"], NAMES)
+    among_others = Coefficients([f"x*y - ({text})", f"({text})", f"(x*({text}))**2"], NAMES)
     for run in (Coefficients.__call__, Coefficients.derivatives):
         first, second = run(alone, POINTS)[:, 0], run(among_others, POINTS)[:, 1]
         assert np.array_equal(first, second, equal_nan=True), text

@@ -1,6 +1,7 @@
 #include "model/program.hpp"
 
 #include <algorithm>
+#include <cstring>
 
 namespace certrom {
 namespace {
@@ -15,7 +16,7 @@ constexpr double kOnes[kMaxWidth] = {1, 1, 1, 1, 1, 1, 1, 1};
 /// A full row has a constant length, so that it is copied without a call.
 void copy_row(const double* from, Index width, double* to) {
   if (width == kMaxWidth) {
-    std::copy_n(from, kMaxWidth, to);
+    std::memcpy(to, from, kMaxWidth * sizeof(double));
   } else if (width == 1) {
     *to = *from;
   } else {

@@ -145,7 +145,8 @@ class ParameterSpace:
 
     def to_unit(self, points: np.typing.ArrayLike) -> Reals:
         """Invert `from_unit`. On a logarithmic scale, 0 gives -inf and a negative value NaN."""
-        return self._offset(points) / self._offset(self.high)
+        t: Reals = self._offset(points) / self._offset(self.high)
+        return t
 
     def _offset(self, points: np.typing.ArrayLike) -> Reals:
         """The distance from the low ends in each scale: a difference, or the log of a ratio."""
