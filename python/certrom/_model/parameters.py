@@ -145,8 +145,7 @@ class ParameterSpace:
 
     def to_unit(self, points: np.typing.ArrayLike) -> Reals:
         """Invert `from_unit`. On a logarithmic scale, 0 gives -inf and a negative value NaN."""
-        t: Reals = self._offset(points) / self._offset(self.high)
-        return t
+        return self._offset(points) / self._offset(self.high)
 
     def _offset(self, points: np.typing.ArrayLike) -> Reals:
         """The distance from the low ends in each scale: a difference, or the log of a ratio."""
@@ -155,7 +154,8 @@ class ParameterSpace:
             ratio = points / self.low
             far = np.log(points) - np.log(self.low)
             logarithm = np.where(np.isinf(ratio), far, np.log(ratio))
-        return np.where(self._logarithmic, logarithm, points - self.low)
+        offset: Reals = np.where(self._logarithmic, logarithm, points - self.low)
+        return offset
 
     def sample(self, count: int, rng: np.random.Generator) -> Reals:
         """Draw ``(count, d)`` independent points, each parameter evenly in its scale."""
