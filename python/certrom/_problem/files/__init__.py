@@ -1,0 +1,1 @@
+"""Problem files, and the matrix files that they name."""

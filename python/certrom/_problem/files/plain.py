@@ -1,0 +1,93 @@
+"""Text without a banner: a dense matrix, or lines of row, column and value."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from certrom._errors import FileFormatError
+from certrom._problem.files.grid import PADDING, is_filler, read_grid
+from certrom._problem.files.limits import MAX_DIMENSION, Matrix, as_matrix, describe_shape
+from certrom._problem.files.market import entry_values
+from certrom._text.numbers import readings
+
+
+@dataclass(frozen=True)
+class Triplets:
+    """Entries whose file says neither where counting starts nor how large the matrix is.
+
+    Attributes:
+        indices: Rows and columns as written, shape (entries, 2).
+        shape: The shape, if a first line gives it.
+        as_dense: The same text as a dense matrix, unless the user has ruled that out.
+    """
+
+    indices: NDArray[np.int64]
+    values: NDArray[Any]
+    shape: tuple[int, int] | None
+    as_dense: NDArray[Any] | None
+
+    def extent(self, base: int) -> tuple[int, int]:
+        """The smallest shape that holds the entries."""
+        rows, columns = self.indices.max(axis=0) + 1 - base
+        return int(rows), int(columns)
+
+    def matrix(self, base: int, shape: tuple[int, int]) -> Matrix:
+        if self.indices.min() < base:
+            raise FileFormatError("it has an index 0, but base = 1.")
+        if np.greater(self.extent(base), shape).any():
+            raise FileFormatError(
+                f"counted from {base}, its entries need a matrix of "
+                f"{describe_shape(self.extent(base))}, and not {describe_shape(shape)}."
+            )
+        return as_matrix(sp.coo_array((self.values, tuple(self.indices.T - base)), shape=shape))
+
+
+def read_plain(
+    top: Sequence[str], rest: Iterator[str], *, layout: str | None, decimal: str | None
+) -> Matrix | Triplets:
+    """Read the lines ``top``, of which the first may be titles, and then ``rest``."""
+    titles = next((i for i, line in enumerate(top) if not _is_title(line)), len(top))
+    grid = read_grid(chain(top[titles:], rest), skipped=titles, width=None, decimal=decimal)
+    if not grid.size:
+        raise FileFormatError(
+            "it holds no matrix. certrom reads Matrix Market, MATLAB, NumPy and SciPy files, and "
+            "text with rows of numbers."
+        )
+    if layout == "dense":
+        return as_matrix(grid)
+    indices = grid[:, :2].real
+    whole = (grid[:, :2] == np.floor(indices)) & (indices >= 0) & (indices <= MAX_DIMENSION)
+    if not (whole.all() and grid.shape[1] in ((3,) if np.iscomplexobj(grid) else (3, 4))):
+        if layout == "triplets":
+            raise FileFormatError(
+                "a line of triplets needs a row and a column (whole numbers from 0 to "
+                f"{MAX_DIMENSION:,}), and a value or its real and imaginary parts."
+            )
+        return as_matrix(grid)
+    triplets, shape = grid, None
+    # As in Matrix Market, a first line may give the rows, the columns and the count of entries.
+    if len(grid) > 1 and grid[0, 2] == len(grid) - 1 and (indices[0] >= indices).all():
+        triplets, shape = grid[1:], (int(indices[0, 0]), int(indices[0, 1]))
+    return Triplets(
+        triplets[:, :2].real.astype(np.int64),
+        entry_values(triplets[:, 2:]),
+        shape,
+        None if layout else grid,
+    )
+
+
+def _is_title(line: str) -> bool:
+    """Words, and not a row of numbers with a misprint, which must not vanish."""
+    if is_filler(line):
+        return True
+    words = re.split(f"[{PADDING}]+", line[:1000].strip(PADDING))
+    numeric = sum(bool(readings(word)) for word in words)
+    return words[0][:1].isalpha() and not readings(words[0]) and 2 * numeric <= len(words)

@@ -1,0 +1,1 @@
+"""Text as people and spreadsheets save it: encodings, numbers and tables. Free of SciPy."""
