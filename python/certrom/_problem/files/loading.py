@@ -1,0 +1,137 @@
+"""Reads the files that sources name, each once, and settles what triplet files leave open."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from certrom._errors import FileFormatError
+from certrom._problem.files.limits import Matrix, as_matrix, describe_shape
+from certrom._problem.files.matrices import read_matrices
+from certrom._problem.files.plain import Triplets
+from certrom._problem.files.sources import Source
+from certrom._text.decoding import excerpt
+
+
+def load(leaves: Sequence[Source], folders: Sequence[Path]) -> dict[Source, Matrix | Triplets]:
+    """What each leaf holds. A file is looked for in each of ``folders`` in turn."""
+    loaded: dict[Source, Matrix | Triplets] = {}
+    requests: dict[tuple[Path, str | None, str | None], list[Source]] = {}
+    for leaf in leaves:
+        if leaf.file is None:
+            loaded[leaf] = leaf.values
+        else:
+            key = _locate(leaf.file, leaf.place, folders), leaf.layout, leaf.decimal
+            requests.setdefault(key, []).append(leaf)
+    for (path, layout, decimal), sources in requests.items():
+        variables = list(dict.fromkeys(source.variable for source in sources))
+        matrices = read_matrices(path, variables, layout=layout, decimal=decimal)
+        by_variable = dict(zip(variables, matrices, strict=True))
+        loaded |= {source: by_variable[source.variable] for source in sources}
+    return loaded
+
+
+def _locate(name: str, place: str, folders: Sequence[Path]) -> Path:
+    """Find a file, also when its name was written on Windows: with backslashes, in any case."""
+    relative = Path(os.path.expanduser(name.replace("\\", "/")))
+    for folder in folders:
+        path = folder / relative
+        if not os.path.exists(path) and os.path.isdir(path.parent):
+            alike = [
+                entry for entry in os.listdir(path.parent) if entry.lower() == path.name.lower()
+            ]
+            path = path.parent / alike[0] if len(alike) == 1 else path
+        if os.path.isfile(path):
+            return path
+        if os.path.exists(path):
+            raise FileFormatError(f"{place} names {path}, which is a folder or a device.")
+    hint = "If the data lie elsewhere, give their folder (--data, data=, or CERTROM_DATA)."
+    if not name.isprintable():
+        hint = "Write a path with / or between single quotation marks."
+    raise FileFormatError(
+        f"{place} names the file {excerpt(name, 200)}, which is not in "
+        f"{' or '.join(str(folder.resolve()) for folder in folders)}. {hint}"
+    )
+
+
+def settle(
+    loaded: dict[Source, Matrix | Triplets], axes: dict[Source, tuple[int, ...]]
+) -> tuple[int, dict[Source, Matrix]]:
+    """The number of unknowns in the operator's data, and a matrix for each leaf.
+
+    Args:
+        loaded: What ``load`` gave.
+        axes: The axes of each leaf that run over the unknowns; the operator's leaves have two,
+            and come first.
+    """
+    operators = [leaf for leaf in axes if leaf.place.startswith("operator")]
+    if not operators:
+        raise FileFormatError("the operator needs a file or values, which give it a size.")
+    data = loaded | {leaf: _dense_if_meant(leaf, loaded[leaf], None) for leaf in operators}
+    shapes = [leaf.shape or data[leaf].shape for leaf in operators]
+    if shape := next(filter(None, shapes), None):
+        size = max(shape)
+    else:
+        # A regular operator has an entry in its first row, so its triplets show their base.
+        first = min(1, *(int(data[leaf].indices.min()) for leaf in operators))
+        size = max(max(data[leaf].extent(_either(leaf.base, first))) for leaf in operators)
+    data = {leaf: _dense_if_meant(leaf, item, size) for leaf, item in data.items()}
+
+    undeclared = [t for leaf, t in data.items() if isinstance(t, Triplets) and leaf.base is None]
+    common = None
+    if any(triplets.indices.min() == 0 for triplets in undeclared):
+        common = 0
+    elif any(triplets.indices.max() >= size for triplets in undeclared):
+        common = 1
+    matrices = {}
+    for leaf, item in data.items():
+        try:
+            matrices[leaf] = _matrix(leaf, item, size, axes[leaf], _either(leaf.base, common))
+        except FileFormatError as error:
+            raise FileFormatError(f"{leaf.label}: {error}") from None
+    return size, matrices
+
+
+def _either(given: int | None, otherwise: int | None) -> int | None:
+    return otherwise if given is None else given
+
+
+def _dense_if_meant(leaf: Source, item: Matrix | Triplets, size: int | None) -> Matrix | Triplets:
+    """Choose between two readings of a text whose first two columns are whole numbers."""
+    if not isinstance(item, Triplets) or item.as_dense is None or leaf.base is not None:
+        return item
+    rows, columns = item.as_dense.shape
+    if leaf.shape:
+        return as_matrix(item.as_dense) if leaf.shape == (rows, columns) else item
+    if not (rows == columns if size is None else size in (rows, columns)):
+        return item
+    if size is not None and leaf.place.startswith("operator"):
+        return item
+    # Triplets list no zero, but for a last one that gives the size, and no position past the end.
+    if not item.values[:-1].all() or (size is not None and np.max(item.indices) > size):
+        return as_matrix(item.as_dense)
+    raise FileFormatError(
+        f"{leaf.label} is ambiguous: a dense {describe_shape((rows, columns))} matrix, or lines of "
+        'row, column and value. Add layout = "dense" or layout = "triplets".'
+    )
+
+
+def _matrix(
+    leaf: Source, item: Matrix | Triplets, size: int, axes: tuple[int, ...], base: int | None
+) -> Matrix:
+    if not isinstance(item, Triplets):
+        if leaf.shape not in (None, item.shape):
+            raise FileFormatError(f"it is {describe_shape(item.shape)}, unlike its 'shape'.")
+        return item
+    if base is None:
+        raise FileFormatError(
+            "nothing shows whether its indices start at 0 or at 1. Add base = 0 or base = 1."
+        )
+    rows, columns = item.extent(base)
+    if len(axes) == 1 and min(rows, columns) == 1 < max(rows, columns) == (columns, rows)[axes[0]]:
+        axes = (1 - axes[0],)  # a vector that lies the other way
+    padded = size if 0 in axes else rows, size if 1 in axes else columns
+    return item.matrix(base, leaf.shape or item.shape or padded)

@@ -1,0 +1,62 @@
+"""The options of a build, as a problem file and the command line both spell them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from certrom._problem.files.document import Table, as_flag, as_integer, as_number, as_text
+
+_NAMED_STABILITY = ("auto", "min-theta", "scm")
+
+
+def _as_word(value: Any, place: str) -> str:
+    return as_text(value, place).lower().replace("_", "-")
+
+
+def _as_stability(value: Any, place: str) -> str | float:
+    if not isinstance(value, str):
+        return as_number(value, place)
+    return word if (word := _as_word(value, place)) in _NAMED_STABILITY else value
+
+
+def _as_test_space(value: Any, place: str) -> str | dict[str, Any]:
+    """A name, or the arguments of InverseInterpolation."""
+    if not isinstance(value, dict):
+        word = _as_word(value, place)
+        return {} if word == "inverse-interpolation" else word
+    converters = {"points": _as_count_or_word, "sketch": as_integer, "nonnegative": as_flag}
+    table = Table(value, place, converters)
+    return {key: converters[key](entry, table.at(key)) for key, entry in table.entries.items()}
+
+
+def _as_count_or_word(value: Any, place: str) -> int | str:
+    is_word = isinstance(value, str) and value.isalpha()
+    return _as_word(value, place) if is_word else as_integer(value, place)
+
+
+# Each is a keyword of reduce, which checks the values that these functions only convert.
+OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
+    "rtol": (as_number, "relative tolerance of the error bound (default 1e-4)"),
+    "atol": (as_number, "absolute tolerance of the error bound (default 0)"),
+    "method": (_as_word, "auto, primal, dual, primal-dual or saddle-point"),
+    "form": (_as_word, "auto, galerkin or general"),
+    "test_space": (_as_test_space, "auto, galerkin, minimal-residual or inverse-interpolation"),
+    "estimator": (_as_word, "auto, residual, energy, surrogate or randomized"),
+    "failure_probability": (as_number, "of the randomized estimator"),
+    "stability": (_as_stability, "auto, min-theta, scm, or your own lower bound as a coefficient"),
+    "solver": (_as_word, "auto, splu or cholmod"),
+    "schedule": (_as_word, "auto, simultaneous, alternate or separate"),
+    "enrichment": (_as_word, "auto, partial or full"),
+    "training": (as_integer, "number of training points"),
+    "max_size": (as_integer, "stop at this size of the model"),
+    "max_factorizations": (as_integer, "stop after this many sparse factorisations"),
+    "max_seconds": (as_number, "stop after this time"),
+    "keep_basis": (as_flag, "true: keep the basis, so that the model can give the full field"),
+    "rng": (as_integer, "the seed (default 0)"),
+}
+
+
+def read_options(value: Any) -> dict[str, Any]:
+    table = Table(value, "options", OPTIONS)
+    return {key: OPTIONS[key][0](entry, table.at(key)) for key, entry in table.entries.items()}
