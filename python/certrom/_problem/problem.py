@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,8 @@ from certrom._model.parameters import LogUniform, Uniform
 from certrom._problem.affine import AffineSum
 from certrom._problem.definition import Definition, define
 from certrom._problem.extended import Extended, product
+from certrom._problem.files.problem_file import problem_from_file
+from certrom._problem.files.writing import write_problem_file
 from certrom._problem.preparation import prepare
 from certrom._problem.solvers import make_solver
 from certrom._problem.solving import PointSolver
@@ -74,6 +77,29 @@ class Problem:
             output_names=output_names,
         )
         vars(self).update(_definition=definition, _system=prepare(definition))
+
+    @classmethod
+    def from_file(
+        cls, path: str | os.PathLike[str], *, data: str | os.PathLike[str] | None = None
+    ) -> Problem:
+        """Read a TOML problem file, and the matrix files that it names.
+
+        Its ``[options]`` are for ``certrom build``: they are checked here, but not kept.
+
+        Args:
+            path: The problem file.
+            data: A folder to look in first for the matrix files. By default they are looked for
+                beside the problem file, and then in the folder named by ``CERTROM_DATA``.
+
+        Raises:
+            FileFormatError: A file is damaged or ambiguous, or a matrix file is missing.
+            InputError: What the files hold is not a valid problem.
+        """
+        return problem_from_file(cls, path, data)[0]
+
+    def to_file(self, path: str | os.PathLike[str]) -> None:
+        """Write a TOML problem file, and its matrices to ``<stem>.matrices.npz`` beside it."""
+        write_problem_file(path, self._definition)
 
     @property
     def parameters(self) -> Mapping[str, Uniform | LogUniform]:

@@ -101,10 +101,11 @@ def as_list(value: Any, place: str) -> list[Any]:
 
 
 def wrong_value(place: str, value: Any, needed: str) -> FileFormatError:
-    shown = {dict: "a table", list: f"a list of {len(value) if type(value) is list else 0}"}
-    return FileFormatError(
-        f"{place} is {shown.get(type(value)) or excerpt(value)}, but must be {needed}."
-    )
+    if isinstance(value, list):
+        shown = f"a list of {len(value)}"
+    else:
+        shown = "a table" if isinstance(value, dict) else excerpt(value)
+    return FileFormatError(f"{place} is {shown}, but must be {needed}.")
 
 
 class Table:

@@ -24,7 +24,7 @@ class Former:
     def __init__(self, size: int, leaves: dict[Source, Matrix]) -> None:
         self._size, self._leaves = size, leaves
         stored = sum({id(matrix): matrix.size for matrix in leaves.values()}.values())
-        self._budget = FREE_ENTRIES + ENTRIES_PER_STORED * stored
+        self._budget: float = FREE_ENTRIES + ENTRIES_PER_STORED * stored
         for leaf, matrix in leaves.items():
             if max(matrix.shape) > max(FREE_DIMENSION, stored):
                 raise FileFormatError(

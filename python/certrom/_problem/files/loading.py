@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from certrom._problem.files.matrices import read_matrices
 from certrom._problem.files.plain import Triplets
 from certrom._problem.files.sources import Source
 from certrom._text.decoding import excerpt
+
+_Default = TypeVar("_Default")
 
 
 def load(leaves: Sequence[Source], folders: Sequence[Path]) -> dict[Source, Matrix | Triplets]:
@@ -95,7 +98,7 @@ def settle(
     return size, matrices
 
 
-def _either(given: int | None, otherwise: int | None) -> int | None:
+def _either(given: int | None, otherwise: _Default) -> int | _Default:
     return otherwise if given is None else given
 
 

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from certrom._errors import FileFormatError, InputError, InputTypeError
 from certrom._model.atomic import as_path
@@ -46,31 +45,29 @@ _UNKNOWN_AXES = {
 }
 
 
-@dataclass(frozen=True)
-class ProblemFile:
-    """The arguments of Problem, and the options of reduce."""
-
-    arguments: dict[str, Any]
-    options: dict[str, Any]
+_Problem = TypeVar("_Problem")
 
 
-def read_problem_file(
-    path: str | os.PathLike[str], data: str | os.PathLike[str] | None = None
-) -> ProblemFile:
-    """Matrix files lie in ``data``; by default beside the file, or else in CERTROM_DATA."""
+def problem_from_file(
+    construct: Callable[..., _Problem],
+    path: str | os.PathLike[str],
+    data: str | os.PathLike[str] | None,
+) -> tuple[_Problem, dict[str, Any]]:
+    """The problem, made by ``construct`` (the class Problem), and the file's options of reduce."""
     path = Path(as_path(path))
     folders = [path.parent, *map(Path, filter(None, [os.environ.get("CERTROM_DATA")]))]
     if data is not None:
         folders = [Path(as_path(data)), path.parent]
     with path.open("rb") as stream:
         try:
-            return read_problem(stream, folders)
+            arguments, options = read_problem(stream, folders)
+            return construct(**arguments), options
         except (FileFormatError, InputError, InputTypeError) as error:
             raise type(error)(f"{path}: {error}") from None
 
 
-def read_problem(stream: IO[bytes], folders: list[Path]) -> ProblemFile:
-    """Everything that the text can get wrong is checked before any matrix file is read."""
+def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The arguments of Problem, and the options. The text is checked before any matrix is read."""
     table = Table(parse_toml(stream), "", _KEYS)
     space = _parameters(table["parameters"])
     arguments: dict[str, Any] = {"parameters": dict(space.ranges)}
@@ -99,7 +96,7 @@ def read_problem(stream: IO[bytes], folders: list[Path]) -> ProblemFile:
             size = size or matrix.shape[0]
             formed.append((coefficient, _fitted(matrix, role, size, source)))
         arguments[role] = formed if role in SUMS else formed[0][1]
-    return ProblemFile(arguments, options)
+    return arguments, options
 
 
 def _parameters(value: Any) -> ParameterSpace:
