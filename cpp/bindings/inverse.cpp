@@ -1,11 +1,18 @@
 #include "methods/inverse.hpp"
 
+#include <algorithm>
 #include <vector>
 
 #include "bindings/bindings.hpp"
 
 namespace certrom::bindings {
 namespace {
+
+void transpose(const double* in, Index rows, Index columns, double* out) {
+  for (Index i = 0; i < rows; ++i) {
+    for (Index j = 0; j < columns; ++j) out[j * rows + i] = in[i * columns + j];
+  }
+}
 
 py::tuple inverse_weights(const py::dict& tensors, const Doubles& real, const Doubles& imag,
                           bool is_complex) {
@@ -18,12 +25,19 @@ py::tuple inverse_weights(const py::dict& tensors, const Doubles& real, const Do
   const Index members = weights.members();
   Doubles weight_real({count, members}), weight_imag({count, members}), residual(count);
   std::vector<double> scratch(static_cast<std::size_t>(weights.scratch_size()));
-  for (Index point = 0; point < count; ++point) {
-    if (point % 1024 == 0 && PyErr_CheckSignals() != 0) throw py::error_already_set();
-    weights.evaluate(real.data() + point * terms, imag.data() + point * terms, 1,
-                     weight_real.mutable_data() + point * members,
-                     weight_imag.mutable_data() + point * members, scratch.data(),
-                     residual.mutable_data() + point);
+  std::vector<double> in(static_cast<std::size_t>(2 * terms * kMaxWidth));
+  std::vector<double> out(static_cast<std::size_t>(2 * members * kMaxWidth));
+  double* in_imag = in.data() + terms * kMaxWidth;
+  double* out_imag = out.data() + members * kMaxWidth;
+  for (Index first = 0; first < count; first += kMaxWidth) {
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+    const Index width = std::min(kMaxWidth, count - first);
+    transpose(real.data() + first * terms, width, terms, in.data());
+    transpose(imag.data() + first * terms, width, terms, in_imag);
+    weights.evaluate(in.data(), in_imag, width, out.data(), out_imag, scratch.data(),
+                     residual.mutable_data() + first);
+    transpose(out.data(), members, width, weight_real.mutable_data() + first * members);
+    transpose(out_imag, members, width, weight_imag.mutable_data() + first * members);
   }
   return py::make_tuple(weight_real, weight_imag, residual);
 }
