@@ -94,7 +94,9 @@ class _Survey:
         self.diagonals = np.array([term.diagonal() for term in operator.terms])
         couplings = [term - sp.diags_array(term.diagonal()) for term in operator.terms]
         self.off_diagonal = np.array([row_sums(coupling) for coupling in couplings])
-        self.is_coupled = np.sum([row_sums(coupling.T) for coupling in couplings], axis=0) > 0
+        self.is_coupled = (
+            np.sum([row_sums(coupling.T) for coupling in couplings], axis=0) > 0
+        )
         largest = abs(self.weights).max(axis=0, initial=0.0)
         self.in_pivot = largest[:, None] * abs(self.diagonals) > _PENALTY_PART * (
             largest @ self.off_diagonal
@@ -113,7 +115,7 @@ class _Survey:
         shares = np.where(parts == pivots, 1, parts / pivots)
         usable = (pivots != 0) & np.isfinite(shares).all(axis=0) & ~shares.imag.any(axis=0)
         # A diagonal that varies and touches no other row is part of the physics.
-        varies = shares[[text != "1" for text in texts]].any(axis=0)
+        varies = np.count_nonzero(shares[[text != "1" for text in texts]], axis=0) > 0
         keys = np.vstack([shares.real, self.in_pivot[:, rows]]).T[usable]
         rows, pivots, varies = rows[usable], pivots[usable], varies[usable]
         kinds, kind_of = np.unique(keys, axis=0, return_inverse=True)

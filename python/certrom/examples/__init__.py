@@ -1,0 +1,11 @@
+"""Two finite element problems to try certrom on. They need scikit-fem.
+
+Both are of the kind and size of the applications in Zahm, Billaud-Friess and Nouy,
+"Projection-based model order reduction methods for the estimation of vector-valued variables of
+interest" (SIAM J. Sci. Comput. 39, 2017). The meshes are our own.
+"""
+
+from certrom.examples._bridge import bridge
+from certrom.examples._cooling import cooling
+
+__all__ = ["bridge", "cooling"]
