@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from certrom._model.coefficients import Coefficients
+from certrom._problem.matrices import stack
 from certrom._typing import Array, Reals, Sparse
 
 
@@ -87,21 +88,4 @@ class AffineSum(PicklesFields):
 
     @cached_property
     def _stacked(self) -> tuple[Sparse, Sparse]:
-        """The union of the patterns, and the matrix that maps weights to values on it."""
-        entries = sp.csr_array(self.shape, dtype=bool)
-        for term in self.terms:
-            entries = entries + sp.csr_array(
-                (np.ones(term.nnz, bool), term.indices, term.indptr), shape=self.shape
-            )
-        entries.sum_duplicates()
-        union = _positions(entries)
-        places = np.concatenate([np.searchsorted(union, _positions(t)) for t in self.terms])
-        starts = np.cumsum([0, *(term.nnz for term in self.terms)])
-        values = np.concatenate([term.data for term in self.terms])
-        return entries, sp.csc_array((values, places, starts), shape=(len(union), len(self)))
-
-
-def _positions(matrix: Sparse) -> Array:
-    """The row-major position of each stored entry."""
-    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr))
-    return np.asarray(rows * matrix.shape[1] + matrix.indices)
+        return stack(self.terms)

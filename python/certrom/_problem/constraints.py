@@ -94,9 +94,7 @@ class _Survey:
         self.diagonals = np.array([term.diagonal() for term in operator.terms])
         couplings = [term - sp.diags_array(term.diagonal()) for term in operator.terms]
         self.off_diagonal = np.array([row_sums(coupling) for coupling in couplings])
-        self.is_coupled = (
-            np.sum([row_sums(coupling.T) for coupling in couplings], axis=0) > 0
-        )
+        self.is_coupled = np.sum([row_sums(coupling.T) for coupling in couplings], axis=0) > 0
         largest = abs(self.weights).max(axis=0, initial=0.0)
         self.in_pivot = largest[:, None] * abs(self.diagonals) > _PENALTY_PART * (
             largest @ self.off_diagonal

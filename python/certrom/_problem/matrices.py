@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 
-from certrom._typing import Reals, Sparse
+from certrom._typing import Array, Reals, Sparse
 
 EPS = float(np.finfo(float).eps)
 #: The largest row-wise relative change that still counts as the rounding of an assembly.
@@ -44,3 +46,23 @@ def asymmetry(matrix: Sparse) -> float:
     size = np.minimum(row_sums(matrix), row_sums(matrix.T))
     with np.errstate(divide="ignore", over="ignore"):
         return float(np.max(change[changed] / size[changed], initial=0.0))
+
+
+def stack(matrices: Sequence[Sparse]) -> tuple[Sparse, Sparse]:
+    """The union of the patterns of CSR matrices, and their values on it, one column a matrix."""
+    shape = matrices[0].shape
+    pattern = sp.csr_array(shape, dtype=bool)
+    for matrix in matrices:
+        pattern += sp.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), shape)
+    pattern.sum_duplicates()
+    union = _positions(pattern)
+    places = np.concatenate([np.searchsorted(union, _positions(matrix)) for matrix in matrices])
+    starts = np.cumsum([0, *(matrix.nnz for matrix in matrices)])
+    values = np.concatenate([matrix.data for matrix in matrices])
+    return pattern, sp.csc_array((values, places, starts), shape=(len(union), len(matrices)))
+
+
+def _positions(matrix: Sparse) -> Array:
+    """The row-major position of each stored entry."""
+    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr))
+    return np.asarray(rows * matrix.shape[1] + matrix.indices)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,13 @@ import numpy as np
 from certrom._errors import InputError
 from certrom._model.parameters import LogUniform, Uniform
 from certrom._problem.affine import AffineSum
-from certrom._problem.definition import Definition, define
+from certrom._problem.assembler import recover_terms
+from certrom._problem.definition import Definition, as_space, define
 from certrom._problem.extended import Extended, product
 from certrom._problem.files.problem_file import problem_from_file
 from certrom._problem.files.writing import write_problem_file
 from certrom._problem.preparation import prepare
+from certrom._problem.pymor_model import pymor_arguments
 from certrom._problem.solvers import make_solver
 from certrom._problem.solving import PointSolver
 from certrom._problem.system import System
@@ -100,6 +102,57 @@ class Problem:
     def to_file(self, path: str | os.PathLike[str]) -> None:
         """Write a TOML problem file, and its matrices to ``<stem>.matrices.npz`` beside it."""
         write_problem_file(path, self._definition)
+
+    @classmethod
+    def from_assembler(
+        cls,
+        assemble: Callable[[Reals], tuple[Any, Any, Any]],
+        parameters: Mapping[str, Uniform | LogUniform | tuple[float, float]],
+        coefficients: Sequence[str | complex] | Mapping[str, Sequence[str | complex]],
+        *,
+        rtol: float = 1e-10,
+        **options: Any,
+    ) -> Problem:
+        """Recover the terms from a function that assembles the system.
+
+        The function is called inside the ranges: once for each term, and at four more points to
+        verify them. Bounds then hold for the recovered terms.
+
+        Args:
+            assemble: Takes a point, an array (d,) in the order of ``parameters``, and returns
+                ``(A, b, L)``.
+            parameters: As in Problem.
+            coefficients: The expressions on which A, b and L depend linearly: one list for all, or
+                a mapping of ``"operator"``, ``"rhs"`` and ``"output"`` to lists. A constant is
+                always included, and terms that come out as zero are dropped.
+            rtol: The largest misfit allowed in an entry, relative to the size of its row.
+            **options: The keyword arguments of Problem.
+
+        Raises:
+            InputError: The arrays do not fit the coefficients; the message says by how much, and
+                along which parameters.
+        """
+        space = as_space(parameters)
+        return cls(space.ranges, **recover_terms(assemble, space, coefficients, rtol), **options)
+
+    @classmethod
+    def from_pymor(cls, model: Any, parameter_space: Any, **options: Any) -> Problem:
+        """Translate an affine ``StationaryModel`` of pyMOR.
+
+        A vector parameter ``k`` becomes ``k_0``, ``k_1``, ..., so points are ``mu.to_numpy()``.
+
+        Args:
+            model: Its operators are linear combinations of fixed matrices, with projections,
+                expressions, and their sums and products as coefficients.
+            parameter_space: pyMOR's ``ParameterSpace``, or a mapping of the names of parameters,
+                or of their components, to ranges such as ``LogUniform``.
+            **options: The keyword arguments of Problem. ``inner_product`` may also be an operator
+                or the name of one of ``model.products``. ``output`` replaces the model's own.
+
+        Raises:
+            InputError: The model is not linear, not affine, or has no output.
+        """
+        return cls(**pymor_arguments(model, parameter_space, options))
 
     @property
     def parameters(self) -> Mapping[str, Uniform | LogUniform]:

@@ -1,0 +1,60 @@
+import sys
+
+import numpy as np
+import pytest
+
+import certrom as cr
+from certrom._problem.matrices import is_hermitian
+from support.problems import dense
+
+pytest.importorskip("skfem")
+
+
+def test_bridge_sags_most_under_its_load():
+    problem = cr.examples.bridge(resolution=0.3)
+    assert problem._system.hermitian
+    assert problem._system.rhs.terms[0].sum() == pytest.approx(-4)  # unit pressure on 2 x 2
+    deflection = problem.solve_outputs(np.ones(6))
+    assert deflection.shape == (44,)
+    assert deflection.min() < 0
+    assert abs(deflection.argmin() - 11) <= 1
+    assert abs(problem.solve_outputs(np.full(6, 10))).max() < abs(deflection).max() / 2
+    sideways = cr.examples.bridge(resolution=0.3, direction="horizontal")
+    assert 0 < abs(sideways.solve_outputs(np.ones(6))).max() < abs(deflection).max()
+
+
+def test_cooling_improves_with_the_flow():
+    problem = cr.examples.cooling(resolution=0.2)
+    symmetric = [is_hermitian(term) for term in problem._system.operator.terms]
+    assert symmetric == [True] * 5 + [False]
+    assert problem._system.rhs.terms[0].sum() == pytest.approx(80)  # watts per metre of depth
+    slow, fast = problem.solve_outputs([[2, 100, flow, 4e-3] for flow in (1e-3, 1e-2)])
+    assert 0 < fast[0] < fast[1]  # the upper chip meets warmed air
+    assert (fast < slow).all()
+
+
+@pytest.mark.parametrize("inner_product", ["energy", "h1"])
+def test_cooling_is_coercive(inner_product):
+    problem = cr.examples.cooling(resolution=0.05, inner_product=inner_product)
+    assert problem._system.inner_product_given == (inner_product == "h1")
+    for point in problem.sample(3, rng=0):
+        A = dense(problem, point)[0]
+        assert np.linalg.eigvalsh(A + A.T)[0] > 0
+
+
+@pytest.mark.slow
+def test_documented_sizes():
+    assert (cr.examples.bridge().size, cr.examples.cooling().size) == (8988, 28080)
+
+
+@pytest.mark.parametrize("example", [cr.examples.bridge, cr.examples.cooling])
+def test_bad_arguments(example, monkeypatch):
+    for resolution in (0, -1, np.nan, 10_000, "fine"):
+        with pytest.raises(cr.CertromError, match="resolution"):
+            example(resolution=resolution)
+    option = "direction" if example is cr.examples.bridge else "inner_product"
+    with pytest.raises(cr.InputError, match=option):
+        example(**{option: "up"})
+    monkeypatch.setitem(sys.modules, "skfem", None)
+    with pytest.raises(cr.MissingDependencyError, match=r"certrom\[examples\]"):
+        example()
