@@ -63,22 +63,43 @@ def as_tensors(candidates: Sequence[Candidate]) -> dict[str, Reals]:
 class Pool:
     """The candidates found so far, with their values on a sample of the ranges.
 
-    The sample holds the corners first and the reference point last. Points with a coefficient
+    The sample holds the corners early and the reference point last. Points with a coefficient
     that is not finite are left out: no bound can serve them.
     """
 
     def __init__(self, system: System, rng: np.random.Generator) -> None:
+        self._system, self._rng = system, rng
         space = system.space
         points = np.vstack(
             [space.corners(_CORNERS, rng), space.sample(_RANDOM_POINTS, rng), system.reference]
         )
-        theta = system.operator.weights(points)
-        finite = np.isfinite(theta).all(axis=1)
-        self.points, self.theta = points[finite], theta[finite]
+        self.points, self.theta = self._with_coefficients(points)
         self.lower = np.zeros(len(self.points))
         self.singular = np.zeros(len(self.points), bool)  # to rounding: beyond every bound
         self.candidates: list[Candidate] = []
         self._values: list[Reals] = []
+
+    def _with_coefficients(self, points: Reals) -> tuple[Reals, Array]:
+        theta = self._system.operator.weights(points)
+        finite = np.isfinite(theta).all(axis=1)
+        return points[finite], theta[finite]
+
+    def absorb_misses(self) -> int:
+        """Test the bound on fresh points, and put those where it fails in front of the sample."""
+        points, theta = self._with_coefficients(
+            self._system.space.sample(_RANDOM_POINTS, self._rng)
+        )
+        bound = _core.StabilityBound(as_tensors(self.select()), theta.shape[1])
+        missed = bound.evaluate(theta) <= 0
+        points, theta = points[missed], theta[missed]
+        self.points, self.theta = np.vstack([points, self.points]), np.vstack([theta, self.theta])
+        self.singular = np.concatenate([np.zeros(len(points), bool), self.singular])
+        self._values = [
+            np.concatenate([candidate.compile().evaluate(theta), values])
+            for candidate, values in zip(self.candidates, self._values, strict=True)
+        ]
+        self.lower = np.max(self._values, axis=0)
+        return len(points)
 
     @property
     def uncovered(self) -> Array:

@@ -43,7 +43,7 @@ class Chart(ABC):
 
     def tighten(self, p: int, sign: int) -> None:
         """Solve the eigenproblem of the lower (sign 1) or upper (sign -1) end of box p."""
-        self.terms.check_deadline()
+        self.terms.check_budget()
         direction = np.zeros(len(self.boxes))
         direction[p] = sign
         self.raise_end(p, sign, self.lowest(direction, -np.inf))

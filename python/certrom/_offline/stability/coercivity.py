@@ -88,7 +88,8 @@ class CoercivityChart(Chart):
         diagonal = S.diagonal().real
         others = sp.csr_array(abs(S - sp.diags_array(diagonal)))
         sums = others @ np.ones(len(size))
-        deficit = np.maximum(sums - diagonal + np.diff(others.indptr) * EPSILON / 2 * sums, 0)
+        rounding = (np.diff(others.indptr) + 2) * (EPSILON / 2) * sums
+        deficit = np.maximum(sums - diagonal + rounding, 0)
         if (deficit <= 2 * ROUNDING * size).all():
             return np.asarray(deficit)  # diagonally dominant: no factorisation is needed
 

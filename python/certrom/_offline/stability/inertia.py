@@ -8,6 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from certrom._offline.stability.terms import SearchFailed
+
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
@@ -16,6 +18,7 @@ if TYPE_CHECKING:
     from certrom._typing import Array, Sparse
 
 _WITHOUT_EXCHANGES = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+_MAX_ENTRIES = 3 * 10**8  # in the factors of 3 x 3 blocks: some gigabytes
 
 
 class BlockInertia:
@@ -28,7 +31,10 @@ class BlockInertia:
         pattern = sp.csc_array(pattern + sp.csc_array(pattern).T)
         dominant = sp.csc_array(pattern + sp.diags_array(pattern.sum(axis=0)))
         terms.count_factorization()
-        self._order = np.argsort(splu(dominant, "MMD_AT_PLUS_A", **_WITHOUT_EXCHANGES).perm_c)
+        factor = splu(dominant, "MMD_AT_PLUS_A", **_WITHOUT_EXCHANGES)
+        if 9 * factor.nnz > _MAX_ENTRIES:
+            raise SearchFailed("the natural-norm method would need factors that are too large")
+        self._order = np.argsort(factor.perm_c)
 
     def solver(self, blocks: Sequence[Sequence[Sparse | None]], negative: int) -> Operator | None:
         """The inverse of the block matrix, if it has exactly `negative` negative eigenvalues.

@@ -66,7 +66,8 @@ class NaturalChart(Chart):
 
         def apply(z: Array) -> Array:
             forward = riesz.solve(A @ factor.solve(R @ z))
-            return (forward + factor.solve(A_adjoint @ z, adjoint=True)) * (self._alpha / 2)
+            backward = factor.solve(A_adjoint @ z, adjoint=True)
+            return np.asarray((forward + backward) * (self._alpha / 2))
 
         def shifted_inverse(shift: float) -> Operator | None:
             # With U = C / alpha and B = A - shift U, the last Schur complement of these blocks
@@ -123,8 +124,10 @@ class NaturalNormSearch:
         """Raises SearchFailed if the bound cannot be made positive on the whole sample."""
         pool = self._pool
         progress = Progress(pool, self._effort)
+        added = len(pool.lower) - len(self._upper)
+        self._upper = np.pad(self._upper, (added, 0), constant_values=np.inf)
         for _ in range(MAX_ROUNDS):
-            self._terms.check_deadline()
+            self._terms.check_budget()
             index = progress.worst_point(self._upper)
             if index is None:
                 return

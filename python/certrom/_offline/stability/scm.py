@@ -31,10 +31,12 @@ def coercivity_ceiling(pool: Pool, chart: CoercivityChart) -> Reals:
     if not np.iscomplexobj(z):
         return np.asarray(np.maximum(np.maximum(z.min(axis=1), -z.max(axis=1)), 0))
     rows = np.arange(len(z))
-    nearest = z[rows, abs(z).argmin(axis=1)]
-    for _ in range(3):  # Frank-Wolfe steps
+    nearest = a = b = z[rows, abs(z).argmin(axis=1)]
+    for _ in range(4):  # steps of Gilbert, Johnson and Keerthi: `nearest` lies between a and b
         vertex = z[rows, (z * nearest.conj()[:, None]).real.argmin(axis=1)]
-        nearest = _nearest_on_segment(nearest, vertex)
+        with_a, with_b = _nearest_on_segment(a, vertex), _nearest_on_segment(b, vertex)
+        keep_a = abs(with_a) <= abs(with_b)
+        nearest, a, b = np.where(keep_a, with_a, with_b), np.where(keep_a, a, b), vertex
     return np.asarray(abs(nearest))
 
 
@@ -55,8 +57,12 @@ def _promising_phases(chart: CoercivityChart, theta: Array) -> list[tuple[comple
         best = complex(np.exp(-1j * np.angle(nearest)))
         options.append((best, float((best * z).real.min())))
     # An axis wins a near tie: its candidates carry over to other points best.
-    options.sort(key=lambda option: -option[1] * (1.25 if option[0] in axes else 1))
+    options.sort(key=lambda option: -option[1] * (1.1 if option[0] in axes else 1))
     return [option for option in options if option[1] > 0]
+
+
+def _best_ceiling(phases: list[tuple[complex, float]]) -> float:
+    return max((ceiling for _, ceiling in phases), default=0.0)
 
 
 def _improve_by_program(
@@ -107,7 +113,7 @@ def add_scm(pool: Pool, chart: CoercivityChart, effort: Effort) -> None:
     probes: Counter[int] = Counter()
     known = 0
     for _ in range(MAX_ROUNDS):
-        chart.terms.check_deadline()
+        chart.terms.check_budget()
         if known != len(chart.quotients):
             known, upper = len(chart.quotients), coercivity_ceiling(pool, chart)
             if (refuted := pool.uncovered & (upper <= 0)).any():
@@ -120,7 +126,8 @@ def add_scm(pool: Pool, chart: CoercivityChart, effort: Effort) -> None:
             continue
         before = float(pool.lower[index])
         is_real = len(axis_phases(chart)) == 2
-        if not phases or probes[index] >= (1 if is_real else _PHASES_TRIED):
+        is_sharp = before >= effort.target * _best_ceiling(phases)
+        if is_sharp or probes[index] >= (1 if is_real else _PHASES_TRIED):
             if before <= 0:
                 raise not_coercive(index)
             progress.settled[index] = True
@@ -132,7 +139,6 @@ def add_scm(pool: Pool, chart: CoercivityChart, effort: Effort) -> None:
         # In the complex plane a negative eigenvalue is of use too: its vector corrects the phase.
         if chart.add_anchor(coordinates(phase * pool.theta[index]), 0.0 if is_real else -np.inf):
             _improve_by_program(pool, chart, index, [(phase, chart.constants[-1])])
-        ceilings = [ceiling for _, ceiling in _promising_phases(chart, pool.theta[index])]
-        progress.end_probe(before, max(ceilings, default=0.0))
+        progress.end_probe(before, _best_ceiling(_promising_phases(chart, pool.theta[index])))
     if pool.uncovered.any():
         raise SearchFailed("the successive constraint method needs too many linear programs")

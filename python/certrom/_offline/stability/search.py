@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from certrom._errors import InputError
+from certrom._errors import InputError, SolveError
 from certrom._model.coefficients import Coefficients, expression
 from certrom._offline.stability.bound import Stability
 from certrom._offline.stability.candidates import Pool, as_tensors
@@ -18,6 +18,8 @@ from certrom._offline.stability.scm import add_scm, coercivity_ceiling
 from certrom._offline.stability.terms import SearchFailed, Terms
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from certrom._offline.stability.candidates import Candidate
     from certrom._problem.solvers import Solver
     from certrom._problem.system import System
@@ -31,8 +33,13 @@ _NATURAL_EFFORT = {
     "auto": Effort(target=0.15, covering_probes=64, sharpening_probes=16, patience=10),
     "scm": Effort(target=0.3, covering_probes=128, sharpening_probes=40, patience=32),
 }
+_FACTORIZATIONS = {"auto": 500, "scm": 3000}  # beyond those for the terms' spectra
+_NOT_MIN_THETA = "min-theta does not apply"
 # "auto" goes past min-theta only if that may lie this far below the truth.
 _TOLERATED_LOSS = 1e3
+_TOLERATED_LOSS_ROTATED = 10  # one phase for a whole sweep sees only the damping
+_FRESH_SAMPLES = 3
+_TOLERATED_MISSES = 3  # on the last fresh sample: points beside a resonance, as a rule
 
 
 def find_stability(
@@ -56,13 +63,14 @@ def find_stability(
     if not (isinstance(option, str) and option in _OPTIONS):
         return _users_bound(system, option)
     pool = Pool(system, rng)
-    terms = Terms(system, pool.theta, rng, deadline)
+    allowed = _FACTORIZATIONS.get(option, 0) + 8 * len(system.operator)
+    terms = Terms(system, pool.theta, rng, deadline=deadline, max_factorizations=allowed)
     reasons: list[str] = []
     try:
         if not len(pool.theta):
             raise SearchFailed("the operator's coefficients are finite nowhere in the ranges")
         _search(pool, terms, option, solver, reasons)
-    except SearchFailed as failure:
+    except (SearchFailed, SolveError) as failure:
         if option == "min-theta":
             raise InputError(
                 f"stability='min-theta' does not apply: {failure}. Use stability='auto'."
@@ -74,10 +82,14 @@ def find_stability(
         explanation = f"No lower bound on the stability constant was found: {why}."
         return Stability("estimate", explanation, coefficients, factorizations=terms.factorizations)
     chosen = pool.select()
-    explanation = f"The stability constant is bounded below by {_describe(chosen)}"
+    name = _describe(chosen, is_min_theta=not why.startswith(_NOT_MIN_THETA))
+    explanation = f"The stability constant is bounded below by {name}"
     explanation += f" ({why})." if why else "."
-    if pool.uncovered.any():
-        explanation += f" It is positive on {100 * np.mean(pool.lower > 0):.4g} % of the ranges."
+    if (missed := np.flatnonzero(pool.lower <= 0)).size:
+        explanation += (
+            f" It is not positive at {missed.size} of {len(pool.lower)} sample points, such as "
+            f"{system.space.describe(pool.points[missed[0]])}."
+        )
     return Stability(
         "certified",
         explanation,
@@ -98,38 +110,50 @@ def _search(pool: Pool, terms: Terms, option: str, solver: Solver, reasons: list
     except SearchFailed as failure:
         if option == "min-theta":
             raise
-        reasons.append(f"min-theta does not apply, as {failure}")
+        reasons.append(f"{_NOT_MIN_THETA}, as {failure}")
     else:
-        is_fair = (_TOLERATED_LOSS * pool.lower > coercivity_ceiling(pool, chart)).all()
+        loss = _TOLERATED_LOSS if pool.candidates[0].phase.imag == 0 else _TOLERATED_LOSS_ROTATED
+        is_fair = (loss * pool.lower > coercivity_ceiling(pool, chart)).all()
         if option == "min-theta" or (option == "auto" and is_fair):
             return
 
-    terms.check_deadline()
+    terms.check_budget()
     try:
-        add_scm(pool, chart, _COERCIVE_EFFORT[option])
+        _cover(pool, lambda: add_scm(pool, chart, _COERCIVE_EFFORT[option]))
     except SearchFailed as failure:
         reasons.append(str(failure))
-        terms.check_deadline()
-        NaturalNormSearch(pool, terms, solver, _NATURAL_EFFORT[option]).run()
+        terms.check_budget()
+        _cover(pool, NaturalNormSearch(pool, terms, solver, _NATURAL_EFFORT[option]).run)
 
 
-def _describe(candidates: list[Candidate]) -> str:
+def _cover(pool: Pool, search: Callable[[], None]) -> None:
+    """Run a search, and again for as long as fresh points find gaps in its bound."""
+    search()
+    for samples_left in reversed(range(_FRESH_SAMPLES)):
+        if not pool.candidates or not (misses := pool.absorb_misses()):
+            return
+        if not samples_left and misses > _TOLERATED_MISSES:
+            raise SearchFailed("fresh points keep falling into gaps of the bound, as at resonances")
+        search()
+
+
+def _describe(candidates: list[Candidate], *, is_min_theta: bool) -> str:
     def counted(count: int, noun: str) -> str:
-        return f"{count} {noun}{'' if count == 1 else 's'}"
+        return f"one {noun}" if count == 1 else f"{count} {noun}s"
 
     coercive = [c for c in candidates if c.centre is None]
     centres = {c.centre for c in candidates} - {None}
     parts = []
     if coercive:
         anchors = {anchor.tobytes() for c in coercive for anchor in c.anchors}
-        if all(c.ratios.any() for c in coercive):
-            parts.append("min-theta with an allowance for each term's spectrum")
+        if is_min_theta and all(c.ratios.any() for c in coercive):
+            parts.append("min-theta")
         elif anchors:
             parts.append(f"the successive constraint method with {counted(len(anchors), 'anchor')}")
         else:
             parts.append("the extreme eigenvalues of the terms")
         if (phases := {c.phase for c in coercive}) != {1}:
-            parts[0] += f", after a rotation by {counted(len(phases), 'phase')}"
+            parts[0] += f", after rotation by {counted(len(phases), 'phase')}"
     if centres:
         parts.append(f"the natural-norm method about {counted(len(centres), 'centre')}")
     return " and by ".join(parts)

@@ -28,14 +28,20 @@ class Terms:
     """
 
     def __init__(
-        self, system: System, theta: Array, rng: np.random.Generator, deadline: float | None
+        self,
+        system: System,
+        theta: Array,
+        rng: np.random.Generator,
+        *,
+        deadline: float | None,
+        max_factorizations: int,
     ) -> None:
         self.system, self.theta, self.rng = system, theta, rng
         self.R = system.inner_product
         self.matrices = system.operator.terms
         self.count = len(self.matrices)
         self.factorizations = 0
-        self._deadline = deadline
+        self._deadline, self._max_factorizations = deadline, max_factorizations
         # Row and column sums together bound u^H A_q v, and not only v^H A_q v.
         self.envelopes = [
             envelope(A, self.R)
@@ -47,9 +53,11 @@ class Terms:
     def count_factorization(self) -> None:
         self.factorizations += 1
 
-    def check_deadline(self) -> None:
+    def check_budget(self) -> None:
         if self._deadline is not None and time.monotonic() > self._deadline:
             raise SearchFailed("the time allowed ran out")
+        if self.factorizations >= self._max_factorizations:
+            raise SearchFailed(f"the search stopped after {self.factorizations} factorisations")
 
     @cached_property
     def _gauge(self) -> Reals:
