@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 
 import certrom as cr
@@ -68,3 +69,11 @@ def test_pod_skips_what_is_dependent():
 def test_pod_names_bad_arguments(vectors, options, message):
     with pytest.raises(cr.CertromError, match=message):
         cr.pod(dense_family(0).problem, vectors, **options)
+
+
+def test_pod_finds_no_mode_in_the_rounding_of_long_smooth_vectors():
+    n = 20000
+    K = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n))
+    problem = cr.Problem({"x": (1, 2)}, K + 1e-6 * sp.eye_array(n), np.ones(n), np.ones(n))
+    waves = np.sin(np.outer(np.linspace(0, np.pi, n), [1, 2, 3]))
+    assert cr.pod(problem, np.tile(waves, 4)).shape == (n, 3)

@@ -100,5 +100,7 @@ def principal_axes(product: Sparse, vectors: Array) -> tuple[Array, Reals]:
         triangle = cholesky(basis.conj().T @ (product @ basis))
         basis = solve_triangular(triangle, basis.T, trans="T").T
         coordinates = triangle @ coordinates
+    # Reflections leave their rounding errors in a few rows, which an energy norm magnifies.
+    coordinates += basis.conj().T @ (product @ (vectors - basis @ coordinates))
     axes, singular_values, _ = svd(coordinates, full_matrices=False, lapack_driver="gesvd")
     return basis @ axes, singular_values
