@@ -98,6 +98,13 @@ def test_equal_coefficients_are_merged():
     np.testing.assert_array_equal(system.rhs.terms[0], [0, 0, 4])
 
 
+def test_a_lift_that_cancels_the_load_keeps_its_digits():
+    third = 1 / 3
+    problem = rod(operator=[*FREE_ROWS, (3, ENDS)], rhs=[(1, LAST), ("x2", [0, 0, 0, -third, 0])])
+    exact = float(Fraction(1, 3) - Fraction(third))
+    np.testing.assert_allclose(problem._system.rhs.terms, [[0, 0, exact]], rtol=1e-14)
+
+
 def test_a_load_on_penalised_rows_adds_no_terms():
     problem = rod("penalty", rhs=np.ones(5), output=np.ones(5))
     assert (len(problem._system.rhs), len(problem._system.output)) == (1, 1)

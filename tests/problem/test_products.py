@@ -29,7 +29,7 @@ def test_a_complex_operator_is_not_turned_without_need():
     np.testing.assert_array_equal(product_of([("1 + 0.1j*p", K)]), K)
 
 
-@pytest.mark.parametrize("turn", [0, 0.7, 2, -2.9])
+@pytest.mark.parametrize("turn", [0.7, 2, -2.4])
 @pytest.mark.parametrize("loss", [0.1, 1e-3])
 def test_the_phase_lies_well_inside_the_definite_arc(turn, loss):
     phase = np.exp(1j * turn)
@@ -42,6 +42,11 @@ def test_the_phase_lies_well_inside_the_definite_arc(turn, loss):
 
     best = max(map(coercivity, turn + np.pi / 2 + loss * np.linspace(-3, 3, 121)))
     assert np.linalg.eigvalsh(R)[0] > 0.45 * best
+
+
+@pytest.mark.parametrize("loss", [0.01, -0.01])
+def test_light_damping_is_itself_the_product(loss):
+    np.testing.assert_array_equal(product_of([(1 + 1j * loss, K), ("-p", np.eye(N))]), 0.01 * K)
 
 
 def test_an_indefinite_operator_gets_the_sum_of_its_semidefinite_terms():

@@ -18,7 +18,7 @@ def _library() -> Any:
         from sksparse import cholmod
     except ImportError:
         return None
-    return cholmod if hasattr(cholmod, "analyze") else None
+    return cholmod if hasattr(cholmod, "analyze") else None  # 0.5 has another interface
 
 
 def cholmod_is_installed() -> bool:
@@ -31,7 +31,7 @@ class Cholmod:
     def __init__(self) -> None:
         if not cholmod_is_installed():
             raise MissingDependencyError(
-                "solver='cholmod' needs scikit-sparse. Install SuiteSparse, then "
+                "solver='cholmod' needs scikit-sparse 0.4. Install SuiteSparse, then "
                 "pip install 'certrom[cholmod]'; or use solver='splu'."
             )
         self._analysis: tuple[Sparse, Any] | None = None

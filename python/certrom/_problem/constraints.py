@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import scipy.sparse as sp
@@ -146,7 +147,7 @@ class _Survey:
 
         leaks = self.rest[:, rows] / abs(pivots)
         relative = abs(self.weights / values[:, None])
-        dominant = (relative @ leaks).max(axis=0) <= 1 / PENALTY_RATIO
+        dominant = reduce(np.maximum, (sizes @ leaks for sizes in relative)) <= 1 / PENALTY_RATIO
         if not dominant.any():
             return None
         rows, pivots, leaks = rows[dominant], pivots[dominant], leaks[:, dominant]
@@ -183,8 +184,9 @@ class _Survey:
         felt = np.array([term @ leak for term in magnitudes]) * is_free
         neighbours = np.flatnonzero(felt.any(axis=0))
         own = np.array([term[neighbours] @ is_free for term in magnitudes])
-        sizes = abs(self.weights)
-        change = np.nan_to_num(sizes @ felt[:, neighbours] / (sizes @ own), posinf=1).max(axis=0)
+        felt = felt[:, neighbours]
+        changes = (sizes @ felt / (sizes @ own) for sizes in abs(self.weights))
+        change = reduce(np.fmax, changes, np.zeros(len(neighbours)))
         disturbed = np.zeros(n)
         disturbed[neighbours] = change > 64 * EPS
         offenders = np.flatnonzero(sum(term.T @ disturbed for term in magnitudes) * leak)

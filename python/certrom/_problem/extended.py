@@ -45,8 +45,10 @@ class Extended:
         return Extended(1j * self.high, 1j * self.low)
 
 
-def product(matrix: Sparse, vector: Array) -> Extended:
+def product(matrix: Sparse, vector: Array | Extended) -> Extended:
     """``matrix @ vector`` for a CSR matrix and one vector."""
+    if isinstance(vector, Extended):
+        return product(matrix, vector.high) + Extended.of(matrix @ vector.low)
     gathered = vector[matrix.indices]
     result = _row_sums(matrix.indptr, *_exact_product(matrix.data.real, gathered))
     if np.iscomplexobj(matrix.data):

@@ -133,7 +133,7 @@ def _semidefinite_part(term: Sparse) -> Sparse | None:
 
 
 def _turned(A: Sparse, phase: float) -> Sparse:
-    return hermitian_part(np.exp(-1j * phase) * A if phase else A)
+    return hermitian_part(np.exp(-1j * phase).round(15) * A)  # exact for quarter turns
 
 
 def _best_phase(A: Sparse) -> float | None:
@@ -155,14 +155,25 @@ def _best_phase(A: Sparse) -> float | None:
         inside = float(low + high) / 2
         trial = _turned(A, inside)
         if definite_factor(trial) is not None:
-            low, high = _arc_end(A, inside, low), _arc_end(A, inside, high)
-            middle = (low + high) / 2
-            return 0.0 if abs(middle) < (high - low) / 4 else middle
+            return _central_phase(A, _arc_end(A, inside, low), _arc_end(A, inside, high))
         X = negative_directions(trial, limit=8)
         if not X.size:
             return None
         values = np.concatenate([values, np.sum(X.conj() * (A @ X), axis=0)])
     return None
+
+
+def _central_phase(A: Sparse, low: float, high: float) -> float:
+    """The middle of a definite arc, unless no turn, or a quarter turn, serves better."""
+    middle, width = (low + high) / 2, high - low
+    if abs(middle) < width / 4:
+        return 0.0
+    # A narrow arc means light damping. The damping alone is then the better product, since it is
+    # definite at every frequency, while the middle of the arc moves with the reference point.
+    quarter = round(middle / (np.pi / 2)) * np.pi / 2
+    if width < np.pi / 8 and _regular_factor(_turned(A, quarter)) is not None:
+        return float(quarter)
+    return middle
 
 
 def _arc_end(A: Sparse, inside: float, outside: float) -> float:

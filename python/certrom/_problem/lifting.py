@@ -100,9 +100,8 @@ def lift_constraints(definition: Definition) -> Lifted:
             if not load[constraint.rows].any():
                 continue
             ratio = _Ratio().times(text).over(constraint.divisor)
-            values = np.zeros(n, np.result_type(load, number, constraint.pivots))
-            values[constraint.rows] = number * (load[constraint.rows] / constraint.pivots)
-            lift.add(ratio, Extended.of(values))
+            values = _prescribed_values(constraint, load) * number
+            lift.add(ratio, values)
             for own, factor, term in L:
                 offset.add(ratio.times(own), product(term, values) * factor)
             for leak_ratio, term in leaks:
@@ -125,6 +124,16 @@ def lift_constraints(definition: Definition) -> Lifted:
 
 def restrict(matrix: Sparse, free: Array) -> Sparse:
     return matrix if len(free) == matrix.shape[0] else canonical(matrix[free][:, free])
+
+
+def _prescribed_values(constraint: Constraint, load: Array) -> Extended:
+    """The load over the pivots on the constrained rows, and zero elsewhere."""
+    rows, pivots = constraint.rows, constraint.pivots
+    high, low = np.zeros((2, len(load)), np.result_type(load, pivots))
+    high[rows] = load[rows] / pivots
+    missed = Extended.of(load[rows]) + product(sp.diags_array(-pivots, format="csr"), high[rows])
+    low[rows] = missed.rounded() / pivots
+    return Extended(high, low)
 
 
 def _is_stray_load(constraint: Constraint, load: Array, free: Array) -> bool:

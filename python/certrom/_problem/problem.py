@@ -226,7 +226,7 @@ class Problem:
             state = PointSolver(self._definition, point, backend).state()
             total = Extended.of(np.zeros(count))
             for weight, term in zip(weights, output.terms, strict=True):
-                total += (product(term, state.high) + Extended.of(term @ state.low)) * weight
+                total += product(term, state) * weight
             values[i] = total.rounded()
         is_complex = self._system.dtype.kind == "c"
         return np.array(values if is_complex else values.real).reshape(*batch_shape, count)
