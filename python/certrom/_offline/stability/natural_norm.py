@@ -2,7 +2,8 @@
 
 About a centre with the operator C, |A v|_* |C v|_* >= Re (C v)^H R^-1 A v. So the inf-sup
 constant of A is at least that of C times the lowest eigenvalue of the pencil
-(Hermitian part of C^H R^-1 A, C^H R^-1 C), which is linear in A.
+(Hermitian part of C^H R^-1 A, C^H R^-1 C), which is linear in A (Huynh, Knezevic, Chen, Hesthaven
+and Patera, 2010).
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""The successive constraint method for the coercivity constant of A turned by a phase."""
+"""The successive constraint method for the coercivity constant of A turned by a phase.
+
+The method is that of Huynh, Rozza, Sen and Patera (2007).
+"""
 
 from __future__ import annotations
 
