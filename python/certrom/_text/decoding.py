@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import difflib
 import io
+import re
 from collections.abc import Iterable, Iterator
 from typing import IO
 
@@ -25,6 +26,8 @@ _ZERO_PATTERNS = {
 }
 # Byte-order marks (joined files have them in the middle), zero-width spaces, DOS's end of file.
 _INVISIBLE = "\ufeff\u200b\u200e\u200f\u2060\x1a"
+# What a copy from a terminal or from a Markdown page brings along: colours and code fences.
+_DECORATION = re.compile(r"\x1b\[[0-9;]*m|^```\w*$", re.MULTILINE)
 _BLOCK_CHARACTERS = 1 << 20
 _FALLBACK = "certrom.windows-1252"
 
@@ -90,6 +93,8 @@ def read_lines(
                 raise FileFormatError("it holds zero bytes, so it is binary or damaged text.")
             for character in _INVISIBLE:
                 block = block.replace(character, "")
+            if "\x1b" in block or "`" in block:
+                block = _DECORATION.sub("", block)
             yield from block.removesuffix("\n").split("\n")
     except UnicodeError:
         raise FileFormatError(

@@ -18,6 +18,7 @@ _PLAIN = str.maketrans(
 ) | {0xFF10 + digit: ord("0") + digit for digit in range(10)}
 _WRAPPED = re.compile(r"""="(.*)"|"(.*)"|'(.*?)'?""")  # how spreadsheets keep a number as text
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)", re.IGNORECASE)
+_OTHER_MARK = {".": ",", ",": "."}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -64,7 +65,7 @@ class CellError(FileFormatError):
 
 
 class NumberReader:
-    """Reads the numbers of one file, which all share one decimal mark.
+    """Reads numbers that share one decimal mark: those of a file, or of a table's column.
 
     Args:
         mark: The decimal mark, if the user has named it.
@@ -77,6 +78,26 @@ class NumberReader:
         self._assume_point = assume_point
         self._advice = advice
         self._witness: str | None = None
+        self._has_groups = mark is not None
+
+    def learn(self, cells: Sequence[str]) -> list[dict[str, float]]:
+        """Take the mark from the first cell that allows only one. Returns each cell's readings."""
+        options = [readings(cell) for cell in cells]
+        for cell, option in zip(cells, options, strict=True):
+            if len(option) == 1:
+                if self.mark is None:
+                    self.mark, self._witness = next(iter(option)), cell
+                self._has_groups |= self.mark in option and _OTHER_MARK[self.mark] in cell
+        return options
+
+    def follow(self, neighbours: Sequence[NumberReader]) -> None:
+        """Take what the other columns have learnt, if they agree and this one does not differ."""
+        marks = {reader.mark for reader in neighbours} - {None}
+        if len(marks) == 1:
+            self._has_groups = any(reader._has_groups for reader in neighbours)
+            if self.mark is None:
+                model = next(reader for reader in neighbours if reader.mark)
+                self.mark, self._witness = model.mark, model._witness
 
     @property
     def takes_points(self) -> bool:
@@ -92,10 +113,7 @@ class NumberReader:
         """The values of ``cells``; raises CellError."""
         if (values := self._read_plain(cells)) is not None:
             return values
-        options = [readings(cell) for cell in cells]
-        for cell, option in zip(cells, options, strict=True):
-            if self.mark is None and len(option) == 1:
-                self.mark, self._witness = next(iter(option)), cell
+        options = self.learn(cells)
         return np.array([self._choose(i, cells[i], option) for i, option in enumerate(options)])
 
     def _read_plain(self, cells: Sequence[str]) -> NDArray[np.float64] | None:
@@ -119,16 +137,19 @@ class NumberReader:
         if not option:
             cause = f"{excerpt(cell)} is not a number." if cell.strip() else "the cell is empty."
             raise CellError(index, cause)
-        if self.mark is None:
+        if len(option) == 2:
             if option["."] == option[","] or np.isnan(option["."]):
                 return option["."]
-            if "," in cell or not self._assume_point:
+            if self.mark is None and self._assume_point and "," not in cell:
+                self.mark, self._witness = ".", cell
+            # A wrong guess is a factor of 1000, so a point groups digits only on evidence.
+            grouping_known = self._has_groups or (self._assume_point and self.mark == ".")
+            if self.mark is None or not (self.mark in cell or grouping_known):
                 raise CellError(
                     index,
                     f"{excerpt(cell)} is ambiguous: it is {option['.']:g} with a decimal point "
                     f"and {option[',']:g} with a decimal comma. {self._advice}",
                 )
-            self.mark, self._witness = ".", cell
         if self.mark not in option:
             source = f"{excerpt(self._witness)} has" if self._witness else "you asked for"
             raise CellError(

@@ -21,9 +21,12 @@ from certrom._text.numbers import CellError, NumberReader, readings
 MAX_LINE = 1 << 20
 MAX_TITLE_LINES = 100
 _BLOCK_CELLS = 1 << 16
+_SAMPLED_ROWS = 1000
 # The first of equals wins, so a table of one column is not split at its decimal commas.
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _UNIT = re.compile(r"\s?(\[[^\[\]]*\]|\([^()]*\))$")
+_BARE_UNIT = re.compile(r"|-|[^\W\d]{1,2}|[kMG](Pa|Hz)|rad|deg|bar|rpm|(1|\D+)?[/°%^²³·].*")
+_TOTAL = re.compile(r"(grand |sub)?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _RULE = re.compile(r"[\s:=+|-]*")
 _NOT_TABLES = {
     b"PK\x03\x04": "a workbook (.xlsx or .ods) or a ZIP archive",
@@ -76,17 +79,24 @@ class PointsTable:
                 self._separator = _separator_for(top, len(header))
             self.columns = _columns(self.header, names)
         self._lines = chain(top[self._skipped :], lines)
-        self._numbers = NumberReader(
-            decimal,
-            assume_point=self._separator != ";" or len(self.header) == 1,
-            advice="Give --decimal point or --decimal comma.",
-        )
+        assume_point = self._separator != ";" or len(self.header) == 1
+        advice = "Give --decimal point or --decimal comma."
+        self._readers = [
+            NumberReader(decimal, assume_point=assume_point, advice=advice) for _ in names
+        ]
 
     def __iter__(self) -> Iterator[Block]:
         with self._labelled():
             rows = self._rows()
-            while block := list(islice(rows, max(1, _BLOCK_CELLS // len(self.header)))):
+            size = max(1, _BLOCK_CELLS // len(self.header))
+            block = list(islice(rows, size))
+            for reader, column in zip(self._readers, self.columns, strict=True):
+                reader.learn([row[column] for _, row in block[:_SAMPLED_ROWS]])
+            for reader in self._readers:
+                reader.follow(self._readers)
+            while block:
                 yield Block([row for _, row in block], self._points(block))
+                block = list(islice(rows, size))
 
     @contextmanager
     def _labelled(self) -> Iterator[None]:
@@ -107,7 +117,7 @@ class PointsTable:
             yield line, row
 
     def _is_filler(self, line: int, row: list[str], started: bool) -> bool:
-        """Whether a row is blank, a rule, a comment, the header again, its units, or a note."""
+        """Whether a row is blank, a rule, a comment, the header again, units, a note or a total."""
         filled = [cell.strip() for cell in row if cell.strip()]
         if not filled or ("--" in filled[0] and _RULE.fullmatch("".join(filled))):
             return True
@@ -120,11 +130,12 @@ class PointsTable:
             return True
         if list(map(_folded, cells)) == [_folded(self.header[column]) for column in self.columns]:
             return True
-        units = not started and all(_UNIT.fullmatch(cell.strip()) for cell in cells)
-        note = len(filled) == 1 < len(self.header) and row[0].strip()[:1].isalpha()
-        if units or note:
+        units = not started and any(map(str.strip, cells)) and all(map(_is_unit, cells))
+        label = row[0].strip()
+        note = len(filled) == 1 < len(self.header) and label[:1].isalpha()
+        if skipped := units or note or bool(_TOTAL.fullmatch(label)):
             self._notify(f"{self._label}: line {line} holds no point: {excerpt(' '.join(filled))}")
-        return units or note
+        return skipped
 
     def _fitted(self, line: int, row: list[str]) -> list[str]:
         width = len(self.header)
@@ -139,17 +150,18 @@ class PointsTable:
         return row[:width] + [""] * (width - len(row))
 
     def _points(self, block: list[tuple[int, list[str]]]) -> NDArray[np.float64]:
-        cells = [row[column] for _, row in block for column in self.columns]
-        try:
-            values = self._numbers.read(cells)
-            for index in np.flatnonzero(~np.isfinite(values))[:1]:
-                raise CellError(int(index), f"{excerpt(cells[index])} is not a finite number.")
-        except CellError as error:
-            row, parameter = divmod(error.index, len(self.columns))
-            raise FileFormatError(
-                f"line {block[row][0]}, column {self._names[parameter]!r}: {error}"
-            ) from None
-        return values.reshape(len(block), -1)
+        points = np.empty((len(block), len(self.columns)))
+        for i, (reader, column) in enumerate(zip(self._readers, self.columns, strict=True)):
+            cells = [row[column] for _, row in block]
+            try:
+                points[:, i] = reader.read(cells)
+                for index in np.flatnonzero(~np.isfinite(points[:, i]))[:1]:
+                    raise CellError(int(index), f"{excerpt(cells[index])} is not a finite number.")
+            except CellError as error:
+                raise FileFormatError(
+                    f"line {block[error.index][0]}, column {self._names[i]!r}: {error}"
+                ) from None
+        return points
 
 
 def _split(lines: Iterator[str], separator: str, skipped: int) -> Iterator[tuple[int, list[str]]]:
@@ -184,6 +196,12 @@ def _cells(lines: Sequence[str], separator: str) -> list[str]:
     while cells and not cells[-1]:
         cells.pop()
     return cells
+
+
+def _is_unit(cell: str) -> bool:
+    text = cell.strip()[:100]
+    missing = text.upper().lstrip("#") in ("NA", "N/A", "DIV/0!")
+    return not missing and bool(_UNIT.fullmatch(text) or _BARE_UNIT.fullmatch(text))
 
 
 def _folded(name: str) -> str:

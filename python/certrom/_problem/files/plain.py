@@ -18,6 +18,8 @@ from certrom._problem.files.limits import MAX_DIMENSION, Matrix, as_matrix, desc
 from certrom._problem.files.market import entry_values
 from certrom._text.numbers import readings
 
+_WORD = re.compile(r"[^\W\d](?!\d*\.\d)")  # K1, but not l.5
+
 
 @dataclass(frozen=True)
 class Triplets:
@@ -90,4 +92,5 @@ def _is_title(line: str) -> bool:
         return True
     words = re.split(f"[{PADDING}]+", line[:1000].strip(PADDING))
     numeric = sum(bool(readings(word)) for word in words)
-    return words[0][:1].isalpha() and not readings(words[0]) and 2 * numeric <= len(words)
+    is_word = _WORD.match(words[0]) and not readings(words[0])
+    return bool(is_word) and 2 * numeric <= len(words)
