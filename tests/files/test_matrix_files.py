@@ -19,7 +19,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import certrom as cr
-from certrom._problem.files import isolated, limits
+from certrom._problem.files import grid, isolated, limits
 from certrom._problem.files.matlab import read_matlab
 from certrom._problem.files.matrices import read_matrices, read_text
 
@@ -71,6 +71,20 @@ def saved(save, *arguments, **options):
 def test_text_variants_give_the_clean_matrix(read, text):
     assert_array_equal(read(text), K)
     assert_array_equal(read(text.encode("utf-16")), K)
+
+
+@pytest.mark.parametrize("mark", ".,")
+def test_later_blocks_read_like_the_first(read, monkeypatch, mark):
+    monkeypatch.setattr(grid, "_BLOCK_CHARACTERS", 5)
+    text = "1.5D+03 -0.25\n-2.5d-1 2.125\n".replace(".", mark)
+    assert_array_equal(read(text), K)
+    with pytest.raises(cr.FileFormatError, match=r"line 3.*one mark"):
+        read(text + ("0,5 1\n" if mark == "." else "0.5 1\n"))
+
+
+def test_a_header_gives_the_order_of_triplets():
+    triplets = read_text(io.BytesIO(b"Value,Col,Row\n0.5,2,1\n"))
+    assert_array_equal(triplets.matrix(1, (2, 2)).toarray(), [[0, 0.5], [0, 0]])
 
 
 def test_vectors_complex_cells_and_bare_exponents(read):

@@ -96,6 +96,7 @@ def test_names_that_differ_only_in_case_stay_apart():
         ('k,h,note\n1,2,"open\n3,4,x\n', "line 2: a quotation mark is never closed"),
         (b"PK\x03\x04....", "workbook.*CSV"),
         ("k,h\n1,2\0\n", "binary"),
+        pytest.param("a," * 50_001, "more cells than the limit", id="wide"),
         pytest.param("k,h\n" + "1" * (MAX_LINE + 1), "longer than the limit", id="long"),
     ],
 )

@@ -20,6 +20,7 @@ from certrom._text.numbers import CellError, NumberReader, readings
 
 MAX_LINE = 1 << 20
 MAX_TITLE_LINES = 100
+MAX_COLUMNS = 50_000
 _BLOCK_CELLS = 1 << 16
 _SAMPLED_ROWS = 1000
 # The first of equals wins, so a table of one column is not split at its decimal commas.
@@ -252,6 +253,10 @@ def _find_header(top: list[str], names: Sequence[str]) -> tuple[int, str, list[s
             header = _cells(top[start:], separator)
             if not header:
                 continue
+            if len(header) > MAX_COLUMNS:
+                raise FileFormatError(
+                    f"line {start + 1} has more cells than the limit of {MAX_COLUMNS:,}."
+                )
             if separator == " " and header[0] in ("#", "%"):  # numpy.savetxt's header
                 del header[0]
             end = start + 1 + sum(cell.count("\n") for cell in header)

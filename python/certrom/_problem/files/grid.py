@@ -102,19 +102,29 @@ def _cells(number: int, line: str, separator: str | None) -> list[str]:
     return cells
 
 
+def _read_plain_block(
+    lines: list[str], separator: str | None, numbers: NumberReader
+) -> NDArray[np.float64] | None:
+    """NumPy's reader, which is strict and many times faster than ours; None where it fails."""
+    text = "\n".join(lines).replace("D", "e").replace("d", "e")
+    if numbers.mark == "," != separator and "." not in text:
+        text = text.replace(",", ".")
+    elif not numbers.takes_points:
+        return None
+    try:
+        values = np.loadtxt(text.split("\n"), delimiter=separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    numbers.saw_points(lines)
+    return values
+
+
 def _read_block(
     block: NumberedLines, separator: str | None, width: int, numbers: NumberReader
 ) -> NDArray[Any]:
-    if numbers.takes_points:
-        lines = [line for _, line in block]
-        try:  # strict, unlike mmread, and several times faster than the loop below
-            values = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2)
-        except ValueError:
-            pass
-        else:
-            if values.shape[1] == width:
-                numbers.saw_points(lines)
-                return values
+    values = _read_plain_block([line for _, line in block], separator, numbers)
+    if values is not None and values.shape[1] == width:
+        return values
     cells: list[str] = []
     for number, line in block:
         row = _cells(number, line, separator)

@@ -18,6 +18,11 @@ from certrom._problem.files.limits import MAX_DIMENSION, Matrix, as_matrix, desc
 from certrom._problem.files.market import entry_values
 from certrom._text.numbers import readings
 
+_HEADINGS = (
+    ("row", "rows", "i"),
+    ("col", "cols", "column", "columns", "j"),
+    ("value", "values", "val", "data", "v"),
+)
 _WORD = re.compile(r"[^\W\d](?!\d*\.\d)")  # K1, but not l.5
 
 
@@ -65,6 +70,8 @@ def read_plain(
         )
     if layout == "dense":
         return as_matrix(grid)
+    if grid.shape[1] == 3 and (order := _named_order(top[:titles])):
+        grid, layout = grid[:, order], "triplets"
     indices = grid[:, :2].real
     whole = (grid[:, :2] == np.floor(indices)) & (indices >= 0) & (indices <= MAX_DIMENSION)
     if not (whole.all() and grid.shape[1] in ((3,) if np.iscomplexobj(grid) else (3, 4))):
@@ -84,6 +91,16 @@ def read_plain(
         shape,
         None if layout else grid,
     )
+
+
+def _named_order(titles: Sequence[str]) -> list[int] | None:
+    """Where a header such as ``col,row,value`` puts the rows, the columns and the values."""
+    for line in reversed(titles):
+        words = re.findall(r"\w+", line[:200].lower())
+        order = [[i for i, word in enumerate(words) if word in names] for names in _HEADINGS]
+        if len(words) == 3 and all(order):
+            return [found[0] for found in order]
+    return None
 
 
 def _is_title(line: str) -> bool:
