@@ -4,6 +4,32 @@ target_include_directories(certrom_core PUBLIC .)
 target_link_libraries(certrom_core PUBLIC nlohmann_json::nlohmann_json Threads::Threads
                                    PRIVATE Eigen3::Eigen)
 
+# The lanes, compiled once for each instruction set and chosen at run time. They need the vector
+# types of GCC or Clang; other compilers get the Eigen kernels alone.
+function(certrom_add_lanes isa definition)
+  set(source kernels/isa/${isa}.cpp)
+  set(flags -ffp-contract=fast ${ARGN})
+  if(MSVC)
+    list(TRANSFORM flags PREPEND "/clang:")
+  endif()
+  target_sources(certrom_core PRIVATE ${source})
+  set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS "${flags}")
+  set_property(SOURCE kernels/dispatch.cpp APPEND PROPERTY COMPILE_DEFINITIONS ${definition})
+endfunction()
+
+if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
+  include(CheckCXXSymbolExists)
+  check_cxx_symbol_exists(__x86_64__ cstddef CERTROM_X86_64)
+  check_cxx_symbol_exists(__aarch64__ cstddef CERTROM_AARCH64)
+  certrom_add_lanes(generic CERTROM_HAS_GENERIC)
+  if(CERTROM_X86_64)
+    certrom_add_lanes(avx2 CERTROM_HAS_AVX -mavx2 -mfma)
+    certrom_add_lanes(avx512 CERTROM_HAS_AVX -mavx512f -mavx2 -mfma)
+  elseif(CERTROM_AARCH64)
+    certrom_add_lanes(neon CERTROM_HAS_NEON)
+  endif()
+endif()
+
 if(CERTROM_PYTHON)
   find_package(pybind11 CONFIG REQUIRED)
   file(GLOB binding_sources CONFIGURE_DEPENDS bindings/*.cpp)

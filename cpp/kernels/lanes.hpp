@@ -1,0 +1,330 @@
+// The dense algebra of table.hpp with one parameter point in each SIMD lane.
+//
+// The lane is the fastest index, so scalar formulas vectorise without shuffles at any size. An
+// `Isa` gives the vector type, its width, its square root and the number of vector registers.
+// Factors hold the reciprocals of their pivots, so that substitution never divides.
+#pragma once
+
+#include "kernels/entry.hpp"
+#include "kernels/pointwise.hpp"
+
+namespace certrom {
+namespace {
+
+template <int N>
+struct Size {
+  static constexpr int value = N;
+};
+
+/// Calls body(Size<min(n, Max)>) for n >= 1, so that edge tiles are unrolled like whole ones.
+template <int Max, class Body>
+CERTROM_INLINE void with_size(Index n, const Body& body) {
+  if constexpr (Max > 1) {
+    if (n < Max) return with_size<Max - 1>(n, body);
+  }
+  body(Size<Max>{});
+}
+
+/// Calls body(start, Size<length>) on consecutive pieces of [begin, end).
+template <int Max, class Body>
+CERTROM_INLINE void for_tiles(Index begin, Index end, const Body& body) {
+  for (; begin + Max <= end; begin += Max) body(begin, Size<Max>{});
+  if constexpr (Max > 1) {
+    if (begin < end) with_size<Max - 1>(end - begin, [&](auto size) { body(begin, size); });
+  }
+}
+
+/// M x N entries in registers.
+template <class E, int M, int N>
+struct Tile {
+  E at[M][N];
+
+  template <class Body>
+  CERTROM_INLINE void each(const Body& body) {
+    CERTROM_UNROLL
+    for (int i = 0; i < M; ++i) {
+      CERTROM_UNROLL
+      for (int j = 0; j < N; ++j) body(at[i][j], i, j);
+    }
+  }
+
+  CERTROM_INLINE void clear() {
+    each([](E& sum, int, int) { sum = E{}; });
+  }
+  CERTROM_INLINE void load(View<E> from) {
+    each([&](E& sum, int i, int j) { sum = from(i, j); });
+  }
+  CERTROM_INLINE void save(View<E> to, Update update = Update::kSet) {
+    if (update == Update::kSet) {
+      each([&](E& sum, int i, int j) { to(i, j) = sum; });
+    } else {
+      each([&](E& sum, int i, int j) { store(to(i, j), sum, update); });
+    }
+  }
+
+  /// this += Sign * a b, with a of M x depth and b of depth x N.
+  template <int Sign, int Which>
+  CERTROM_INLINE void accumulate(View<E> a, View<E> b, Index depth) {
+    for (Index k = 0; k < depth; ++k, a.data += a.across, b.data += b.down) {
+      E right[N];
+      CERTROM_UNROLL
+      for (int j = 0; j < N; ++j) right[j] = b(0, j);
+      CERTROM_UNROLL
+      for (int i = 0; i < M; ++i) {
+        const E left = a(i, 0);
+        CERTROM_UNROLL
+        for (int j = 0; j < N; ++j) add_product<Sign, Which>(at[i][j], left, right[j]);
+      }
+    }
+  }
+
+  /// this = t^-1 this, for a lower triangle t.
+  template <int Which>
+  CERTROM_INLINE void solve_left(View<E> t, bool unit) {
+    CERTROM_UNROLL
+    for (int i = 0; i < M; ++i) {
+      CERTROM_UNROLL
+      for (int j = 0; j < N; ++j) {
+        CERTROM_UNROLL
+        for (int k = 0; k < i; ++k) add_product<-1, Which>(at[i][j], t(i, k), at[k][j]);
+        if (!unit) at[i][j] = product<Which>(t(i, i), at[i][j]);
+      }
+    }
+  }
+
+  /// this = this t^-1, for an upper triangle t.
+  template <int Which>
+  CERTROM_INLINE void solve_right(View<E> t) {
+    CERTROM_UNROLL
+    for (int j = 0; j < N; ++j) {
+      CERTROM_UNROLL
+      for (int i = 0; i < M; ++i) {
+        CERTROM_UNROLL
+        for (int k = 0; k < j; ++k) add_product<-1, Which>(at[i][j], at[i][k], t(k, j));
+        at[i][j] = product<Which>(at[i][j], t(j, j));
+      }
+    }
+  }
+};
+
+template <class Isa, bool Complex>
+struct Lanes {
+  using V = typename Isa::Vector;
+  using E = Entry<V, Complex>;
+  using Constant = Entry<double, Complex>;
+  using Matrix = View<E>;
+
+  /// kTile^2 sums and kTile + 1 operands must fit in the registers, twice over if complex.
+  static constexpr int kTile = (Isa::kRegisters >= 32 ? 4 : 3) - (Complex ? 1 : 0);
+  /// The rows of a panel that are summed at once.
+  static constexpr int kSums = Complex && Isa::kRegisters < 32 ? 4 : kPanelRows;
+  static constexpr int kConjugateLeft = Complex ? kLeft : kNeither;
+  static constexpr int kConjugateRight = Complex ? kRight : kNeither;
+
+  static CERTROM_INLINE Index least(Index a, Index b) { return a < b ? a : b; }
+
+  /// out (update) sum_k weights[k] t[k * height + row], for M rows.
+  template <int M>
+  static CERTROM_INLINE void combine(Matrix out, const Constant* t, Index height, const E* weights,
+                                     Index count, Update update) {
+    Tile<E, M, 1> sums;
+    sums.clear();
+    for (Index k = 0; k < count; ++k, t += height) {
+      const E weight = weights[k];
+      sums.each([&](E& sum, int i, int) { add_product<1>(sum, t[i], weight); });
+    }
+    sums.save(out, update);
+  }
+
+  static void assemble(const Block& out, const Packed& terms, const Block& c, Index row, Index col,
+                       bool lower) {
+    const E* weights = Matrix::of(c).data;
+    const Index count = terms.terms;
+    for (Index top = 0; top < out.rows; top += kPanelRows) {
+      const Panel panel = terms.panels[(row + top) / kPanelRows];
+      const Index height = least(kPanelRows, out.rows - top);
+      const Index cols = lower ? least(out.cols, row + top + height - col) : out.cols;
+      for_tiles<kSums>(0, height, [&](Index i, auto size) {
+        const Matrix to = Matrix::of(out).from(top + i, 0);
+        const Constant* data = reinterpret_cast<const Constant*>(panel.data) + i;
+        for (Index j = 0; j < cols; ++j) {
+          const bool stored = col + j >= panel.first && col + j < panel.last;
+          const Index skip = stored ? (col + j - panel.first) * count * height : 0;
+          combine<size.value>(to.from(0, j), data + skip, height, weights, stored ? count : 0,
+                              Update::kSet);
+        }
+      });
+    }
+  }
+
+  static void apply(const Block& out, const Packed& terms, const Block& z, Update update) {
+    for (Index top = 0; top < out.rows; top += kPanelRows) {
+      const Panel panel = terms.panels[top / kPanelRows];
+      const Index height = least(kPanelRows, out.rows - top);
+      for_tiles<kSums>(0, height, [&](Index i, auto size) {
+        combine<size.value>(Matrix::of(out).from(top + i, 0),
+                            reinterpret_cast<const Constant*>(panel.data) + i, height,
+                            Matrix::of(z).data + panel.first * terms.terms,
+                            (panel.last - panel.first) * terms.terms, update);
+      });
+    }
+  }
+
+  template <int Which>
+  static void multiply_views(const Block& c, Matrix a, Matrix b, Index depth, Update update,
+                             bool lower) {
+    const Matrix out = Matrix::of(c);
+    for_tiles<kTile>(0, c.rows, [&](Index i, auto rows) {
+      for_tiles<kTile>(0, lower ? i + rows.value : c.cols, [&](Index j, auto cols) {
+        Tile<E, decltype(rows)::value, decltype(cols)::value> tile;
+        tile.clear();
+        tile.template accumulate<1, Which>(a.from(i, 0), b.from(0, j), depth);
+        tile.save(out.from(i, j), update);
+      });
+    });
+  }
+
+  static void multiply(const Block& c, const Block& a, Use use, const Block& b, Update update) {
+    if (use == Use::kPlain) {
+      multiply_views<kNeither>(c, Matrix::of(a), Matrix::of(b), b.rows, update, false);
+    } else {
+      multiply_views<kConjugateLeft>(c, Matrix::of(a).transposed(), Matrix::of(b), b.rows, update,
+                                     false);
+    }
+  }
+
+  static void gram(const Block& c, const Block& a, Update update) {
+    multiply_views<kConjugateLeft>(c, Matrix::of(a).transposed(), Matrix::of(a), a.rows, update,
+                                   true);
+  }
+
+  /// Rows [i, i + M) of the left factor, left of the diagonal, given the right factor above them.
+  template <int M, int Which>
+  static CERTROM_INLINE void eliminate(Matrix a, Matrix right, Index i) {
+    for (Index j = 0; j < i; j += kTile) {
+      Tile<E, M, kTile> tile;
+      tile.load(a.from(i, j));
+      tile.template accumulate<-1, Which>(a.from(i, 0), right.from(0, j), j);
+      tile.template solve_right<Which>(right.from(j, j));
+      tile.save(a.from(i, j));
+    }
+  }
+
+  // Row by row: the rows in hand stay in the first cache, and the square roots of one diagonal tile
+  // overlap with the first products of the next rows.
+  static LaneMask cholesky(const Block& block, double tolerance) {
+    const Matrix a = Matrix::of(block);
+    auto sound = V{} == V{};
+    for_tiles<kTile>(0, block.rows, [&](Index top, auto rows) {
+      constexpr int M = decltype(rows)::value;
+      eliminate<M, kConjugateRight>(a, a.transposed(), top);
+      const Matrix corner = a.from(top, top);
+      Tile<E, M, M> tile;
+      tile.each([&](E& sum, int i, int j) { sum = j <= i ? corner(i, j) : E{}; });
+      tile.template accumulate<-1, kConjugateRight>(a.from(top, 0), a.from(top, 0).transposed(),
+                                                    top);
+      CERTROM_UNROLL
+      for (int j = 0; j < M; ++j) {
+        const V pivot = tile.at[j][j].re;
+        sound &= (pivot > tolerance * corner(j, j).re) & (pivot > 0);
+        const V inverse = 1.0 / Isa::sqrt(pivot);
+        corner(j, j) = E{};
+        corner(j, j).re = inverse;
+        CERTROM_UNROLL
+        for (int i = j + 1; i < M; ++i) {
+          corner(i, j) = tile.at[i][j] = scaled(tile.at[i][j], inverse);
+          CERTROM_UNROLL
+          for (int k = j + 1; k <= i; ++k) {
+            add_product<-1, kConjugateRight>(tile.at[i][k], tile.at[i][j], tile.at[k][j]);
+          }
+        }
+      }
+    });
+    LaneMask broken = 0;
+    for (int lane = 0; lane < Isa::kWidth; ++lane) broken |= sound[lane] ? 0u : 1u << lane;
+    return broken;
+  }
+
+  /// Rows [i, i + M) of t^-1 b in columns [begin, end), given the rows above them.
+  template <int M, int Which>
+  static CERTROM_INLINE void substitute_rows(Matrix t, Matrix b, Index i, Index begin, Index end,
+                                             bool unit) {
+    for_tiles<kTile>(begin, end, [&](Index j, auto cols) {
+      Tile<E, M, decltype(cols)::value> tile;
+      tile.load(b.from(i, j));
+      tile.template accumulate<-1, Which>(t.from(i, 0), b.from(0, j), i);
+      tile.template solve_left<Which>(t.from(i, i), unit);
+      tile.save(b.from(i, j));
+    });
+  }
+
+  static void lu(const Block& block, const Block& /*pivots*/) {
+    const Matrix a = Matrix::of(block);
+    for_tiles<kTile>(0, block.rows, [&](Index top, auto rows) {
+      constexpr int M = decltype(rows)::value;
+      eliminate<M, kNeither>(a, a, top);
+      Tile<E, M, M> tile;
+      tile.load(a.from(top, top));
+      tile.template accumulate<-1, kNeither>(a.from(top, 0), a.from(0, top), top);
+      CERTROM_UNROLL
+      for (int j = 0; j < M; ++j) {
+        tile.at[j][j] = reciprocal(tile.at[j][j]);
+        CERTROM_UNROLL
+        for (int i = j + 1; i < M; ++i) {
+          tile.at[i][j] = product(tile.at[i][j], tile.at[j][j]);
+          CERTROM_UNROLL
+          for (int k = j + 1; k < M; ++k) {
+            add_product<-1>(tile.at[i][k], tile.at[i][j], tile.at[j][k]);
+          }
+        }
+      }
+      tile.save(a.from(top, top));
+      substitute_rows<M, kNeither>(a, a, top, top + M, block.cols, true);
+    });
+  }
+
+  /// b = t^-1 b. An upper triangle is a lower one with its rows and columns reversed.
+  template <int Which>
+  static void substitute(Matrix t, const Block& block, bool upper, bool unit) {
+    Matrix b = Matrix::of(block);
+    const Index last = block.rows - 1;
+    if (last < 0) return;
+    if (upper) {
+      t = {&t(last, last), -t.down, -t.across};
+      b = {&b(last, 0), -b.down, b.across};
+    }
+    for_tiles<kTile>(0, block.rows, [&](Index i, auto rows) {
+      substitute_rows<decltype(rows)::value, Which>(t, b, i, 0, block.cols, unit);
+    });
+  }
+
+  static void solve_triangle(const Block& factor, Use use, const Block& b) {
+    if (use == Use::kPlain) {
+      substitute<kNeither>(Matrix::of(factor), b, false, false);
+    } else {
+      substitute<kConjugateLeft>(Matrix::of(factor).transposed(), b, true, false);
+    }
+  }
+
+  static void solve_lu(const Block& factor, const Block& /*pivots*/, Use use, const Block& b) {
+    const Matrix both = Matrix::of(factor);
+    if (use == Use::kPlain) {
+      substitute<kNeither>(both, b, false, true);
+      substitute<kNeither>(both, b, true, false);
+    } else {
+      substitute<kConjugateLeft>(both.transposed(), b, false, false);
+      substitute<kConjugateLeft>(both.transposed(), b, true, true);
+    }
+  }
+
+  static constexpr decltype(Kernels::orthogonalize) orthogonalize = nullptr;
+};
+
+template <class Isa>
+constexpr KernelSet make_lane_kernels(const char* name) {
+  return {name, Isa::kWidth, make_kernels<Lanes<Isa, false>, Pointwise<Isa, false>>(),
+          make_kernels<Lanes<Isa, true>, Pointwise<Isa, true>>()};
+}
+
+}  // namespace
+}  // namespace certrom

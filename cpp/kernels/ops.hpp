@@ -1,0 +1,212 @@
+#pragma once
+
+#include <algorithm>
+
+#include "kernels/arena.hpp"
+#include "kernels/table.hpp"
+
+namespace certrom {
+
+/// What a method computes with: a kernel set, scratch memory, and the lanes that need a retry.
+///
+/// In a rehearsal the kernels are counted instead of run, which yields a model's cost and the size
+/// of its workspace.
+class Ops {
+ public:
+  struct Mode {
+    bool careful = false;    ///< pivot and orthogonalise; needs the Eigen kernels
+    bool rehearsal = false;  ///< count, and do not compute
+  };
+
+  Ops(const KernelSet& kernels, Arena& arena, Mode mode)
+      : kernels_(kernels), arena_(arena), width_(kernels.width), mode_(mode) {}
+
+  Index width() const { return width_; }
+  bool careful() const { return mode_.careful; }
+  bool rehearsal() const { return mode_.rehearsal; }
+  Arena::Scope scope() { return Arena::Scope(arena_); }
+
+  /// Lanes whose results should be computed again with care.
+  LaneMask doubtful() const { return doubtful_; }
+  void doubt(LaneMask lanes) { doubtful_ |= lanes; }
+
+  /// Real multiply-adds a point, as counted in a rehearsal.
+  double cost() const { return cost_; }
+  /// Adds to the cost, and tells whether to skip the work.
+  bool count(double multiply_adds, bool is_complex = false) {
+    if (mode_.rehearsal) cost_ += is_complex ? 4 * multiply_adds : multiply_adds;
+    return mode_.rehearsal;
+  }
+
+  // Storage and views.
+
+  /// An odd stride keeps the rows of a tile in different cache sets.
+  Block matrix(Index rows, Index cols, bool is_complex) {
+    const Index stride = cols | 1;
+    return {arena_.take(rows * stride * entry_size(is_complex)), rows, cols, stride, is_complex};
+  }
+  Block vector(Index rows, bool is_complex = false) { return matrix(rows, 1, is_complex); }
+  Block zeros(Index rows, Index cols, bool is_complex) {
+    const Block out = matrix(rows, cols, is_complex);
+    if (!rehearsal()) std::fill_n(out.data, rows * out.stride * entry_size(is_complex), 0.0);
+    return out;
+  }
+
+  /// The real parts of an entry, one for each lane. Imaginary parts follow them.
+  double* at(const Block& a, Index i = 0, Index j = 0) const {
+    return a.data + (i * a.stride + j) * entry_size(a.is_complex);
+  }
+  Block part(const Block& a, Index row, Index col, Index rows, Index cols) const {
+    return {at(a, row, col), rows, cols, a.stride, a.is_complex};
+  }
+  Block rows(const Block& a, Index first, Index number) const {
+    return part(a, first, 0, number, a.cols);
+  }
+  Block columns(const Block& a, Index first, Index number) const {
+    return part(a, 0, first, a.rows, number);
+  }
+  /// A contiguous vector, seen as a matrix by rows.
+  static Block reshaped(const Block& a, Index rows, Index cols) {
+    return {a.data, rows, cols, std::max<Index>(cols, 1), a.is_complex};
+  }
+
+  // Sums of constant terms.
+
+  void assemble(const Block& out, const Packed& terms, const Block& c, Index row = 0, Index col = 0,
+                bool lower = false) {
+    if (rehearsal()) {
+      count(stored_entries(terms, row, out.rows, lower), out.is_complex);
+    } else {
+      of(out).assemble(out, terms, c, row, col, lower);
+    }
+  }
+  /// sum_q c_q T_q, or its lower triangle.
+  Block assembled(const Packed& terms, const Block& c, bool lower = false) {
+    const Block out = matrix(terms.rows, terms.cols, terms.is_complex);
+    assemble(out, terms, c, 0, 0, lower);
+    return out;
+  }
+  /// out (update) (sum_q c_q T_q) x, without forming the matrix.
+  void apply(const Block& out, const Packed& terms, const Block& c, const Block& x, Update update) {
+    const auto temporary = scope();
+    const Block z = kron(x, c);
+    if (rehearsal()) {
+      count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
+    } else {
+      of(out).apply(out, terms, z, update);
+    }
+  }
+  Block applied(const Packed& terms, const Block& c, const Block& x) {
+    const Block out = vector(terms.rows, terms.is_complex);
+    apply(out, terms, c, x, Update::kSet);
+    return out;
+  }
+
+  // Products.
+
+  void multiply(const Block& c, const Block& a, Use use, const Block& b, Update update) {
+    if (count(size(c) * size(b.rows), c.is_complex)) return;
+    of(c).multiply(c, a, use, b, update);
+  }
+  Block product(const Block& a, Use use, const Block& b) {
+    const Block c = matrix(use == Use::kPlain ? a.rows : a.cols, b.cols, b.is_complex);
+    multiply(c, a, use, b, Update::kSet);
+    return c;
+  }
+  /// The vector of all a_i b_j, with j running fastest; b must be contiguous.
+  Block kron(const Block& a, const Block& b) {
+    const Block out = vector(a.rows * b.rows, b.is_complex);
+    multiply(reshaped(out, a.rows, b.rows), a, Use::kPlain, reshaped(b, 1, b.rows), Update::kSet);
+    return out;
+  }
+  void gram(const Block& c, const Block& a, Update update) {
+    if (count(size(a) * size(a.cols + 1) / 2, c.is_complex)) return;
+    of(c).gram(c, a, update);
+  }
+
+  // Factorisations.
+
+  LaneMask cholesky(const Block& a, double tolerance = 0) {
+    if (count(size(a) * size(a.rows + 3) / 6, a.is_complex)) return 0;
+    return of(a).cholesky(a, tolerance);
+  }
+  void solve_triangle(const Block& factor, Use use, const Block& b) {
+    if (count(size(b) * size(b.rows + 1) / 2, b.is_complex)) return;
+    of(b).solve_triangle(factor, use, b);
+  }
+  /// Returns the pivots.
+  Block lu(const Block& a) {
+    const Block pivots = vector(a.rows);
+    if (!count(size(a) * size(a.rows) / 3, a.is_complex)) of(a).lu(a, pivots);
+    return pivots;
+  }
+  void solve_lu(const Block& factor, const Block& pivots, Use use, const Block& b) {
+    if (count(size(b) * size(b.rows), b.is_complex)) return;
+    of(b).solve_lu(factor, pivots, use, b);
+  }
+  /// Overwrites d with Q, and returns the Cholesky factor of d^H d.
+  Block orthogonalize(const Block& d) {
+    const Block factor = matrix(d.cols, d.cols, d.is_complex);
+    if (!count(2 * size(d) * size(d.cols), d.is_complex)) of(d).orthogonalize(d, factor);
+    return factor;
+  }
+
+  // Entry by entry.
+
+  void copy(const Block& out, const Block& a, Update update = Update::kSet, Use use = Use::kPlain) {
+    if (!rehearsal()) of(out).copy(out, a, use, update);
+  }
+  Block copied(const Block& a) {
+    const Block out = matrix(a.rows, a.cols, a.is_complex);
+    copy(out, a);
+    return out;
+  }
+  /// The conjugate of a vector.
+  Block conjugated(const Block& a) {
+    if (!a.is_complex) return a;
+    const Block out = vector(a.rows, true);
+    copy(reshaped(out, 1, a.rows), a, Update::kSet, Use::kAdjoint);
+    return out;
+  }
+  void mirror_scaled(const Block& a, const Block& factor) {
+    if (!count(size(a) / 2)) of(a).mirror_scaled(a, factor);
+  }
+  Block magnitudes(const Block& a) {
+    const Block out = matrix(a.rows, a.cols, false);
+    if (!rehearsal()) of(a).magnitudes(out, a);
+    return out;
+  }
+  /// The sum of |a_ij|^2, for each lane.
+  const double* sum_of_squares(const Block& a) {
+    const Block out = vector(1);
+    if (!count(size(a))) of(a).sum_of_squares(out, a);
+    return out.data;
+  }
+
+ private:
+  Index entry_size(bool is_complex) const { return is_complex ? 2 * width_ : width_; }
+  const Kernels& of(const Block& a) const {
+    return a.is_complex ? kernels_.complex : kernels_.real;
+  }
+  static double size(Index length) { return static_cast<double>(length); }
+  static double size(const Block& a) { return size(a.rows) * size(a.cols); }
+
+  static double stored_entries(const Packed& terms, Index row, Index rows, bool lower) {
+    double entries = 0;
+    for (Index i = row; i < row + rows; ++i) {
+      const Panel& panel = terms.panels[i / kPanelRows];
+      entries += size(
+          std::max<Index>((lower ? std::min(panel.last, i + 1) : panel.last) - panel.first, 0));
+    }
+    return entries * size(terms.terms);
+  }
+
+  const KernelSet& kernels_;
+  Arena& arena_;
+  Index width_;
+  Mode mode_;
+  LaneMask doubtful_ = 0;
+  double cost_ = 0;
+};
+
+}  // namespace certrom

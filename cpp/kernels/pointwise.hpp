@@ -1,0 +1,83 @@
+// The entry-by-entry operations of table.hpp, for any number of lanes.
+#pragma once
+
+#include "kernels/entry.hpp"
+
+namespace certrom {
+namespace {
+
+template <class Isa, bool Complex>
+struct Pointwise {
+  using V = typename Isa::Vector;
+  using E = Entry<V, Complex>;
+  using Real = Entry<V, false>;
+
+  static void copy(const Block& out, const Block& a, Use use, Update update) {
+    const auto to = View<E>::of(out);
+    const auto from = View<E>::of(a);
+    for (Index i = 0; i < out.rows; ++i) {
+      for (Index j = 0; j < out.cols; ++j) {
+        store(to(i, j), use == Use::kPlain ? from(i, j) : conjugate(from(j, i)), update);
+      }
+    }
+  }
+
+  static void mirror_scaled(const Block& a, const Block& factor) {
+    const auto h = View<E>::of(a);
+    const V scale = View<Real>::of(factor)(0, 0).re;
+    for (Index i = 0; i < a.rows; ++i) {
+      for (Index j = 0; j <= i; ++j) {
+        const E value = scaled(h(i, j), scale);
+        h(j, i) = conjugate(value);
+        h(i, j) = value;
+      }
+    }
+  }
+
+  static void magnitudes(const Block& out, const Block& a) {
+    const auto to = View<Real>::of(out);
+    const auto from = View<E>::of(a);
+    for (Index i = 0; i < a.rows; ++i) {
+      for (Index j = 0; j < a.cols; ++j) {
+        if constexpr (Complex) {
+          to(i, j).re = Isa::sqrt(squared_magnitude(from(i, j)));
+        } else {
+          const V x = from(i, j).re;
+          to(i, j).re = x < 0 ? -x : x;
+        }
+      }
+    }
+  }
+
+  static void sum_of_squares(const Block& out, const Block& a) {
+    const auto from = View<E>::of(a);
+    V total{};
+    for (Index i = 0; i < a.rows; ++i) {
+      V row{};
+      for (Index j = 0; j < a.cols; ++j) row += squared_magnitude(from(i, j));
+      total += row;
+    }
+    View<Real>::of(out)(0, 0).re = total;
+  }
+};
+
+/// The table made of the dense algebra in `Dense` and the operations above.
+template <class Dense, class Entries>
+constexpr Kernels make_kernels() {
+  return {Dense::assemble,
+          Dense::apply,
+          Dense::multiply,
+          Dense::gram,
+          Dense::cholesky,
+          Dense::solve_triangle,
+          Dense::lu,
+          Dense::solve_lu,
+          Dense::orthogonalize,
+          Entries::copy,
+          Entries::mirror_scaled,
+          Entries::magnitudes,
+          Entries::sum_of_squares};
+}
+
+}  // namespace
+}  // namespace certrom

@@ -1,0 +1,95 @@
+// The block operations that every method is written against.
+//
+// This header is compiled for several instruction sets, so it holds plain data and no code: the
+// linker could otherwise keep a wide copy of a shared inline function for every caller.
+#pragma once
+
+#include "kernels/index.hpp"
+
+namespace certrom {
+
+/// Bit w stands for lane w.
+using LaneMask = unsigned;
+
+/// One matrix at several parameter points, by rows. An entry is one double for each lane, followed
+/// by as many imaginary parts if it is complex.
+struct Block {
+  double* data = nullptr;
+  Index rows = 0;
+  Index cols = 0;
+  Index stride = 1;  ///< entries from one row to the next
+  bool is_complex = false;
+};
+
+/// Rows of a panel: eight running sums hide the latency of two multiply-add units.
+constexpr Index kPanelRows = 8;
+
+/// Rows of constant terms, whose columns outside [first, last) are zero and not stored.
+struct Panel {
+  const double* data;  ///< indexed by column, term, row
+  Index first;
+  Index last;
+};
+
+/// The constant terms T_q of a matrix sum_q c_q T_q, in panels of `kPanelRows` rows.
+struct Packed {
+  const Panel* panels = nullptr;
+  Index terms = 0;
+  Index rows = 0;
+  Index cols = 0;
+  bool is_complex = false;
+};
+
+enum class Update { kSet, kAdd, kSubtract };
+
+/// Whether an operand is taken as it is, or as its conjugate transpose.
+enum class Use { kPlain, kAdjoint };
+
+/// The operations on one kind of entry. Factors have a layout of their table's own choosing.
+struct Kernels {
+  /// out = the window of sum_q c_q T_q at (row, col), made of whole panels. With `lower`, entries
+  /// above the diagonal are unspecified.
+  void (*assemble)(const Block& out, const Packed& terms, const Block& c, Index row, Index col,
+                   bool lower);
+  /// out (update) sum_jq z[j * terms + q] T_q[:, j], for a column `out` and a contiguous z.
+  void (*apply)(const Block& out, const Packed& terms, const Block& z, Update update);
+  /// c (update) use(a) b.
+  void (*multiply)(const Block& c, const Block& a, Use use, const Block& b, Update update);
+  /// The lower triangle of c (update) a^H a.
+  void (*gram)(const Block& c, const Block& a, Update update);
+  /// a = C C^H in place, from its lower triangle. Returns the lanes that met a pivot not above
+  /// `tolerance` times its diagonal entry; the other lanes stay valid.
+  LaneMask (*cholesky)(const Block& a, double tolerance);
+  /// b = use(C)^-1 b.
+  void (*solve_triangle)(const Block& factor, Use use, const Block& b);
+  /// P a = L U in place. Lanes cannot exchange rows, so their callers must check the residual.
+  void (*lu)(const Block& a, const Block& pivots);
+  /// b = use(a)^-1 b.
+  void (*solve_lu)(const Block& factor, const Block& pivots, Use use, const Block& b);
+  /// d = Q C^H with Q in place of d, skipping dependent columns. Eigen only.
+  void (*orthogonalize)(const Block& d, const Block& factor);
+
+  /// out (update) use(a).
+  void (*copy)(const Block& out, const Block& a, Use use, Update update);
+  /// Fills a Hermitian matrix from its lower triangle, and multiplies it by a real 1 x 1 block.
+  void (*mirror_scaled)(const Block& a, const Block& factor);
+  /// out = |a| entry by entry; out is real.
+  void (*magnitudes)(const Block& out, const Block& a);
+  /// out = the sum of |a_ij|^2; out is real and 1 x 1.
+  void (*sum_of_squares)(const Block& out, const Block& a);
+};
+
+struct KernelSet {
+  const char* name;
+  Index width;
+  Kernels real;
+  Kernels complex;
+};
+
+extern const KernelSet kEigenKernels;
+extern const KernelSet kGenericKernels;
+extern const KernelSet kNeonKernels;
+extern const KernelSet kAvx2Kernels;
+extern const KernelSet kAvx512Kernels;
+
+}  // namespace certrom
