@@ -21,6 +21,7 @@ PYBIND11_MODULE(_core, module) {
   using namespace certrom::bindings;
   py::register_exception<certrom::FormatError>(module, "FormatError", PyExc_ValueError);
   bind_archive(module);
+  bind_model(module);
   bind_program(module);
   bind_inverse(module);
   bind_stability(module);

@@ -1,0 +1,186 @@
+#include "runtime/model.hpp"
+
+#include <pybind11/complex.h>
+#include <pybind11/stl.h>
+
+#include <cmath>
+#include <complex>
+#include <nlohmann/json.hpp>
+#include <utility>
+
+#include "bindings/bindings.hpp"
+#include "kernels/dispatch.hpp"
+#include "runtime/batch.hpp"
+
+namespace certrom::bindings {
+namespace {
+
+/// Shorter calls keep the GIL, whose release and recapture would cost more than they do.
+constexpr double kWorkThatReleases = 4e5;
+
+struct BoundModel {
+  Model model;
+  const KernelSet& kernels;
+};
+
+/// One call on an array of points, whose leading axes become those of every result.
+class Call {
+ public:
+  Call(const BoundModel& bound, py::handle points) : bound_(bound) {
+    if (!Doubles::check_(points)) return;
+    const auto array = py::reinterpret_borrow<Doubles>(points);
+    const Index d = bound.model.parameter_count();
+    if (!py::type::handle_of(points).is(ndarray()) || array.ndim() == 0 ||
+        array.ndim() > kMostAxes || array.shape(array.ndim() - 1) != d ||
+        reinterpret_cast<std::uintptr_t>(array.data()) % alignof(double) != 0) {
+      return;
+    }
+    double poison = 0;
+    const double* data = array.data();
+    for (Index i = 0, size = array.size(); i < size; ++i)
+      poison = std::isfinite(data[i]) ? poison : 1;
+    if (poison != 0) return;
+    points_ = data;
+    count_ = array.size() / d;
+    axes_ = static_cast<int>(array.ndim()) - 1;
+    std::copy_n(array.shape(), axes_, shape_);
+  }
+
+  /// Whether the points are a plain array of finite doubles, of the right width.
+  bool is_usable() const { return points_ != nullptr; }
+  Index count() const { return count_; }
+
+  /// A new result with these trailing axes; `target` is pointed at its data.
+  template <class T, class Stored = T>
+  py::object result(T*& target, std::initializer_list<Index> trailing = {}) {
+    std::copy(trailing.begin(), trailing.end(), shape_ + axes_);
+    // The constructors of py::array allocate several vectors, which one point a call would feel.
+    const auto& api = py::detail::npy_api::get();
+    auto array = py::reinterpret_steal<py::array>(api.PyArray_NewFromDescr_(
+        api.PyArray_Type_, py::dtype::of<Stored>().release().ptr(),
+        axes_ + static_cast<int>(trailing.size()), shape_, nullptr, nullptr, 0, nullptr));
+    if (!array) throw py::error_already_set();
+    target = static_cast<T*>(array.mutable_data());
+    return std::move(array);
+  }
+
+  /// A result that is complex if the model is.
+  py::object field(double*& target, std::initializer_list<Index> trailing) {
+    return bound_.model.is_complex() ? result<double, std::complex<double>>(target, trailing)
+                                     : result(target, trailing);
+  }
+
+  void run(Index threads) const {
+    // A signal handler may evaluate a model while this thread's workspace is in use.
+    thread_local Workspace idle;
+    Workspace workspace = std::exchange(idle, {});
+    const Model& model = bound_.model;
+    workspace.prepare(model, bound_.kernels);
+    bool finished = true;
+    if ((model.cost(true) + 2e3) * static_cast<double>(count_) < kWorkThatReleases) {
+      evaluate_batch(model, bound_.kernels, workspace, points_, count_, out);
+    } else {
+      const auto interrupted = [] {
+        const py::gil_scoped_acquire hold;
+        return PyErr_CheckSignals() != 0;
+      };
+      const py::gil_scoped_release release;
+      finished = evaluate_batch(model, bound_.kernels, workspace, points_, count_, out,
+                                {threads, interrupted});
+    }
+    idle = std::move(workspace);
+    if (!finished) throw py::error_already_set();
+  }
+
+  Outputs out;
+
+ private:
+  static constexpr int kMostAxes = 30;
+
+  static py::handle ndarray() {
+    return reinterpret_cast<PyObject*>(py::detail::npy_api::get().PyArray_Type_);
+  }
+
+  const BoundModel& bound_;
+  const double* points_ = nullptr;
+  Index count_ = 0;
+  int axes_ = 0;
+  Py_intptr_t shape_[kMostAxes + 2];
+};
+
+/// A method that asks for results, runs, and returns them; or None if the points need converting.
+template <class Ask>
+auto method(Ask ask) {
+  return [ask](const BoundModel& self, py::handle points, Index threads) -> py::object {
+    Call call(self, points);
+    if (!call.is_usable()) return py::none();
+    py::object results = ask(call, self.model);
+    call.run(threads);
+    return results;
+  };
+}
+
+py::object values_and_flags(const BoundModel& self, py::handle points, Index threads) {
+  Call call(self, points);
+  if (!call.is_usable()) return py::none();
+  const py::object values = call.field(call.out.values, {self.model.outputs()});
+  const py::object status = call.result(call.out.status);
+  call.run(threads);
+  const bool troubled =
+      std::any_of(call.out.status, call.out.status + call.count(),
+                  [](std::uint8_t flags) { return flags & (kOutside | kFailed); });
+  return py::make_tuple(values, troubled ? status : py::none());
+}
+
+BoundModel make_model(const std::string& description, const py::dict& tensors,
+                      const std::string& isa) {
+  const KernelSet& kernels = choose_kernels(isa);
+  return {Model(nlohmann::json::parse(description), view_tensors(tensors)), kernels};
+}
+
+}  // namespace
+
+void bind_model(py::module_& module) {
+  module.attr("FORMAT") = Model::kFormat;
+  module.def("check_format", [](const std::string& description) {
+    try {
+      Model::checked_format(nlohmann::json::parse(description));
+    } catch (const nlohmann::json::exception&) {
+      throw FormatError("its format is not stated properly");
+    }
+  });
+  module.def("current_isa", [] { return choose_kernels().name; });
+  module.def("available_isas", [] {
+    std::vector<std::string> names;
+    for (const KernelSet* set : available_kernels()) names.emplace_back(set->name);
+    return names;
+  });
+
+  py::class_<BoundModel>(module, "Model")
+      .def(py::init(&make_model))
+      .def_property_readonly("isa", [](const BoundModel& self) { return self.kernels.name; })
+      .def_property_readonly("size", [](const BoundModel& self) { return self.model.size(); })
+      .def_property_readonly("costs", [](const BoundModel& self) { return self.model.costs(); })
+      .def("values", &values_and_flags)
+      .def("evaluate", method([](Call& call, const Model& model) {
+             Outputs& out = call.out;
+             return py::make_tuple(call.field(out.values, {model.outputs()}),
+                                   call.result(out.bounds, {model.outputs()}),
+                                   call.result(out.norm_bound), call.result(out.status));
+           }))
+      .def("stability",
+           method([](Call& call, const Model&) { return call.result(call.out.alpha); }))
+      .def("state", method([](Call& call, const Model& model) {
+             return call.field(call.out.state, {model.state_size()});
+           }))
+      .def("sweep", method([](Call& call, const Model& model) {
+             Outputs& out = call.out;
+             return py::make_tuple(call.field(out.values, {model.outputs()}),
+                                   call.result(out.norm_bound), call.result(out.factors, {3}));
+           }))
+      .def("gram", method([](Call& call, const Model& model) {
+             return call.field(call.out.gram, {model.directions(), model.directions()});
+           }));
+}
+
+}  // namespace certrom::bindings

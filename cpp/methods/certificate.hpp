@@ -1,0 +1,60 @@
+#pragma once
+
+#include <memory>
+
+#include "methods/projection.hpp"
+
+namespace certrom {
+
+/// Bounds on the error of a solution's values. One that is not finite means no certificate.
+struct Bounds {
+  Bounds(Ops& ops, Index outputs)
+      : entries(ops.vector(outputs)),
+        norm(ops.vector(1).data),
+        primal(ops.vector(1).data),
+        dual(ops.vector(1).data),
+        floor(ops.vector(1).data) {}
+
+  Block entries;
+  double* norm;
+
+  // What the greedy loop steers by.
+  double* primal;  ///< the primal factor
+  double* dual;    ///< the dual factor
+  double* floor;   ///< the part of `norm` that is due to rounding
+  Block gram;      ///< its leading eigenvector is the output direction most in need of a dual
+};
+
+/// Measures whatever solution it is given, so an inexact solve costs sharpness, never validity.
+class Certificate {
+ public:
+  virtual ~Certificate() = default;
+
+  virtual Bounds bound(Ops& ops, const Weights& at, const Projection& projection,
+                       const Solution& solution) const = 0;
+  virtual bool needs_stability() const { return false; }
+  /// The size of `Bounds::gram`.
+  virtual Index directions() const = 0;
+  /// The size of the largest matrix that it factorises.
+  virtual Index size() const { return 0; }
+};
+
+/// Makes a certificate of one kind from its description.
+using MakeCertificate = std::unique_ptr<Certificate>(const nlohmann::json& description,
+                                                     const Tensors& tensors, const Terms& terms,
+                                                     const Projection& projection);
+MakeCertificate make_residual_certificate;
+MakeCertificate make_energy_certificate;
+MakeCertificate make_randomized_certificate;
+
+constexpr Index kMostSquarings = 8;
+
+/// A projection with its certificate: the model of one part of the parameter ranges.
+struct Cell {
+  Cell(const nlohmann::json& description, const Tensors& tensors, const Terms& terms);
+
+  Projection projection;
+  std::unique_ptr<Certificate> certificate;
+};
+
+}  // namespace certrom

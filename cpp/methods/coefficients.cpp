@@ -1,0 +1,120 @@
+#include "methods/coefficients.hpp"
+
+#include "model/choice.hpp"
+
+namespace certrom {
+namespace {
+
+/// Real and imaginary parts, each as rows of lanes.
+struct Parts {
+  Parts(Ops& ops, Index rows) : real(ops.vector(rows).data), imag(ops.vector(rows).data) {}
+  double* real;
+  double* imag;
+};
+
+void copy_lanes(const Ops& ops, const double* from, double* to) {
+  // A length known at compile time spares a call of memcpy.
+  if (ops.width() == kMaxWidth) {
+    std::copy_n(from, kMaxWidth, to);
+  } else {
+    std::copy_n(from, ops.width(), to);
+  }
+}
+
+template <class Row>
+Block gather(Ops& ops, const Parts& parts, Index count, bool is_complex, const Row& row) {
+  const Block out = ops.vector(count, is_complex);
+  for (Index i = 0; i < count; ++i) {
+    copy_lanes(ops, parts.real + row(i) * ops.width(), ops.at(out, i));
+    if (is_complex)
+      copy_lanes(ops, parts.imag + row(i) * ops.width(), ops.at(out, i) + ops.width());
+  }
+  return out;
+}
+
+Block ones(Ops& ops, bool is_complex) {
+  const Block out = ops.zeros(1, 1, is_complex);
+  std::fill_n(out.data, ops.width(), 1.0);
+  return out;
+}
+
+}  // namespace
+
+Coefficients::Coefficients(const nlohmann::json& description, const Tensors& tensors,
+                           Index parameters)
+    : program_(description.at("program"), parameters) {
+  const auto read = [&](const char* name, std::vector<Index>& rows) {
+    for (const auto& row : description.at("groups").at(name)) {
+      rows.push_back(integer(row, 0, program_.outputs() - 1));
+    }
+    return static_cast<Index>(rows.size());
+  };
+  terms_.op = read("operator", op_);
+  terms_.load = read("load", load_);
+  terms_.output = read("output", output_);
+  terms_.offset = read("offset", offset_);
+  terms_.columns = read("columns", columns_);
+  terms_.is_complex = description.at("complex").get<bool>();
+  read("stability", own_bound_);
+  if (std::min({terms_.op, terms_.load, terms_.output}) == 0) {
+    throw FormatError("the model lacks the coefficients of its operator, load or output");
+  }
+  if (const Tensors part = tensors.under("stability/"); !part.all().empty()) {
+    stability_.emplace(part, terms_.op);
+  }
+  if (const Tensors part = tensors.under("inverse/"); !part.all().empty()) {
+    terms_.inverse = inverse_.emplace(part, terms_.op, terms_.is_complex).members();
+  }
+}
+
+Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_stability) const {
+  const Index width = ops.width();
+  const Parts all(ops, program_.outputs());
+  double* scratch = ops.vector(program_.scratch_rows()).data;
+  if (!ops.count(static_cast<double>(program_.instructions()))) {
+    program_.evaluate(points.data, width, all.real, all.imag, scratch);
+  }
+  const auto group = [&](const std::vector<Index>& rows) {
+    return gather(ops, all, static_cast<Index>(rows.size()), terms_.is_complex,
+                  [&](Index i) { return rows[static_cast<std::size_t>(i)]; });
+  };
+  Weights at = {group(op_),
+                group(load_),
+                group(output_),
+                group(offset_),
+                group(columns_),
+                Block{},
+                ones(ops, terms_.is_complex),
+                ones(ops, false)};
+  if (!with_stability && !inverse_) return at;
+
+  const Parts theta(ops, terms_.op);
+  for (Index q = 0; q < terms_.op; ++q) {
+    const Index row = op_[static_cast<std::size_t>(q)];
+    copy_lanes(ops, all.real + row * width, theta.real + q * width);
+    copy_lanes(ops, all.imag + row * width, theta.imag + q * width);
+  }
+  if (inverse_) {
+    const Parts weights(ops, terms_.inverse);
+    scratch = ops.vector(inverse_->scratch_size()).data;
+    if (!ops.count(static_cast<double>(inverse_->cost()))) {
+      inverse_->evaluate(theta.real, theta.imag, width, weights.real, weights.imag, scratch);
+    }
+    at.inverse = gather(ops, weights, terms_.inverse, terms_.is_complex, [](Index i) { return i; });
+  }
+  if (with_stability) {
+    double* alpha = ops.zeros(1, 1, false).data;
+    if (!own_bound_.empty()) {
+      copy_lanes(ops, all.real + own_bound_.front() * width, alpha);
+    } else if (stability_) {
+      scratch = ops.vector(stability_->scratch_rows()).data;
+      if (!ops.count(static_cast<double>(stability_->cost()))) {
+        stability_->evaluate(theta.real, theta.imag, width, alpha, scratch);
+      }
+    }
+    at.alpha = alpha;
+  }
+  return at;
+}
+
+}  // namespace certrom

@@ -1,0 +1,176 @@
+// The two-sided energy bound, for real semidefinite terms with positive coefficients.
+//
+// With B = [b, L^T], Galerkin on the states T bounds B^T A^-1 B from below, and the least
+// complementary energy over the self-equilibrated families W bounds it from above. The outputs lie
+// near the middle of the gap D, within sqrt(D_bb D_LL) / 2. The stored matrices are padded against
+// rounding.
+#include <cmath>
+#include <limits>
+
+#include "methods/certificate.hpp"
+#include "methods/output_norm.hpp"
+#include "model/choice.hpp"
+
+namespace certrom {
+namespace {
+
+/// Covers the rounding that acts on the part of the state outside T, while the padding stays below
+/// `kLargestPadding` times A.
+constexpr double kSafety = 1.05;
+constexpr double kLargestPadding = 6e-4;
+
+class EnergyCertificate final : public Certificate {
+ public:
+  EnergyCertificate(const nlohmann::json& options, const Tensors& tensors, const Terms& terms,
+                    const Projection& projection);
+
+  Bounds bound(Ops& ops, const Weights& at, const Projection& projection,
+               const Solution& s) const override;
+  Index directions() const override { return corner_.rows - 1; }
+  Index size() const override { return std::max(state_columns_.rows, families_.rows); }
+
+ private:
+  LaneMask outside_hypotheses(Ops& ops, const Block& theta) const;
+
+  bool shares_states_;  ///< the projection is Galerkin on T, so its factor serves
+  OutputNorm norm_;
+  Affine states_;                  ///< T^T A T
+  Affine state_columns_;           ///< T^T B
+  Affine state_noise_;             ///< the root of each state's padding, for each term
+  Affine families_;                ///< M_WW
+  Affine family_columns_;          ///< M_WZ
+  Affine corner_;                  ///< M_ZZ
+  std::vector<double> reference_;  ///< the coefficients of R
+  std::vector<double> padding_;    ///< the padding of term q is below padding_[q] R
+};
+
+EnergyCertificate::EnergyCertificate(const nlohmann::json& options, const Tensors& tensors,
+                                     const Terms& terms, const Projection& projection)
+    : shares_states_(!tensors.has("energy/states")),
+      norm_(tensors, projection.outputs(), false,
+            integer(options.at("squarings"), 0, kMostSquarings)) {
+  constexpr Index kAny = Tensors::kAny;
+  const auto read = [&](const char* name, Affine::Shape shape) {
+    return Affine(tensors, name, shape, false);
+  };
+  const auto read_per_term = [&](const char* name) {
+    const double* data = tensors.get(name, {terms.op}).data;
+    return std::vector<double>(data, data + terms.op);
+  };
+  const Index m = projection.outputs() + 1;
+  state_columns_ = read("energy/state_columns", {terms.columns, kAny, m});
+  const Index p = state_columns_.rows;
+  const bool fits = projection.kind == Projection::Kind::kSingle &&
+                    projection.primal_test.is_fixed() && projection.primal_size() == p;
+  if (terms.is_complex || (shares_states_ && !fits)) {
+    throw FormatError("the energy bound does not fit its projection");
+  }
+  if (!shares_states_) states_ = read("energy/states", {terms.op, p, p});
+  state_noise_ = read("energy/state_noise", {1, terms.op, p});
+  family_columns_ = read("energy/family_columns", {terms.op * terms.columns, kAny, m});
+  families_ = read("energy/families", {terms.op, family_columns_.rows, family_columns_.rows});
+  corner_ = read("energy/corner", {terms.op * terms.columns * terms.columns, m, m});
+  reference_ = read_per_term("energy/reference");
+  padding_ = read_per_term("energy/padding");
+}
+
+/// A is at least R times the least ratio of their coefficients, which bounds the padding's share.
+LaneMask EnergyCertificate::outside_hypotheses(Ops& ops, const Block& theta) const {
+  double least[kMaxWidth], padding[kMaxWidth] = {};
+  std::fill_n(least, kMaxWidth, std::numeric_limits<double>::infinity());
+  for (std::size_t q = 0; q < reference_.size(); ++q) {
+    const double* value = ops.at(theta, static_cast<Index>(q));
+    const double scale = 1 / reference_[q];
+    for (Index lane = 0; lane < ops.width(); ++lane) {
+      least[lane] = std::min(least[lane], value[lane] * scale);
+      padding[lane] += value[lane] * padding_[q];
+    }
+  }
+  LaneMask outside = 0;
+  for (Index lane = 0; lane < ops.width(); ++lane) {
+    if (!(least[lane] > 0 && padding[lane] <= kLargestPadding * least[lane])) outside |= 1u << lane;
+  }
+  return outside;
+}
+
+Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& projection,
+                                const Solution& s) const {
+  const Index width = ops.width(), l = projection.outputs();
+  LaneMask invalid = outside_hypotheses(ops, at.op);
+
+  const bool reuses = shares_states_ && s.primal.is_cholesky;
+  const Block factor =
+      reuses ? s.primal.factor
+             : ops.assembled(shares_states_ ? projection.matrix : states_, at.op, true);
+  if (!reuses) invalid |= ops.cholesky(factor);
+  const Block low = ops.assembled(state_columns_, at.columns);
+  ops.solve_triangle(factor, Use::kPlain, low);
+  const Block load = ops.columns(low, 0, 1);
+  const Block x = reuses ? s.x : ops.copied(load);
+  if (!reuses) ops.solve_triangle(factor, Use::kAdjoint, x);
+
+  const Block inverse = ops.vector(at.op.rows);
+  for (Index i = 0; i < inverse.rows * width; ++i) inverse.data[i] = 1 / at.op.data[i];
+  const Block mixed = ops.kron(inverse, at.columns);
+  const Block gap = ops.assembled(corner_, ops.kron(mixed, at.columns), true);
+  ops.gram(gap, low, Update::kSubtract);
+  {
+    const auto temporary = ops.scope();
+    const Block families = ops.assembled(families_, inverse, true);
+    invalid |= ops.cholesky(families);
+    const Block up = ops.assembled(family_columns_, mixed);
+    ops.solve_triangle(families, Use::kPlain, up);
+    ops.gram(gap, up, Update::kSubtract);
+  }
+
+  Bounds out(ops, l);
+  const Block noise = ops.applied(state_noise_, at.real_one, ops.magnitudes(x));
+  for (Index i = 0; i < noise.rows * width; ++i) noise.data[i] *= noise.data[i];
+  const double* noise_squares = ops.product(noise, Use::kAdjoint, ops.magnitudes(at.op)).data;
+  double radius[kMaxWidth];
+  for (Index lane = 0; lane < width; ++lane) {
+    // A negative gap means that the two sides have crossed: its root is no certificate.
+    out.primal[lane] = std::sqrt(gap.data[lane]);
+    out.floor[lane] = std::sqrt(noise_squares[lane]);
+    radius[lane] = kSafety / 2 * out.primal[lane] + out.floor[lane];
+  }
+  for (Index lane = 0; lane < width && invalid; ++lane) {
+    if (invalid >> lane & 1) radius[lane] = std::numeric_limits<double>::quiet_NaN();
+  }
+
+  // The values are the method's own, so their distance from the middle of the gap is added.
+  const Block shift = ops.product(ops.columns(low, 1, l), Use::kAdjoint, load);
+  if (at.offset.rows > 0) ops.apply(shift, projection.offset, at.offset, at.one, Update::kAdd);
+  const Block rounding = ops.vector(l);
+  for (Index i = 0; i < l; ++i) {
+    const double *cross = ops.at(gap, i + 1, 0), *squares = ops.at(gap, i + 1, i + 1);
+    const double* value = ops.at(s.values, i);
+    double *moved = ops.at(shift, i), *entry = ops.at(out.entries, i), *last = ops.at(rounding, i);
+    for (Index lane = 0; lane < width; ++lane) {
+      moved[lane] += cross[lane] / 2 - value[lane];
+      last[lane] = 2 * std::numeric_limits<double>::epsilon() * std::abs(value[lane]);
+      entry[lane] = radius[lane] * std::sqrt(squares[lane]) + std::abs(moved[lane]) + last[lane];
+    }
+  }
+  const double* shift_squares = norm_.squared(ops, at, shift);
+  const double* rounding_squares = norm_.squared_within(ops, rounding);
+  out.gram = ops.part(gap, 1, 1, l, l);
+  const double* eigenvalue = norm_.largest_eigenvalue(ops, at, out.gram);
+  for (Index lane = 0; lane < width; ++lane) {
+    const double last = std::sqrt(rounding_squares[lane]);
+    out.dual[lane] = std::sqrt(eigenvalue[lane]);
+    out.norm[lane] = radius[lane] * out.dual[lane] + std::sqrt(shift_squares[lane]) + last;
+    out.floor[lane] = out.floor[lane] * out.dual[lane] + last;
+  }
+  return out;
+}
+
+}  // namespace
+
+std::unique_ptr<Certificate> make_energy_certificate(const nlohmann::json& description,
+                                                     const Tensors& tensors, const Terms& terms,
+                                                     const Projection& projection) {
+  return std::make_unique<EnergyCertificate>(description, tensors, terms, projection);
+}
+
+}  // namespace certrom

@@ -1,0 +1,86 @@
+#include "methods/output_norm.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <limits>
+
+namespace certrom {
+namespace {
+
+/// Completes h from its lower triangle and divides it by its trace, which is returned.
+const double* normalize(Ops& ops, const Block& h) {
+  double* trace = ops.zeros(1, 1, false).data;
+  const Block scale = ops.vector(1);
+  for (Index i = 0; i < h.rows; ++i) {
+    const double* diagonal = ops.at(h, i, i);
+    for (Index lane = 0; lane < ops.width(); ++lane) trace[lane] += diagonal[lane];
+  }
+  for (Index lane = 0; lane < ops.width(); ++lane) {
+    scale.data[lane] = 1 / std::max(trace[lane], std::numeric_limits<double>::min());
+  }
+  ops.mirror_scaled(h, scale);
+  return trace;
+}
+
+/// The bound of Wolkowicz and Styan from the mean and the spread of the eigenvalues, which is exact
+/// for two of them, applied to a power of h. Power iteration would approach from below.
+double* eigenvalue_bound(Ops& ops, const Block& h, Index squarings) {
+  const double* trace = normalize(ops, h);
+  if (squarings > 0) {
+    const Block square = ops.matrix(h.rows, h.rows, h.is_complex);
+    ops.gram(square, h, Update::kSet);
+    double* bound = eigenvalue_bound(ops, square, squarings - 1);
+    for (Index lane = 0; lane < ops.width(); ++lane) {
+      bound[lane] = trace[lane] * std::sqrt(bound[lane]);
+    }
+    return bound;
+  }
+  const double mean = 1 / static_cast<double>(std::max<Index>(h.rows, 1));
+  const double rounding = 4 * std::numeric_limits<double>::epsilon();
+  const double* squares = ops.sum_of_squares(h);
+  double* bound = ops.vector(1).data;
+  for (Index lane = 0; lane < ops.width(); ++lane) {
+    const double spread = std::max(squares[lane] - mean, 0.0) + rounding;
+    bound[lane] = trace[lane] * (mean + std::sqrt((1 - mean) * spread));
+  }
+  return bound;
+}
+
+}  // namespace
+
+OutputNorm::OutputNorm(const Tensors& tensors, Index outputs, bool is_complex, Index squarings)
+    : squarings_(squarings) {
+  const double* sums = tensors.get("norm/row_sums", {outputs}).data;
+  row_sums_.assign(sums, sums + outputs);
+  if (tensors.has("norm/factor")) {
+    factor_ = Affine(tensors, "norm/factor", {1, outputs, outputs}, is_complex);
+  }
+}
+
+const double* OutputNorm::squared(Ops& ops, const Weights& at, const Block& s) const {
+  if (!has_factor()) return ops.sum_of_squares(s);
+  return ops.sum_of_squares(ops.product(ops.assembled(factor_, at.one), Use::kAdjoint, s));
+}
+
+const double* OutputNorm::squared_within(Ops& ops, const Block& limits) const {
+  double* sum = ops.zeros(1, 1, false).data;
+  for (Index i = 0; i < limits.rows; ++i) {
+    const double* limit = ops.at(limits, i);
+    const double weight = row_sums_[static_cast<std::size_t>(i)];
+    for (Index lane = 0; lane < ops.width(); ++lane) {
+      sum[lane] += weight * limit[lane] * limit[lane];
+    }
+  }
+  return sum;
+}
+
+const double* OutputNorm::largest_eigenvalue(Ops& ops, const Weights& at, Block& h) const {
+  if (has_factor()) {
+    const Block f = ops.assembled(factor_, at.one);
+    ops.mirror_scaled(h, at.real_one);
+    h = ops.product(f, Use::kAdjoint, ops.product(h, Use::kPlain, f));
+  }
+  return eigenvalue_bound(ops, h, squarings_);
+}
+
+}  // namespace certrom

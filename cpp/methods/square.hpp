@@ -1,0 +1,24 @@
+#pragma once
+
+#include "kernels/ops.hpp"
+#include "model/affine.hpp"
+
+namespace certrom {
+
+/// A square matrix after Cholesky or LU.
+struct Factored {
+  Block factor;
+  Block pivots;
+  bool is_cholesky = true;
+
+  /// b = use(matrix)^-1 b.
+  void solve(Ops& ops, Use use, const Block& b) const;
+};
+
+/// Solves (sum_q c_q K_q) x = f, and leaves the factors in `factored`.
+///
+/// Lanes that break down, or leave a large residual for want of pivoting, are marked as doubtful.
+Block solve_square(Ops& ops, const Affine& terms, const Block& c, bool hermitian, const Block& f,
+                   Factored& factored);
+
+}  // namespace certrom

@@ -1,0 +1,185 @@
+#include "runtime/batch.hpp"
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <cmath>
+#include <numeric>
+#include <thread>
+
+#ifdef __linux__
+#include <sched.h>
+#endif
+
+namespace certrom {
+namespace {
+
+// Work is counted in multiply-adds, of which a core does some tens of thousands in a microsecond.
+constexpr double kPointOverhead = 2e3;
+constexpr double kWorkPerThread = 8e6;  ///< several times the cost of starting a thread
+constexpr double kWorkPerChunk = 1e6;
+constexpr double kWorkPerPoll = 2e7;
+constexpr std::chrono::milliseconds kPollInterval{30};
+
+/// With this many points of a chunk in each cell, few lanes stay empty.
+constexpr Index kPointsPerCell = 256;
+constexpr Index kLargestChunk = 1 << 17;
+
+/// From this size on, Eigen does one point sooner than the lanes do a block.
+constexpr Index kLargeSinglePoint = 96;
+
+Index usable_cores() {
+#ifdef __linux__
+  cpu_set_t allowed;
+  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);
+#endif
+  return std::max<Index>(std::thread::hardware_concurrency(), 1);
+}
+
+Index grouped_chunk(const Model& model) {
+  return std::min(kLargestChunk, kPointsPerCell * model.cell_count());
+}
+
+}  // namespace
+
+void Workspace::prepare(const Model& model, const KernelSet& kernels) {
+  const Index size = model.scratch_size(kernels);
+  if (scratch_.size() < size) scratch_ = Buffer(size);
+  if (model.cell_count() == 1) return;
+  const auto grow = [](std::vector<Index>& list, Index length) {
+    list.resize(std::max(list.size(), static_cast<std::size_t>(length)));
+  };
+  grow(cells_, grouped_chunk(model));
+  grow(rows_, grouped_chunk(model));
+  grow(starts_, model.cell_count() + 1);
+}
+
+/// Hands out chunks of points to the threads that ask.
+class Batch {
+ public:
+  Batch(const Model& model, const KernelSet& kernels, const double* points, Index count,
+        const Outputs& out)
+      : model_(model),
+        kernels_(count == 1 && model.size() >= kLargeSinglePoint ? kEigenKernels : kernels),
+        points_(points),
+        count_(count),
+        out_(out),
+        point_work_(kPointOverhead + model.cost(out.want_certificate())) {}
+
+  /// Splits the batch for at most `limit` threads, and returns how many pay.
+  Index plan(Index limit) {
+    const auto useful = static_cast<Index>(
+        std::min(point_work_ * static_cast<double>(count_) / kWorkPerThread,
+                 std::ceil(static_cast<double>(count_) / static_cast<double>(kernels_.width))));
+    const Index threads = useful < 2 ? 1 : std::min(useful, limit > 0 ? limit : usable_cores());
+    if (model_.cell_count() == 1) {
+      chunk_ = kernels_.width * (1 + static_cast<Index>(kWorkPerChunk / point_work_) / kMaxWidth);
+    } else {
+      const Index rounds = 1 + count_ / (threads * grouped_chunk(model_));
+      chunk_ = std::min(grouped_chunk(model_), 1 + count_ / (threads * rounds));
+    }
+    return threads;
+  }
+
+  void work(Workspace& workspace, const std::function<bool()>& interrupted) noexcept {
+    Poller poller{interrupted};
+    for (;;) {
+      const Index begin = next_.fetch_add(chunk_, std::memory_order_relaxed);
+      if (begin >= count_ || stopped()) return;
+      const Index size = std::min(chunk_, count_ - begin);
+      if (model_.cell_count() == 1 || size == 1) {
+        run_in_order(workspace, poller, begin, size);
+      } else {
+        run_by_cell(workspace, poller, begin, size);
+      }
+    }
+  }
+
+  bool stopped() const { return stopped_.load(std::memory_order_relaxed); }
+
+ private:
+  struct Poller {
+    const std::function<bool()>& interrupted;
+    double work = 0;
+    std::chrono::steady_clock::time_point due = {};
+  };
+
+  const double* point(Index row) const { return points_ + row * model_.parameter_count(); }
+
+  void run_block(Workspace& workspace, Poller& poller, Index cell, const Index* rows, Index size) {
+    model_.evaluate(kernels_, workspace.scratch_, cell, points_, rows, size, out_);
+    poller.work += point_work_ * static_cast<double>(size);
+    if (poller.work < kWorkPerPoll || !poller.interrupted) return;
+    poller.work = 0;
+    const auto now = std::chrono::steady_clock::now();
+    if (now < poller.due) return;
+    const bool first = poller.due == decltype(poller.due){};
+    poller.due = now + kPollInterval;
+    if (!first && poller.interrupted()) stopped_.store(true, std::memory_order_relaxed);
+  }
+
+  void run_in_order(Workspace& workspace, Poller& poller, Index begin, Index size) {
+    const Index cell = model_.partition().locate(point(begin));
+    Index rows[kMaxWidth];
+    for (Index done = 0; done < size && !stopped(); done += kernels_.width) {
+      std::iota(rows, rows + kMaxWidth, begin + done);
+      run_block(workspace, poller, cell, rows, std::min(kernels_.width, size - done));
+    }
+  }
+
+  /// A counting sort brings the points of each cell together, so that the lanes stay full.
+  void run_by_cell(Workspace& workspace, Poller& poller, Index begin, Index size) {
+    Index *cells = workspace.cells_.data(), *rows = workspace.rows_.data();
+    Index* starts = workspace.starts_.data();
+    const Index cell_count = model_.cell_count();
+    std::fill_n(starts, cell_count + 1, 0);
+    for (Index i = 0; i < size; ++i) cells[i] = model_.partition().locate(point(begin + i));
+    for (Index i = 0; i < size; ++i) ++starts[cells[i]];
+    std::partial_sum(starts, starts + cell_count + 1, starts);
+    for (Index i = size - 1; i >= 0; --i) rows[--starts[cells[i]]] = begin + i;
+    for (Index cell = 0; cell < cell_count; ++cell) {
+      const Index end = starts[cell + 1];
+      for (Index at = starts[cell]; at < end && !stopped(); at += kernels_.width) {
+        run_block(workspace, poller, cell, rows + at, std::min(kernels_.width, end - at));
+      }
+    }
+  }
+
+  const Model& model_;
+  const KernelSet& kernels_;
+  const double* points_;
+  Index count_;
+  const Outputs& out_;
+  double point_work_;
+  Index chunk_ = 1;
+  std::atomic<bool> stopped_{false};
+  alignas(64) std::atomic<Index> next_{0};
+};
+
+// Threads live for one call: a pool would not survive a fork, and batches that start threads are
+// long enough to pay for them.
+bool evaluate_batch(const Model& model, const KernelSet& kernels, Workspace& workspace,
+                    const double* points, Index count, const Outputs& out,
+                    const BatchOptions& options) {
+  Batch batch(model, kernels, points, count, out);
+  std::vector<std::thread> helpers;
+  const auto help = [&] {
+    try {
+      Workspace own;
+      own.prepare(model, kernels);
+      batch.work(own, {});
+    } catch (const std::bad_alloc&) {
+      // The other threads take its share.
+    }
+  };
+  try {
+    for (Index more = batch.plan(options.threads) - 1; more > 0; --more) helpers.emplace_back(help);
+  } catch (const std::exception&) {
+    // The system grants no more threads; those that run will do.
+  }
+  batch.work(workspace, options.interrupted);
+  for (std::thread& helper : helpers) helper.join();
+  return !batch.stopped();
+}
+
+}  // namespace certrom

@@ -1,0 +1,40 @@
+#pragma once
+
+#include <functional>
+#include <vector>
+
+#include "runtime/model.hpp"
+
+namespace certrom {
+
+/// The memory that one thread needs. It does not grow with the batch.
+class Workspace {
+ public:
+  /// Makes room for `model`; allocates only if there is too little.
+  void prepare(const Model& model, const KernelSet& kernels);
+
+ private:
+  friend class Batch;
+  Buffer scratch_;
+  std::vector<Index> cells_;   ///< the cell of each point of a chunk
+  std::vector<Index> rows_;    ///< those points, cell by cell
+  std::vector<Index> starts_;  ///< where each cell's points begin
+};
+
+struct BatchOptions {
+  /// The most threads to use; 0 for as many as the process may run. Small batches use one.
+  Index threads = 1;
+  /// Polled on the calling thread, some tens of times a second. Must not throw.
+  std::function<bool()> interrupted;
+};
+
+/// Evaluates `count` points, given by rows. A point's results depend neither on its neighbours nor
+/// on the number of threads. On one thread, nothing is allocated and nothing is thrown.
+///
+/// @param workspace  prepared for `model` and `kernels`.
+/// @return false if it was interrupted.
+bool evaluate_batch(const Model& model, const KernelSet& kernels, Workspace& workspace,
+                    const double* points, Index count, const Outputs& out,
+                    const BatchOptions& options = {});
+
+}  // namespace certrom

@@ -1,0 +1,115 @@
+"""A reduced model as data: a description and named tensors, as the core and the file hold them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from certrom import _core
+from certrom._typing import Array, Reals
+
+Json = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The projection and the certificate for one part of the ranges.
+
+    A tensor with three axes holds the terms of a matrix, and may be complex.
+    """
+
+    description: Json
+    tensors: Mapping[str, Array]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(self.description["sizes"])
+
+
+@dataclass(frozen=True)
+class ModelData:
+    """What the cells share, the cells, and the cuts that assign a point to one of them.
+
+    A cut is [parameter, threshold, below, above]: a child is a later cut, or -1 - i for cell i.
+    """
+
+    description: Json
+    tensors: Mapping[str, Reals]
+    cells: tuple[Cell, ...] = ()
+    cuts: list[list[Any]] = field(default_factory=list)
+
+    def flatten(self) -> tuple[Json, dict[str, Reals]]:
+        """One description and one set of real tensors."""
+        tensors = dict(self.tensors)
+        for index, cell in enumerate(self.cells):
+            tensors |= {f"cell{index}/{name}": as_real(t) for name, t in cell.tensors.items()}
+        description = self.description | {
+            "format": _core.FORMAT,
+            "features": self._features(),
+            "cuts": self.cuts,
+            "cells": [cell.description for cell in self.cells],
+        }
+        return description, tensors
+
+    @classmethod
+    def from_flat(cls, description: Json, tensors: Mapping[str, Reals]) -> ModelData:
+        cells = description["cells"]
+        parts: dict[str, dict[str, Array]] = {f"cell{i}": {} for i in range(len(cells))}
+        shared = {}
+        for name, tensor in tensors.items():
+            head, _, rest = name.partition("/")
+            if head in parts:
+                parts[head][rest] = as_complex(tensor) if tensor.ndim == 4 else tensor
+            else:
+                shared[name] = tensor
+        return cls(
+            description, shared, tuple(map(Cell, cells, parts.values())), description["cuts"]
+        )
+
+    def compile(self, isa: str = "") -> _core.Model:
+        """The core's model, on the named kernels or the default ones."""
+        description, tensors = self.flatten()
+        description.pop("history", None)
+        return _core.Model(json.dumps(description, allow_nan=False), tensors, isa)
+
+    def locate(self, points: Reals) -> Array:
+        """The cell of each point of (N, d)."""
+        nodes = np.full(len(points), 0 if self.cuts else -1)
+        for index, (parameter, threshold, below, above) in enumerate(self.cuts):
+            here = nodes == index
+            nodes[here] = np.where(points[here, parameter] >= threshold, above, below)
+        return -1 - nodes
+
+    def _features(self) -> list[str]:
+        """What a reader must know, beyond the format, to evaluate this model."""
+        needs = {
+            "cells": len(self.cells) > 1,
+            "complex": self.description["coefficients"]["complex"],
+            "inverse": "inverse/columns" in self.tensors,
+            "stability": any(name.startswith("stability/") for name in self.tensors),
+        }
+        features = {name for name, needed in needs.items() if needed}
+        for cell in self.cells:
+            features.add(cell.description["certificate"]["kind"])
+            if cell.description["projection"]["kind"] in ("least-squares", "saddle"):
+                features.add("general")
+            if "directions/spread" in cell.tensors:
+                features.add("directions")
+        return sorted(features)
+
+
+def as_real(tensor: Array) -> Reals:
+    """A contiguous real tensor; a complex one gains a last axis of 2."""
+    if not np.iscomplexobj(tensor):
+        return np.ascontiguousarray(tensor, np.float64)
+    flat = np.ascontiguousarray(tensor, np.complex128).reshape(-1)
+    return flat.view(np.float64).reshape(*tensor.shape, 2)
+
+
+def as_complex(tensor: Reals) -> Array:
+    """Invert `as_real` for a tensor that was complex."""
+    return np.ascontiguousarray(tensor).reshape(-1).view(np.complex128).reshape(tensor.shape[:-1])

@@ -1,0 +1,288 @@
+"""The reduced model: a thin typed layer over the core."""
+
+from __future__ import annotations
+
+import json
+import numbers
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+import certrom
+from certrom import _core
+from certrom._errors import (
+    CertificationWarning,
+    FileFormatError,
+    InputError,
+    InputTypeError,
+    warn,
+)
+from certrom._model import archive
+from certrom._model.data import Json, ModelData, as_real
+from certrom._model.history import History
+from certrom._model.parameters import LogUniform, ParameterSpace, Uniform
+from certrom._model.result import Result, Status
+from certrom._model.state import full_states
+from certrom._model.summary import as_html, as_text, summarize
+from certrom._typing import Array, Reals
+
+T = TypeVar("T")
+
+
+class Model:
+    """A reduced model, made by `reduce`, `project` or `load`.
+
+    It is immutable, picklable and safe to use from many threads. Its methods take points as an
+    array (..., d), as a mapping of the parameters' names to numbers or arrays, which broadcast, or
+    as a data frame.
+    """
+
+    __slots__ = ("__weakref__", "_core", "_data", "_history", "_space")
+
+    _core: _core.Model
+    _data: ModelData
+    _history: History
+    _space: ParameterSpace
+
+    def __init__(self, data: ModelData, *, _isa: str = "") -> None:
+        if not isinstance(data, ModelData):
+            raise InputTypeError("A Model is made by certrom.reduce, project or load.")
+        fields = {
+            "_core": data.compile(_isa or build_info()["isa"]),
+            "_data": data,
+            "_history": History.from_json(data.description["history"]),
+            "_space": ParameterSpace.from_json(data.description["parameters"]),
+        }
+        for name, value in fields.items():
+            object.__setattr__(self, name, value)
+
+    def evaluate(self, points: Any, *, threads: int | None = None) -> Result:
+        """Compute the outputs and their error bounds.
+
+        Args:
+            points: The parameter points, (..., d).
+            threads: The most threads to use; by default, one for each core. Small batches use
+                one, and the results do not depend on the number.
+
+        Raises:
+            InputError: The points have the wrong shape, or one of them is not finite.
+        """
+        count = 0 if threads is None else _thread_count(threads)
+        core = self._core
+        return Result(core.evaluate(points, count) or self._run(core.evaluate, points, count))
+
+    def __call__(self, points: Any, *, threads: int | None = None) -> Array:
+        """Compute the values of `evaluate` alone, (..., l), which is cheaper.
+
+        Warns:
+            CertificationWarning: Once a call, if a point failed or lies outside the ranges.
+        """
+        count = 0 if threads is None else _thread_count(threads)
+        core = self._core
+        values, status = core.values(points, count) or self._run(core.values, points, count)
+        if status is not None:
+            outside = np.count_nonzero(status & int(Status.OUTSIDE))
+            failed = np.count_nonzero(status & int(Status.FAILED))
+            warn(
+                f"Of {status.size:,} points, {outside:,} lie outside the model's ranges and "
+                f"{failed:,} failed. evaluate() gives each one's status and bounds.",
+                CertificationWarning,
+            )
+        return values
+
+    def stability_bound(self, points: Any) -> Reals:
+        """The lower bound on the inf-sup constant, (...). Where it is not positive there is none."""
+        return self._run(self._core.stability, points, 0)
+
+    def state(self, points: Any) -> Array:
+        """The full field that the outputs come from, (..., n). It carries no bound.
+
+        Raises:
+            InputError: The model was built without ``keep_basis=True``.
+        """
+        if "state/basis" not in self._data.tensors:
+            raise InputError(
+                "This model holds no basis, so it has no states. Build it with keep_basis=True."
+            )
+        rows, shape = self._space.as_points(points)
+        states = full_states(self._data, rows, self._run(self._core.state, rows, 0))
+        return states.reshape(*shape, states.shape[-1])
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to one file, which is either replaced whole or left as it was."""
+        archive.write_archive(path, *self._contents())
+
+    @property
+    def guarantee(self) -> str:
+        """ "certified", "conditional" (on your stability bound), "probabilistic" or "estimate"."""
+        return str(self._data.description["guarantee"])
+
+    @property
+    def explanation(self) -> str:
+        """Which bound the model gives, why, and on what conditions."""
+        return str(self._data.description["explanation"])
+
+    @property
+    def failure_probability(self) -> float | None:
+        """For a probabilistic model, the chance that the bound fails at any one given point."""
+        probability: float | None = self._data.description.get("failure_probability")
+        return probability
+
+    @property
+    def parameters(self) -> Mapping[str, Uniform | LogUniform]:
+        """The range of each parameter, in the order of the columns of points."""
+        return self._space.ranges
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """The names of the l outputs."""
+        return tuple(self._data.description["output_names"])
+
+    @property
+    def method(self) -> str:
+        """ "primal", "dual", "primal-dual" or "saddle-point"."""
+        return str(self._data.description["method"])
+
+    @property
+    def form(self) -> str:
+        """ "galerkin" or "general"."""
+        return str(self._data.description["form"])
+
+    @property
+    def estimator(self) -> str:
+        """ "energy", "residual", "surrogate" or "randomized"."""
+        return str(self._data.description["estimator"])
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """The dimension of each space; the largest, if there are several cells."""
+        cells = [cell.sizes for cell in self._data.cells]
+        return {name: max(sizes.get(name, 0) for sizes in cells) for name in cells[0]}
+
+    @property
+    def size(self) -> int:
+        """The order of the largest matrix that is factorised online."""
+        return self._core.size
+
+    @property
+    def cells(self) -> int:
+        """The number of parts of the ranges that have a basis of their own."""
+        return len(self._data.cells)
+
+    @property
+    def cost(self) -> int:
+        """Real multiply-adds a point, bounds included; with cells, the mean over the ranges."""
+        shares = [cell.description.get("share", 1.0) for cell in self._data.cells]
+        return round(float(np.dot(shares, self._core.costs)))
+
+    @property
+    def history(self) -> History:
+        """How the build went."""
+        return self._history
+
+    def _run(self, method: Callable[[object, int], T | None], points: Any, threads: int) -> T:
+        """Call the core on points that may need converting, or refusing, first."""
+        rows, shape = self._space.as_points(points)
+        array = np.require(rows.reshape(*shape, rows.shape[1]), np.float64, "CAE")
+        results = method(array, threads)
+        if results is None:
+            raise InputError(f"points has {array.ndim} axes, which is too many. Reshape it.")
+        return results
+
+    def _contents(self) -> tuple[Json, dict[str, Reals]]:
+        """What a file holds: the model, and one point that loading evaluates again."""
+        description, tensors = self._data.flatten()
+        result = self.evaluate(self._space.middle)
+        if np.isfinite(result.values).all():
+            rounding = 1e-8 * abs(result.values).max()
+            tensors |= {
+                "check/point": self._space.middle,
+                "check/values": as_real(result.values).reshape(-1),
+                "check/tolerances": 2 * result.bounds + rounding,
+            }
+        return description, tensors
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_bytes, (archive.to_bytes(*self._contents()),)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A Model is immutable.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __repr__(self) -> str:
+        return as_text("Model", summarize(self))
+
+    def _repr_html_(self) -> str:
+        return as_html("Model", summarize(self))
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model that `Model.save` wrote. Nothing but the file and NumPy is needed.
+
+    Raises:
+        OSError: The file cannot be read.
+        FileFormatError: It is damaged, of another kind, or from a newer release.
+    """
+    return _from_contents(*archive.read_archive(path), repr(os.fspath(path)))
+
+
+def build_info() -> dict[str, Any]:
+    """Describe this installation.
+
+    Returns:
+        "version"; "isa", the kernels that a model made now would use, which the environment
+        variable ``CERTROM_ISA`` can force; "available_isas"; and "format", that of saved models.
+    """
+    try:
+        isa = _core.current_isa()
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return {
+        "version": certrom.__version__,
+        "isa": isa,
+        "available_isas": _core.available_isas(),
+        "format": _core.FORMAT,
+    }
+
+
+def _from_bytes(data: bytes) -> Model:
+    return _from_contents(*archive.from_bytes(data), "these bytes")
+
+
+def _from_contents(description: Json, tensors: dict[str, Reals], source: str) -> Model:
+    isa = build_info()["isa"]
+    try:
+        if description.get("kind") != "model":
+            raise _core.FormatError("it does not hold a model")
+        _core.check_format(json.dumps({k: description[k] for k in ("format", "features")}))
+        model = Model(ModelData.from_flat(description, tensors), _isa=isa)
+        summarize(model)
+    except _core.FormatError as error:
+        raise FileFormatError(f"cannot load {source}: {error}.") from None
+    except (
+        ArithmeticError,
+        AttributeError,
+        LookupError,
+        MemoryError,
+        TypeError,
+        ValueError,
+    ) as error:
+        raise FileFormatError(f"cannot load {source}: it is malformed ({error!r}).") from None
+    unchecked = {
+        name: t for name, t in model._data.tensors.items() if not name.startswith("check/")
+    }
+    object.__setattr__(model, "_data", replace(model._data, tensors=unchecked))
+    return model
+
+
+def _thread_count(threads: object) -> int:
+    if isinstance(threads, bool) or not isinstance(threads, numbers.Integral):
+        raise InputTypeError(f"threads must be an integer or None, not {threads!r:.80}.")
+    if int(threads) < 1:
+        raise InputError(f"threads is {threads}, but must be at least 1, or None for all cores.")
+    return min(int(threads), 1024)

@@ -1,0 +1,66 @@
+"""What a model returns."""
+
+from __future__ import annotations
+
+import enum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from certrom._typing import Array, Reals
+
+
+class Status(enum.IntFlag):
+    """The flags of one point. No flag, 0, means that all is well."""
+
+    OUTSIDE = 1
+    """The point lies outside the ranges. It stays certified if the hypotheses hold there."""
+    UNCERTIFIED = 2
+    """The bounds are infinite, or the model gives no certificate."""
+    FAILED = 4
+    """The reduced system has no finite solution, and the values are NaN."""
+
+
+class Result:
+    """The outputs at a batch of points, with their error bounds. Its attributes are read-only."""
+
+    # Not a frozen dataclass, whose constructor alone would outlast a small model's evaluation.
+    __slots__ = ("_arrays",)
+
+    def __init__(self, arrays: tuple[Array, Reals, Reals, NDArray[np.uint8]]) -> None:
+        self._arrays = arrays
+
+    @property
+    def values(self) -> Array:
+        """The outputs, (..., l), as float64 or complex128."""
+        return self._arrays[0]
+
+    @property
+    def bounds(self) -> Reals:
+        """(..., l), with ``abs(exact - values) <= bounds`` at the certified points."""
+        return self._arrays[1]
+
+    @property
+    def norm_bound(self) -> Reals:
+        """(...), a bound on the error of all the outputs together, in the output product."""
+        return self._arrays[2]
+
+    @property
+    def status(self) -> NDArray[np.uint8]:
+        """(...), the flags of `Status`."""
+        return self._arrays[3]
+
+    @property
+    def certified(self) -> NDArray[np.bool_]:
+        """(...), true where neither ``UNCERTIFIED`` nor ``FAILED`` is set."""
+        return np.asarray(self.status & int(Status.UNCERTIFIED | Status.FAILED) == 0)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._arrays,)
+
+    def __repr__(self) -> str:
+        names = ("values", "bounds", "norm_bound", "status")
+        with np.printoptions(threshold=12, edgeitems=2):
+            fields = [f"{name}={array!r}" for name, array in zip(names, self._arrays, strict=True)]
+        return "Result(" + ",\n".join(fields).replace("\n", "\n       ") + ")"

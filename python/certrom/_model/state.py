@@ -1,0 +1,30 @@
+"""From reduced coordinates back to the full field."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from certrom._model.coefficients import Coefficients
+from certrom._model.data import ModelData, as_complex
+from certrom._typing import Array, Reals
+
+
+def full_states(data: ModelData, points: Reals, coordinates: Array) -> Array:
+    """The states (N, n), given the core's coordinates at each of the points (N, d).
+
+    The cells share one basis, whose last columns hold the values of the constrained unknowns.
+    """
+    basis = data.tensors["state/basis"]
+    basis = as_complex(basis) if basis.ndim == 3 else basis
+    names = [parameter["name"] for parameter in data.description["parameters"]]
+    lift = Coefficients(data.description["lift"], names)
+    free = basis.shape[1] - len(lift)
+    weights = np.zeros((len(points), basis.shape[1]), basis.dtype)
+    if len(lift):
+        weights[:, free:] = lift(points)
+    homes = data.locate(points)
+    for index in np.unique(homes):
+        tensors, rows = data.cells[index].tensors, homes == index
+        within = np.hstack([tensors["state/primal"][0], tensors["state/correction"][0]])
+        weights[rows, :free] = coordinates[rows, : within.shape[1]] @ within.T
+    return np.asarray(weights @ basis.T)
