@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from certrom._offline.project import project
     from certrom._offline.reduce import reduce
     from certrom._offline.sampling import pod, snapshots
+    from certrom._offline.truncate import truncate
     from certrom._problem.problem import Problem
     from certrom.analysis._validation import validate
 
@@ -59,6 +60,7 @@ __all__ = [
     "project",
     "reduce",
     "snapshots",
+    "truncate",
     "validate",
 ]
 
@@ -78,6 +80,7 @@ _HOMES = {
     "project": "_offline.project",
     "reduce": "_offline.reduce",
     "snapshots": "_offline.sampling",
+    "truncate": "_offline.truncate",
     "validate": "analysis._validation",
 }
 

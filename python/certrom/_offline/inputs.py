@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from certrom._errors import InputError, InputTypeError, SolveError
+from certrom._model.data import ModelData
+from certrom._model.model import Model
 from certrom._model.parameters import ParameterSpace
 from certrom._model.points import suggestion
 from certrom._problem.affine import AffineSum
@@ -24,6 +26,13 @@ def system_of(problem: object) -> System:
     if not isinstance(problem, Problem):
         raise InputTypeError(f"problem must be a certrom.Problem, not a {type(problem).__name__}.")
     return problem._system
+
+
+def data_of(model: object) -> ModelData:
+    """The data behind the argument `model`."""
+    if not isinstance(model, Model):
+        raise InputTypeError(f"model must be a certrom.Model, not a {type(model).__name__}.")
+    return model._data
 
 
 def is_count(value: object) -> bool:

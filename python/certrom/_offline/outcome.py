@@ -1,0 +1,78 @@
+"""The end of a build: its history, its warnings and its model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from certrom._errors import CertificationWarning, ConvergenceWarning, warn
+from certrom._model.data import ModelData
+from certrom._model.history import History, Step
+from certrom._model.model import Model
+from certrom._offline.tolerance import Tolerance
+
+_CAUSES = {
+    "max_size": "the spaces reached max_size. Raise it, loosen the tolerance, or use cells",
+    "max_factorizations": "max_factorizations was reached. Raise it, or loosen the tolerance",
+    "max_seconds": "max_seconds ran out. Raise it, or loosen the tolerance",
+    "interrupted": "the build was interrupted",
+    "rounding": (
+        "rounding errors, or those of the solver, keep the bound above the tolerance. Loosen it, "
+        "or give atol if an output can vanish"
+    ),
+    "uncertified": (
+        "some points have no finite bound. Narrow the ranges, or try another stability option"
+    ),
+    "training": (
+        "the tolerance holds at the given training points, but not at fresh ones. Give more, or "
+        "leave training out"
+    ),
+    "too_coarse": "the model that it starts from is not accurate enough. Build a finer one",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A model's data, and how its build ended."""
+
+    data: ModelData
+    reason: str
+    coverage: float = 0.0
+    steps: Sequence[Step] = ()
+
+
+def as_model(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model:
+    history = History(
+        converged=outcome.reason == "converged",
+        reason=outcome.reason,
+        coverage=outcome.coverage,
+        factorizations=factorizations,
+        rtol=tolerance.rtol,
+        atol=tolerance.atol,
+        steps=tuple(outcome.steps),
+    )
+    data = outcome.data
+    return Model(replace(data, description=data.description | {"history": history.to_json()}))
+
+
+def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model:
+    """The model, with a warning if it has not converged."""
+    model = as_model(outcome, tolerance, factorizations)
+    if outcome.reason in _CAUSES:
+        warn(
+            f"The model has not converged: {_CAUSES[outcome.reason]}. It is usable, and its bounds "
+            f"meet the tolerance on at least {100 * outcome.coverage:.3g} % of the ranges.",
+            ConvergenceWarning,
+        )
+    return model
+
+
+def warn_if_uncertified(model: Model, estimator_option: str) -> None:
+    """An estimator that was asked for by name, and never certifies, is no surprise."""
+    is_weak = model.guarantee in ("estimate", "probabilistic")
+    if is_weak and estimator_option not in ("surrogate", "randomized"):
+        warn(
+            f"The model's bounds are not certified: its guarantee is {model.guarantee!r}. "
+            f"{model.explanation}",
+            CertificationWarning,
+        )

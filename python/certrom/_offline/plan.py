@@ -1,0 +1,204 @@
+"""Finds the strongest guarantee that a problem allows, before any space is built."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from certrom._errors import InputError
+from certrom._offline.directions import MANY_OUTPUTS, Directions, LeadingDirections
+from certrom._offline.fluxes import EnergyUnavailable, Fluxes
+from certrom._offline.inverse import Interpolant
+from certrom._offline.recipe import Options, Recipe, choose_recipe
+from certrom._offline.resonance import likely_alpha
+from certrom._offline.stability import Stability, find_stability
+from certrom._offline.terms import Terms
+from certrom._problem.solvers import Solver, definite_factor
+from certrom._problem.system import System
+from certrom._typing import Reals
+
+_SAMPLES = 2000
+_CORNERS = 1024
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """A recipe and a certificate, with what they need from the full problem.
+
+    Attributes:
+        estimator: "energy", "residual", "surrogate" or "randomized".
+        alpha: A constant that stands in for the stability bound, where there is none.
+        is_definite: A is Hermitian and positive definite wherever its bound is positive.
+        factorizations: How many points were factorised to make this plan.
+    """
+
+    terms: Terms
+    options: Options
+    recipe: Recipe
+    directions: Directions
+    estimator: str
+    guarantee: str
+    explanation: str
+    stability: Stability | None = None
+    fluxes: Fluxes | None = None
+    interpolant: Interpolant | None = None
+    alpha: float | None = None
+    is_definite: bool = False
+    factorizations: int = 0
+    seed: int = 0
+
+    @property
+    def system(self) -> System:
+        return self.terms.system
+
+
+class Planner:
+    """Makes the plans of one build.
+
+    Args:
+        points: Points beyond the ranges' own at which the bound should hold.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        options: Options,
+        solver: Solver,
+        rng: np.random.Generator,
+        *,
+        points: Reals | None = None,
+        deadline: float | None = None,
+    ) -> None:
+        self._system, self._options, self._solver = system, options, solver
+        self._points, self._deadline = points, deadline
+        self._energy_rng, self._stability_rng, self._inverse_rng, self._other_rng = rng.spawn(4)
+        self._terms = Terms(system)
+
+    def first(self, objection: str | None = None) -> Plan:
+        """The plan for the options. An `objection` keeps "auto" from the energy bound."""
+        options = self._options
+        names_stability = not (isinstance(options.stability, str) and options.stability == "auto")
+        if options.estimator == "auto" and self._system.output_count > MANY_OUTPUTS:
+            objection = "its cost would grow with the square of the many outputs"
+        if options.estimator == "energy" or (
+            options.estimator == "auto" and not names_stability and objection is None
+        ):
+            try:
+                return self._energy()
+            except EnergyUnavailable as cause:
+                if options.estimator == "energy":
+                    raise InputError(
+                        f"estimator='energy' does not apply, as {cause}. Use estimator='auto'."
+                    ) from None
+                objection = str(cause)
+        if options.estimator == "surrogate":
+            return self._plan(
+                "surrogate",
+                "estimate",
+                "A surrogate uses no stability constant, so it may fall below the error.",
+                alpha=1.0,
+                is_definite=self._is_definite_at_reference(),
+            )
+        if options.estimator == "randomized":
+            return self._without_stability("randomized", "The randomized estimator was asked for.")
+        return self.residual(objection)
+
+    def residual(self, objection: str | None) -> Plan:
+        """The residual bound; failing a stability bound, what the options allow in its place."""
+        stability = self._stability(self._options.stability)
+        why = "" if objection is None else f" The energy bound is not used, as {objection}."
+        if stability.guarantee == "estimate":
+            is_free = self._options.estimator == "auto" and self._options.stability == "auto"
+            estimator = "randomized" if is_free else "residual"
+            return self._without_stability(estimator, stability.explanation)
+        is_coercive = stability.definite
+        if stability.expression is not None:
+            is_coercive = self._is_definite_at_reference()
+        return self._plan(
+            "residual",
+            stability.guarantee,
+            "The bound is a primal residual times a dual one, over a stability constant. "
+            f"{stability.explanation}{why}",
+            stability=stability,
+            is_coercive=is_coercive,
+            is_definite=is_coercive and self._system.hermitian,
+        )
+
+    def _energy(self) -> Plan:
+        space, rng = self._system.space, self._energy_rng
+        points = [space.sample(_SAMPLES, rng), space.corners(_CORNERS, rng)]
+        points += [] if self._points is None else [self._points]
+        fluxes = Fluxes(self._system, np.vstack(points), rng)
+        return self._plan(
+            "energy",
+            "certified",
+            "The operator's terms are semidefinite and their coefficients positive, so the "
+            "outputs are enclosed between two energies. That needs no stability constant.",
+            stability=self._stability_of(fluxes),
+            fluxes=fluxes,
+            is_definite=True,
+        )
+
+    def _stability_of(self, fluxes: Fluxes) -> Stability | None:
+        """A bound for `Model.stability_bound` alone, as the energy bound needs none."""
+        if fluxes.uses_own_product:
+            return fluxes.min_theta()
+        try:
+            return self._stability("min-theta")
+        except InputError:
+            return None
+
+    def _stability(self, option: str | float) -> Stability:
+        rng, solver, deadline = self._stability_rng, self._solver, self._deadline
+        return find_stability(self._system, option, solver=solver, rng=rng, deadline=deadline)
+
+    def _without_stability(self, estimator: str, cause: str) -> Plan:
+        alpha, probes = likely_alpha(self._system, self._solver, self._other_rng)
+        guarantee = "probabilistic" if estimator == "randomized" else "estimate"
+        if estimator == "residual":
+            cause += f" The residual estimator uses {alpha:.3g} in its place, which is a guess."
+        plan = self._plan(estimator, guarantee, cause, alpha=alpha)
+        return replace(plan, factorizations=plan.factorizations + probes)
+
+    def _is_definite_at_reference(self) -> bool:
+        system = self._system
+        return (
+            system.hermitian and definite_factor(system.operator.at(system.reference)) is not None
+        )
+
+    def _plan(
+        self,
+        estimator: str,
+        guarantee: str,
+        explanation: str,
+        *,
+        stability: Stability | None = None,
+        fluxes: Fluxes | None = None,
+        alpha: float | None = None,
+        is_coercive: bool = False,
+        is_definite: bool = False,
+    ) -> Plan:
+        system, options = self._system, self._options
+        interpolant = None
+        if options.interpolation is not None:
+            interpolant = Interpolant(
+                system, options.interpolation, self._solver, self._inverse_rng
+            )
+        compress = system.output_count > MANY_OUTPUTS and estimator != "energy"
+        return Plan(
+            terms=self._terms,
+            options=options,
+            recipe=choose_recipe(options, is_coercive=is_coercive or is_definite),
+            directions=(LeadingDirections if compress else Directions)(self._terms),
+            estimator=estimator,
+            guarantee=guarantee,
+            explanation=explanation,
+            stability=stability,
+            fluxes=fluxes,
+            interpolant=interpolant,
+            alpha=alpha,
+            is_definite=is_definite,
+            factorizations=0 if interpolant is None else interpolant.factorizations,
+            seed=int(self._other_rng.integers(2**63)),
+        )

@@ -1,0 +1,44 @@
+"""The progress bar of a build."""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any
+
+from certrom._offline.inputs import as_flag
+
+
+class Progress:
+    """Shows how far the worst bound has come towards the tolerance, on a logarithmic scale."""
+
+    def __init__(self, option: Any) -> None:
+        self._bar: Any = None
+        self._first = 0.0
+        self._is_shown = _is_watched() if option is None else as_flag(option, "progress")
+
+    def update(self, ratio: float, relative_bound: float, size: int) -> None:
+        if not self._is_shown:
+            return
+        if self._bar is None:
+            from tqdm import tqdm
+
+            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
+            self._bar = tqdm(total=1.0, desc="reduce", bar_format=layout, leave=False, miniters=0)
+        distance = math.log(max(ratio, 1.0))
+        if math.isfinite(distance):
+            self._first = max(self._first, distance)
+            self._bar.n = max(self._bar.n, 1 - distance / (self._first or 1))
+        self._bar.set_postfix_str(
+            f"size {size}, relative bound {relative_bound:.1e}", refresh=False
+        )
+        self._bar.update(0)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def _is_watched() -> bool:
+    """Whether standard error goes to a terminal or a notebook."""
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", lambda: False)())

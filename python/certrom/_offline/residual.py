@@ -1,0 +1,154 @@
+"""The tensors of the residual estimators and of their surrogates."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from certrom._model.data import Json
+from certrom._offline.basis import Basis, Columns, enlarged
+from certrom._offline.directions import Directions, LeadingDirections, squarings
+from certrom._offline.inverse import Interpolant
+from certrom._offline.projection import Projection, turned
+from certrom._offline.ranges import Image, Measure, Preconditioned, Range, fixed_coordinates
+from certrom._typing import Array, Reals
+
+#: A surrogate on more unknowns than this takes its norm from a sketch, to within about 16 %.
+_EXACT_SURROGATE_SIZE = 2000
+_SKETCH_ROWS = 128
+
+
+class _StateTerms:
+    """The terms of b - A V x under one measure."""
+
+    def __init__(self, projection: Projection, measure: Measure, trial: Columns) -> None:
+        terms = projection.terms
+        self.load, self.load_floors = fixed_coordinates(measure, list(terms.loads.T[:, :, None]))
+        self.image = Image(terms, terms.operator, trial, measure)
+
+
+class ResidualBound:
+    """A primal residual times a dual one, over a stability constant.
+
+    Args:
+        is_definite: A is Hermitian and positive definite wherever its stability bound is positive.
+        alpha: A constant to use in place of the stability bound.
+        preconditioner: Measures the primal residual, which makes a surrogate.
+    """
+
+    def __init__(
+        self,
+        projection: Projection,
+        directions: Directions,
+        *,
+        is_definite: bool,
+        alpha: float | None,
+        preconditioner: Interpolant | None,
+        rng: np.random.Generator,
+    ) -> None:
+        self._projection, self._directions, self._alpha = projection, directions, alpha
+        self._preconditioner = preconditioner
+        terms, recipe = projection.terms, projection.recipe
+        self._primal, self._dual = self._choose_factors(is_definite)
+        self._sizes = cache(terms.sizes)
+        self._load_rounding = cache(terms.load_rounding)
+        self._output_rounding = terms.output_rounding(projection.spaces.trial)
+        self._kept_outputs = terms.output(projection.spaces.dual, directions.terms)
+        self._targets, self._target_floors = fixed_coordinates(
+            projection.dual_range, directions.functionals()
+        )
+        self._states: list[_StateTerms] = []
+        self._ranges = [projection.dual_range]
+        self._surrogate_norm: Basis | Array = terms.basis()
+        if preconditioner is not None:
+            if terms.system.size > _EXACT_SURROGATE_SIZE:
+                self._surrogate_norm = preconditioner.norm_sketch(_SKETCH_ROWS, rng)
+            return
+        if self._primal in ("state", "corrected"):
+            self._ranges.append(Range(terms))
+        self._states.append(_StateTerms(projection, self._ranges[-1], projection.spaces.trial))
+        if recipe.is_general:
+            representatives = projection.dual_range.basis
+            self._correction = Image(terms, terms.operator, representatives, self._ranges[-1])
+
+    def _choose_factors(self, is_definite: bool) -> tuple[str, str]:
+        """The core's names for the primal and the dual factor."""
+        recipe, system = self._projection.recipe, self._projection.terms.system
+        is_plain = self._preconditioner is None
+        if recipe.method == "primal":
+            return "state", "none"
+        if recipe.kind == "saddle":
+            return "corrected" if is_plain else "state", "least-squares"
+        if recipe.kind != "single":
+            return "state", recipe.kind
+        dual = "least-squares" if recipe.published else "galerkin"
+        if not (system.hermitian and is_plain):
+            return "state", dual
+        # Minimising the primal residual gives no bound unless A is definite.
+        return "minimised" if recipe.published and is_definite else "shared", dual
+
+    def part(self) -> tuple[Json, dict[str, Array]]:
+        """The certificate's description and tensors, for the spaces as they now are."""
+        terms = self._projection.terms
+        tensors = self._directions.tensors | {
+            "residual/targets": self._targets,
+            "floor/targets": self._target_floors[:, :, None],
+            "rounding/offset": terms.summation * abs(terms.offset()),
+            "rounding/output": self._output_rounding(),
+        }
+        if self._dual != "none":
+            tensors |= self._dual_tensors()
+        tensors |= self._primal_tensors()
+        inflation = 1.025 if self._projection.recipe.published else 1.2
+        description = {
+            "kind": "residual",
+            "primal": self._primal,
+            "dual": self._dual,
+            "preconditioner": "fixed" if self._preconditioner is None else "inverse",
+            "slack": float(np.prod([each.slack for each in self._ranges])),
+            "squarings": squarings(self._directions.count, inflation),
+        }
+        return description | ({} if self._alpha is None else {"alpha": self._alpha}), tensors
+
+    def _dual_tensors(self) -> dict[str, Array]:
+        projection = self._projection
+        over_dual = projection.over_dual
+        tensors = projection.range_tensors(with_gram=self._dual == "least-squares") | {
+            "floor/dual": turned(over_dual(lambda y: projection.dual_image(y).floors[:, None])),
+            "rounding/load": turned(over_dual(lambda y: self._load_rounding(y)())),
+            "rounding/test": turned(over_dual(lambda y: self._sizes(y)()[:, None])),
+            "rounding/trial": self._sizes(projection.spaces.trial)()[None],
+        }
+        if self._dual == "galerkin" and isinstance(self._directions, LeadingDirections):
+            tensors["directions/output"] = self._kept_outputs()
+        return tensors
+
+    def _primal_tensors(self) -> dict[str, Array]:
+        projection, states = self._projection, self._states
+        if self._preconditioner is not None:
+            for member in self._preconditioner.members[len(states) :]:
+                measure = Preconditioned(member, self._surrogate_norm)
+                states.append(_StateTerms(projection, measure, projection.spaces.trial))
+        tensors: dict[str, Array | Reals] = {
+            "residual/load": _joined([each.load for each in states]),
+            "floor/load": np.concatenate([each.load_floors for each in states])[:, :, None],
+        }
+        if self._primal in ("state", "corrected"):
+            for each in states:
+                each.image.update()
+            tensors["residual/state"] = _joined([each.image.tensor for each in states])
+            tensors["floor/state"] = np.concatenate([each.image.floors for each in states])[:, None]
+        if self._primal == "corrected":
+            self._correction.update()
+            tensors["residual/correction"] = self._correction.tensor
+            tensors["floor/correction"] = self._correction.floors[:, None]
+        return tensors
+
+
+def _joined(parts: list[Array]) -> Array:
+    """The terms of several staircases, on the rows of the tallest."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = max(part.shape[1] for part in parts)
+    return np.concatenate([enlarged(part, rows, part.shape[2]) for part in parts])

@@ -1,0 +1,46 @@
+"""Tests a model on points that had no part in building it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import betaincinv
+
+from certrom._model.parameters import ParameterSpace
+from certrom._offline.tolerance import Judge
+from certrom._typing import Reals
+
+FRESH_POINTS = 10_000
+CORNERS = 1024
+_RISK = 0.01
+_SURVEY_POINTS = 1000
+
+
+class Trials:
+    """Repeated tests. The t-th takes 1 / (t (t + 1)) of the risk, so that all hold together."""
+
+    def __init__(self, space: ParameterSpace, rng: np.random.Generator) -> None:
+        self._space, self._rng = space, rng
+        self.corners = space.corners(CORNERS, rng)
+        self._count = 0
+
+    def batches(self) -> Iterator[Reals]:
+        """The points of a new trial, in growing batches, so that a poor model fails early."""
+        self._count += 1
+        yield self.corners
+        for share in (1, 1, 2, 4, 12):
+            yield self._space.sample(FRESH_POINTS * share // 20, self._rng)
+
+    def coverage(self, failures: int = 0, points: int = FRESH_POINTS) -> float:
+        """The Clopper-Pearson lower limit on the share that passes, after the latest trial."""
+        if failures >= points:
+            return 0.0
+        risk = _RISK / (self._count * (self._count + 1))
+        return float(betaincinv(points - failures, failures + 1, risk))
+
+    def survey(self, judge: Judge) -> float:
+        """The coverage of a model that is known not to have converged."""
+        self._count += 1
+        ratios = judge(self._space.sample(_SURVEY_POINTS, self._rng)).ratios
+        return self.coverage(np.count_nonzero(ratios > 1), _SURVEY_POINTS)
