@@ -82,7 +82,7 @@ class ModelData:
         for index, (parameter, threshold, below, above) in enumerate(self.cuts):
             here = nodes == index
             nodes[here] = np.where(points[here, parameter] >= threshold, above, below)
-        return -1 - nodes
+        return np.asarray(-1 - nodes)
 
     def _features(self) -> list[str]:
         """What a reader must know, beyond the format, to evaluate this model."""

@@ -94,7 +94,7 @@ class Model:
         return values
 
     def stability_bound(self, points: Any) -> Reals:
-        """The lower bound on the inf-sup constant, (...). Where it is not positive there is none."""
+        """The lower bound on the inf-sup constant, (...); 0 where there is none."""
         return self._run(self._core.stability, points, 0)
 
     def state(self, points: Any) -> Array:
@@ -186,7 +186,7 @@ class Model:
     def _run(self, method: Callable[[object, int], T | None], points: Any, threads: int) -> T:
         """Call the core on points that may need converting, or refusing, first."""
         rows, shape = self._space.as_points(points)
-        array = np.require(rows.reshape(*shape, rows.shape[1]), np.float64, "CAE")
+        array = np.require(rows.reshape(*shape, rows.shape[1]), np.float64, ["C", "A", "E"])
         results = method(array, threads)
         if results is None:
             raise InputError(f"points has {array.ndim} axes, which is too many. Reshape it.")

@@ -50,7 +50,7 @@ class Builder:
     def add(
         self, vectors: Array, *, primal: bool, point: Reals | None = None, limit: int | None = None
     ) -> int:
-        """Take primal or dual vectors, snapshots at `point` if that is given. Returns the growth."""
+        """Take primal or dual vectors, snapshots at `point` if it is given; return the growth."""
         if limit is not None and self.room(limit, primal=primal) <= 0:
             return 0
         room = None if limit is None else self.room(limit, primal=primal)
@@ -77,7 +77,7 @@ class Builder:
         return ModelData(self._description, tensors, (self.cell(),))
 
     def with_basis(self, data: ModelData) -> ModelData:
-        """`data`, which was taken from these spaces or an earlier state of them, with their basis."""
+        """`data`, taken from these spaces now or earlier, with their basis."""
         system, (cell,) = self.plan.system, data.cells
         primal, correction = self._projection.state_bases()
         kind = cell.description["projection"]["kind"]

@@ -80,7 +80,7 @@ class LeadingDirections(Directions):
         total = sum(weight * gram for weight, gram in zip(weights, whitened, strict=True))
         size = system.output_count
         values, axes = eigh(total, subset_by_index=(size - _KEPT - 1, size - 1))
-        kept = max(1, np.count_nonzero(values[1:] > _NEGLIGIBLE * values[-1]))
+        kept = max(1, int(np.sum(values[1:] > _NEGLIGIBLE * values[-1])))
         axes = axes[:, -kept:]
         spread = solve_triangular(adjoint(factor), axes, check_finite=False)
         self._combinations = factor @ axes

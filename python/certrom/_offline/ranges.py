@@ -43,7 +43,7 @@ class Range:
 
     @property
     def slack(self) -> float:
-        """A factor by which a norm may exceed that of its coordinates, as U is only nearly normal."""
+        """How far a norm may exceed that of its coordinates, as U is only nearly orthonormal."""
         return float(1 + GAMMA * np.sum(self._sizes() ** 2))
 
     def coordinates(self, functionals: Array) -> tuple[Array, Reals]:

@@ -152,7 +152,7 @@ def _training_points(system: System, training: Any) -> Reals | int:
 
 
 class Build:
-    """Runs the greedy loops of one call: one as a rule, and a second where the estimator needs it."""
+    """Runs the greedy loops of one call: one, and a second where the estimator needs it."""
 
     def __init__(
         self,

@@ -58,7 +58,7 @@ class Terms:
 
     @cached_property
     def envelopes(self) -> Reals:
-        """(Q, n): the error of yᴴ A_q v is at most the product of their norms with these weights."""
+        """(Q, n): yᴴ A_q v errs by at most the product of their norms with these weights."""
         R, perturbation = self.system.inner_product, self.system.perturbation
         return np.array(
             [

@@ -78,7 +78,7 @@ class Training:
         size = len(order) if self.is_given else _FIRST_BATCH * count**2
         while done < len(order) and (self.is_given or self._keys[order[done]] > _LAZINESS * worst):
             if not self.is_given:
-                size = max(size, np.count_nonzero(np.isinf(self._keys[order[done:]])))
+                size = max(size, int(np.isinf(self._keys[order[done:]]).sum()))
             batch = order[done : done + size]
             sweep = judge(self.points[batch])
             self._keys[batch], bounds[batch] = (
@@ -123,12 +123,12 @@ class Training:
         missed, urgent, unbounded = 0, 0, 0
         for points in self.trials.batches():
             sweep = judge(points)
-            missed += np.count_nonzero(sweep.ratios > 1)
-            unbounded += np.count_nonzero(np.isinf(sweep.bounds))
+            missed += int(np.sum(sweep.ratios > 1))
+            unbounded += int(np.sum(np.isinf(sweep.bounds)))
             if self.is_given and missed:
                 return self.obstacle or "training"
             if not self.is_given:
-                urgent += np.count_nonzero(self._take(points, sweep) > 1)
+                urgent += int(np.sum(self._take(points, sweep) > 1))
             if urgent >= _ENOUGH_FAILURES:
                 break
         if urgent:

@@ -43,4 +43,4 @@ class Trials:
         """The coverage of a model that is known not to have converged."""
         self._count += 1
         ratios = judge(self._space.sample(_SURVEY_POINTS, self._rng)).ratios
-        return self.coverage(np.count_nonzero(ratios > 1), _SURVEY_POINTS)
+        return self.coverage(int(np.sum(ratios > 1)), _SURVEY_POINTS)

@@ -69,7 +69,7 @@ def shortest(
     stage = 0
     while stage < len(ends):
         stage = bisect_left(
-            range(len(ends)), True, stage, key=lambda at: (judge(at)(hard).ratios <= 1).all()
+            range(len(ends)), True, stage, key=lambda at: bool(judge(at)(hard).ratios.max() <= 1)
         )
         if stage == len(ends):
             break
