@@ -23,7 +23,10 @@ ENRICHMENTS = ("auto", "partial", "full")
 #: A snapshot removes the primal residual at its point. A bound that keeps this share of itself
 #: all the same is made of rounding errors.
 _STALL = 0.75
+_PATIENCE = 3
 _SEPARATE_POINTS = 4000
+_TIE = 0.999
+_NEARLY_WORST = 0.7
 
 
 @dataclass(kw_only=True)
@@ -71,6 +74,7 @@ class Greedy:
         self._campaign, self._plan = campaign, builder.plan
         self.judge = Judge(builder.data(), tolerance)
         self.steps: list[Step] = []
+        self._stalls = 0
         recipe = self._plan.recipe
         self._kinds = [True] * recipe.has_primal + [False] * recipe.has_dual  # primal or not
         self._guide: Builder | None = None
@@ -118,20 +122,25 @@ class Greedy:
             self._record(taken, previous(taken), sizes)
             return None
         self._record(points, before, sizes)
-        after = self.judge(points[:1])
-        is_stalled = not grown[0] or (
-            True in grown[0]
-            and self._guide is None
-            and after.bounds[0] >= _STALL * before.bounds[0]
-        )
-        if is_stalled and any(
-            self.builder.room(campaign.max_size, primal=k) <= 0 for k in self._kinds
-        ):
+        return self._judge_progress(points[:1], before, grown[0])
+
+    def _judge_progress(self, point: Reals, before: Sweep, grown: list[bool]) -> str | None:
+        """Give up on a point whose snapshots add nothing, or have too often failed to help."""
+        after = self.judge(point)
+        if after.ratios[0] <= 1:
+            return None
+        if grown:
+            helped = after.bounds[0] < _STALL * before.bounds[0]
+            if helped or True not in grown or self._guide is not None:
+                return None
+            self._stalls += 1
+            if self._stalls < _PATIENCE:
+                return None
+        if any(self.builder.room(self._campaign.max_size, primal=k) <= 0 for k in self._kinds):
             return "max_size"
-        if is_stalled and self._guide is not None:
+        if self._guide is not None:
             return "rounding"
-        if is_stalled and after.ratios[0] > 1:
-            self.training.excuse(points[0], after)
+        self.training.excuse(point[0], after)
         return None
 
     def _turn(self, step: int) -> list[bool]:
@@ -163,7 +172,7 @@ class Greedy:
         gram = judge.gram(point)
         if not np.isfinite(gram).all():
             gram = np.ones_like(gram)
-        return directions.combinations(np.linalg.eigh(gram)[1][:, -1:])
+        return directions.combinations(_worst_directions(gram, enrichment))
 
     def _enrich(self, snapshot: Snapshot, step: int) -> list[bool]:
         """Returns the kinds that grew. One that is not due stands in if the other has run dry."""
@@ -196,6 +205,17 @@ class Greedy:
             )
             self.steps.append(step)
         campaign.progress.update(before.ratios[0], relative[0], self.judge.core.size)
+
+
+def _worst_directions(gram: Array, enrichment: str) -> Array:
+    values, vectors = np.linalg.eigh(gram)
+    worst = int(np.argmax(gram.diagonal().real))
+    # A mix of the duals of distant outputs would have to cancel in part wherever the coefficients
+    # there differ by decades, and that raises the rounding floor. So one output is preferred.
+    share = _TIE if enrichment == "partial" else _NEARLY_WORST
+    if gram[worst, worst].real >= share * values[-1]:
+        return np.eye(len(gram))[:, [worst]]
+    return np.asarray(vectors[:, -1:])
 
 
 def _independent(plan: Plan) -> Plan:

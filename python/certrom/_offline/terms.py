@@ -14,7 +14,7 @@ from certrom._problem.system import System
 from certrom._typing import Array, Reals, Sparse
 
 #: The relative error allowed to each product of the offline and online phases.
-GAMMA = 4 * EPS
+GAMMA = 2 * EPS
 
 
 class Terms:
@@ -25,7 +25,7 @@ class Terms:
         self.operator = system.operator.terms
         self.loads = np.column_stack(system.rhs.terms).astype(system.dtype)
         # Sums of n numbers of one sign err by more than a product does.
-        self.summation = GAMMA * (1 + np.sqrt(system.size) / 64) + system.perturbation
+        self.summation = GAMMA * (2 + np.sqrt(system.size) / 64) + system.perturbation
 
     @cached_property
     def adjoints(self) -> tuple[Sparse, ...]:
