@@ -150,11 +150,11 @@ class NumberReader:
                     f"{excerpt(cell)} is ambiguous: it is {option['.']:g} with a decimal point "
                     f"and {option[',']:g} with a decimal comma. {self._advice}",
                 )
-        if self.mark not in option:
+        if self.mark is not None and self.mark not in option:
             source = f"{excerpt(self._witness)} has" if self._witness else "you asked for"
             raise CellError(
                 index,
                 f"{excerpt(cell)} has a decimal {_MARK_NAMES[next(iter(option))]}, but {source} "
                 f"a decimal {_MARK_NAMES[self.mark]}. Use one mark throughout.",
             )
-        return option[self.mark]
+        return option[self.mark or "."]

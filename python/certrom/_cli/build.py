@@ -1,0 +1,71 @@
+"""Build a model from a problem file, and save it.
+
+Flags override the file's [options]. Ctrl-C stops the build and saves the best model so far.
+"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+import certrom as cr
+from certrom._cli import inputs
+from certrom._cli.console import Exit, notify, show
+from certrom._cli.summary import model_facts, model_rows
+from certrom._problem.files.options import OPTIONS
+
+NAME = "build"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    inputs.add_problem(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        metavar="MODEL",
+        help="where to save it (default: the problem's name with .certrom, in this folder)",
+    )
+    parser.add_argument(
+        "--checkpoint", metavar="FILE", help="keep the work in this file, and resume from it"
+    )
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
+    group = parser.add_argument_group("options of the reduction")
+    for name, (_, text) in OPTIONS.items():
+        # A switch needs no value, but takes "false" to override the file.
+        switch = {"nargs": "?", "const": "true"} if name == "keep_basis" else {}
+        group.add_argument(_flag(name), metavar="X", help=text, **switch)  # type: ignore[arg-type]
+
+
+def run(arguments: argparse.Namespace) -> Exit:
+    flags = {
+        name: convert(value, _flag(name))
+        for name, (convert, _) in OPTIONS.items()
+        if (value := getattr(arguments, name)) is not None
+    }
+    target = arguments.output or Path(arguments.problem).stem + ".certrom"
+    inputs.check_target(target, arguments.problem)
+    if arguments.checkpoint:
+        flags["checkpoint"] = arguments.checkpoint
+    if arguments.quiet:
+        flags["progress"] = False
+    problem, options = inputs.read_problem(arguments)
+    options |= flags
+    if isinstance(options.get("test_space"), dict):
+        options["test_space"] = cr.InverseInterpolation(**options["test_space"])
+    try:
+        model = cr.reduce(problem, **options)
+    except cr.BuildError as error:
+        if error.model is not None:  # kept apart, so that it replaces no finished model
+            error.model.save(f"{target}.partial")
+            notify(f"the model so far is in {target}.partial")
+        raise
+    model.save(target)
+    facts = {"file": target} | model_facts(model)
+    show(facts, {"saved": target} | model_rows(model), as_json=arguments.json)
+    if model.history.reason == "interrupted":
+        return Exit.INTERRUPTED
+    return Exit.SUCCESS if model.history.converged else Exit.FELL_SHORT
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
