@@ -77,7 +77,7 @@ class Call {
     const Model& model = bound_.model;
     workspace.prepare(model, bound_.kernels);
     bool finished = true;
-    if ((model.cost(true) + 2e3) * static_cast<double>(count_) < kWorkThatReleases) {
+    if ((model.cost(out) + 2e3) * static_cast<double>(count_) < kWorkThatReleases) {
       evaluate_batch(model, bound_.kernels, workspace, points_, count_, out);
     } else {
       const auto interrupted = [] {
@@ -120,16 +120,23 @@ auto method(Ask ask) {
   };
 }
 
-py::object values_and_flags(const BoundModel& self, py::handle points, Index threads) {
-  Call call(self, points);
-  if (!call.is_usable()) return py::none();
-  const py::object values = call.field(call.out.values, {self.model.outputs()});
-  const py::object status = call.result(call.out.status);
-  call.run(threads);
-  const bool troubled =
-      std::any_of(call.out.status, call.out.status + call.count(),
-                  [](std::uint8_t flags) { return flags & (kOutside | kFailed); });
-  return py::make_tuple(values, troubled ? status : py::none());
+/// A method that returns one result, with the statuses if they or its NaNs call for a warning.
+template <class Ask>
+auto flagged(Ask ask) {
+  return [ask](const BoundModel& self, py::handle points, Index threads) -> py::object {
+    Call call(self, points);
+    if (!call.is_usable()) return py::none();
+    const auto result = py::reinterpret_steal<py::array>(ask(call, self.model).release());
+    const py::object status = call.result(call.out.status);
+    call.run(threads);
+    const double* slopes = call.out.jacobian;
+    const bool troubled =
+        std::any_of(call.out.status, call.out.status + call.count(),
+                    [](std::uint8_t flags) { return flags & (kOutside | kFailed); }) ||
+        (slopes && std::any_of(slopes, slopes + result.nbytes() / sizeof(double),
+                               [](double x) { return std::isnan(x); }));
+    return py::make_tuple(result, troubled ? status : py::none());
+  };
 }
 
 BoundModel make_model(const std::string& description, const py::dict& tensors,
@@ -161,7 +168,14 @@ void bind_model(py::module_& module) {
       .def_property_readonly("isa", [](const BoundModel& self) { return self.kernels.name; })
       .def_property_readonly("size", [](const BoundModel& self) { return self.model.size(); })
       .def_property_readonly("costs", [](const BoundModel& self) { return self.model.costs(); })
-      .def("values", &values_and_flags)
+      .def_property_readonly("is_differentiable",
+                             [](const BoundModel& self) { return self.model.is_differentiable(); })
+      .def("values", flagged([](Call& call, const Model& model) {
+             return call.field(call.out.values, {model.outputs()});
+           }))
+      .def("jacobian", flagged([](Call& call, const Model& model) {
+             return call.field(call.out.jacobian, {model.outputs(), model.parameter_count()});
+           }))
       .def("evaluate", method([](Call& call, const Model& model) {
              Outputs& out = call.out;
              return py::make_tuple(call.field(out.values, {model.outputs()}),

@@ -92,6 +92,26 @@ struct Dense {
     for_pieces(out.rows, add_panel, kPanelRows);
   }
 
+  static void images(const Block& out, const Packed& terms, Use use, const Block& v) {
+    Matrix to = map(out);
+    to.setZero();
+    const auto add_panel = [&](Index top, Index height) {
+      const Panel panel = terms.panels[top / kPanelRows];
+      const auto* data = reinterpret_cast<const Scalar*>(panel.data);
+      for (Index j = panel.first; j < panel.last; ++j) {
+        for (Index q = 0; q < terms.terms; ++q, data += height) {
+          const auto column = Eigen::Matrix<Scalar, Eigen::Dynamic, 1>::Map(data, height);
+          if (use == Use::kPlain) {
+            to.col(q).segment(top, height) += column * map(v)(j, 0);
+          } else {
+            to(j, q) += column.dot(map(v).col(0).segment(top, height));
+          }
+        }
+      }
+    };
+    for_pieces(terms.rows, add_panel, kPanelRows);
+  }
+
   static void add_product(Matrix c, double sign, Matrix a, Use use, Matrix b) {
     for_pieces(c.rows(), [&](Index i, Index rows) {
       for_pieces(c.cols(), [&](Index j, Index cols) {

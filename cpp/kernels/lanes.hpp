@@ -123,13 +123,13 @@ struct Lanes {
 
   static CERTROM_INLINE Index least(Index a, Index b) { return a < b ? a : b; }
 
-  /// out (update) sum_k weights[k] t[k * height + row], for M rows.
+  /// out (update) sum_k weights[k] t[k * step + row], for M rows.
   template <int M>
-  static CERTROM_INLINE void combine(Matrix out, const Constant* t, Index height, const E* weights,
+  static CERTROM_INLINE void combine(Matrix out, const Constant* t, Index step, const E* weights,
                                      Index count, Update update) {
     Tile<E, M, 1> sums;
     sums.clear();
-    for (Index k = 0; k < count; ++k, t += height) {
+    for (Index k = 0; k < count; ++k, t += step) {
       const E weight = weights[k];
       sums.each([&](E& sum, int i, int) { add_product<1>(sum, t[i], weight); });
     }
@@ -166,6 +166,37 @@ struct Lanes {
                             reinterpret_cast<const Constant*>(panel.data) + i, height,
                             Matrix::of(z).data + panel.first * terms.terms,
                             (panel.last - panel.first) * terms.terms, update);
+      });
+    }
+  }
+
+  static void images(const Block& out, const Packed& terms, Use use, const Block& v) {
+    const Matrix to = Matrix::of(out);
+    const E* x = Matrix::of(v).data;
+    for (Index j = 0; j < out.rows && use == Use::kAdjoint; ++j) {
+      for (Index q = 0; q < out.cols; ++q) to(j, q) = E{};
+    }
+    for (Index top = 0; top < terms.rows; top += kPanelRows) {
+      const Panel panel = terms.panels[top / kPanelRows];
+      const Index height = least(kPanelRows, terms.rows - top);
+      for_tiles<kSums>(0, height, [&](Index i, auto size) {
+        constexpr int M = decltype(size)::value;
+        const Constant* t = reinterpret_cast<const Constant*>(panel.data) + i;
+        if (use == Use::kPlain) {
+          for (Index q = 0; q < terms.terms; ++q) {
+            combine<M>(to.from(top + i, q), t + q * height, terms.terms * height, x + panel.first,
+                       panel.last - panel.first, Update::kSet);
+          }
+          return;
+        }
+        for (Index j = panel.first; j < panel.last; ++j) {
+          for (Index q = 0; q < terms.terms; ++q, t += height) {
+            E sum = to(j, q);
+            CERTROM_UNROLL
+            for (int k = 0; k < M; ++k) add_product<1, kConjugateLeft>(sum, t[k], x[top + i + k]);
+            to(j, q) = sum;
+          }
+        }
       });
     }
   }

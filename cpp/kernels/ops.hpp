@@ -102,6 +102,18 @@ class Ops {
     return out;
   }
 
+  /// The matrix whose column q is use(T_q) v.
+  Block images(const Packed& terms, Use use, const Block& v) {
+    const Block out =
+        matrix(use == Use::kPlain ? terms.rows : terms.cols, terms.terms, terms.is_complex);
+    if (rehearsal()) {
+      count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
+    } else {
+      of(out).images(out, terms, use, v);
+    }
+    return out;
+  }
+
   // Products.
 
   void multiply(const Block& c, const Block& a, Use use, const Block& b, Update update) {
@@ -159,6 +171,11 @@ class Ops {
   Block copied(const Block& a) {
     const Block out = matrix(a.rows, a.cols, a.is_complex);
     copy(out, a);
+    return out;
+  }
+  Block adjoint(const Block& a) {
+    const Block out = matrix(a.cols, a.rows, a.is_complex);
+    copy(out, a, Update::kSet, Use::kAdjoint);
     return out;
   }
   /// The conjugate of a vector.

@@ -64,19 +64,11 @@ struct Pointwise {
 /// The table made of the dense algebra in `Dense` and the operations above.
 template <class Dense, class Entries>
 constexpr Kernels make_kernels() {
-  return {Dense::assemble,
-          Dense::apply,
-          Dense::multiply,
-          Dense::gram,
-          Dense::cholesky,
-          Dense::solve_triangle,
-          Dense::lu,
-          Dense::solve_lu,
-          Dense::orthogonalize,
-          Entries::copy,
-          Entries::mirror_scaled,
-          Entries::magnitudes,
-          Entries::sum_of_squares};
+  return {
+      Dense::assemble,     Dense::apply,           Dense::images,         Dense::multiply,
+      Dense::gram,         Dense::cholesky,        Dense::solve_triangle, Dense::lu,
+      Dense::solve_lu,     Dense::orthogonalize,   Entries::copy,         Entries::mirror_scaled,
+      Entries::magnitudes, Entries::sum_of_squares};
 }
 
 }  // namespace

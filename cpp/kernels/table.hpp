@@ -53,6 +53,8 @@ struct Kernels {
                    bool lower);
   /// out (update) sum_jq z[j * terms + q] T_q[:, j], for a column `out` and a contiguous z.
   void (*apply)(const Block& out, const Packed& terms, const Block& z, Update update);
+  /// Column q of out = use(T_q) v, for a contiguous v.
+  void (*images)(const Block& out, const Packed& terms, Use use, const Block& v);
   /// c (update) use(a) b.
   void (*multiply)(const Block& c, const Block& a, Use use, const Block& b, Update update);
   /// The lower triangle of c (update) a^H a.

@@ -21,14 +21,21 @@ void copy_lanes(const Ops& ops, const double* from, double* to) {
   }
 }
 
+/// Fills a column from the rows row(0), row(1), ... of the parts.
+template <class Row>
+void fill(Ops& ops, const Block& out, const Parts& parts, const Row& row) {
+  for (Index i = 0; i < out.rows; ++i) {
+    copy_lanes(ops, parts.real + row(i) * ops.width(), ops.at(out, i));
+    if (out.is_complex) {
+      copy_lanes(ops, parts.imag + row(i) * ops.width(), ops.at(out, i) + ops.width());
+    }
+  }
+}
+
 template <class Row>
 Block gather(Ops& ops, const Parts& parts, Index count, bool is_complex, const Row& row) {
   const Block out = ops.vector(count, is_complex);
-  for (Index i = 0; i < count; ++i) {
-    copy_lanes(ops, parts.real + row(i) * ops.width(), ops.at(out, i));
-    if (is_complex)
-      copy_lanes(ops, parts.imag + row(i) * ops.width(), ops.at(out, i) + ops.width());
-  }
+  fill(ops, out, parts, row);
   return out;
 }
 
@@ -115,6 +122,26 @@ Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_stabilit
     at.alpha = alpha;
   }
   return at;
+}
+
+Slopes Coefficients::differentiate(Ops& ops, const Block& points) const {
+  const auto room = [&](Index count) { return ops.matrix(count, points.rows, terms_.is_complex); };
+  const Slopes out = {room(terms_.op), room(terms_.load), room(terms_.output), room(terms_.offset)};
+  const Parts all(ops, program_.outputs());
+  double* scratch = ops.vector(program_.scratch_rows()).data;
+  for (Index parameter = 0; parameter < points.rows; ++parameter) {
+    if (ops.count(static_cast<double>(program_.instructions()))) continue;
+    program_.differentiate(points.data, ops.width(), parameter, all.real, all.imag, scratch);
+    const auto group = [&](const Block& slopes, const std::vector<Index>& rows) {
+      fill(ops, ops.columns(slopes, parameter, 1), all,
+           [&](Index i) { return rows[static_cast<std::size_t>(i)]; });
+    };
+    group(out.op, op_);
+    group(out.load, load_);
+    group(out.output, output_);
+    group(out.offset, offset_);
+  }
+  return out;
 }
 
 }  // namespace certrom

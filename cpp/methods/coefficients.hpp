@@ -20,6 +20,7 @@ class Coefficients {
 
   /// @param points  one real row for each parameter.
   Weights evaluate(Ops& ops, const Block& points, bool with_stability) const;
+  Slopes differentiate(Ops& ops, const Block& points) const;
 
  private:
   Program program_;

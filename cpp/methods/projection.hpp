@@ -42,6 +42,10 @@ struct Projection {
   Block correction(Ops& ops, const Solution& solution) const;
 
   bool is_general() const { return kind == Kind::kLeastSquares || kind == Kind::kSaddle; }
+  /// The weights of an interpolated inverse come without derivatives.
+  bool is_differentiable() const {
+    return !primal_test.is_interpolated() && !dual_test.is_interpolated();
+  }
   Index outputs() const { return output.rows; }
   Index primal_size() const { return output.cols; }
   /// The size of the space that tests the final state.

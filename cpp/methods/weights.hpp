@@ -19,6 +19,14 @@ struct Weights {
   const double* alpha = nullptr;  ///< the stability bound, if a certificate asks for it
 };
 
+/// The derivatives of the coefficients, with one column for each parameter.
+struct Slopes {
+  Block op;
+  Block load;
+  Block output;
+  Block offset;
+};
+
 /// The lengths of those vectors, which the tensors of a model must match.
 struct Terms {
   Index op = 0;
@@ -41,6 +49,7 @@ class TestWeights {
   TestWeights(const nlohmann::json& kind, const Terms& terms, bool and_fixed = false);
 
   bool is_fixed() const { return kind_ == Kind::kFixed; }
+  bool is_interpolated() const { return kind_ == Kind::kInverse; }
   Index count() const { return count_; }
   Block weights(Ops& ops, const Weights& at) const;
 

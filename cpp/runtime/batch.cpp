@@ -64,7 +64,7 @@ class Batch {
         points_(points),
         count_(count),
         out_(out),
-        point_work_(kPointOverhead + model.cost(out.want_certificate())) {}
+        point_work_(kPointOverhead + model.cost(out)) {}
 
   /// Splits the batch for at most `limit` threads, and returns how many pay.
   Index plan(Index limit) {

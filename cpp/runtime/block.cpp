@@ -2,6 +2,7 @@
 #include <cmath>
 #include <limits>
 
+#include "methods/jacobian.hpp"
 #include "runtime/model.hpp"
 
 namespace certrom {
@@ -54,7 +55,7 @@ void Model::run(Ops& ops, const Cell& cell, const double* points, const Index* r
   const Weights at = coefficients_.evaluate(
       ops, lanes, out.alpha || (certify && cell.certificate->needs_stability()));
   for (Index lane = 0; lane < count && out.alpha; ++lane) out.alpha[rows[lane]] = at.alpha[lane];
-  if (!certify && !out.values && !out.state && !out.status) return;
+  if (!certify && !out.values && !out.state && !out.jacobian && !out.status) return;
 
   const Solution solution = cell.projection.solve(ops, at);
   double poison[kMaxWidth] = {};
@@ -69,6 +70,19 @@ void Model::run(Ops& ops, const Cell& cell, const double* points, const Index* r
     double* values = out.values + rows[lane] * l * planes;
     extract(ops, solution.values, lane, values);
     if (failed) std::fill_n(values, l * planes, kNotANumber);
+  }
+
+  if (out.jacobian) {
+    const auto temporary = ops.scope();
+    const Block slopes =
+        is_differentiable_
+            ? jacobian(ops, at, coefficients_.differentiate(ops, lanes), cell.projection, solution)
+            : Block{};
+    for (Index lane = 0; lane < count; ++lane) {
+      double* row = out.jacobian + rows[lane] * l * d * planes;
+      extract(ops, slopes, lane, row);
+      if (poison[lane] != 0 || !is_differentiable_) std::fill_n(row, l * d * planes, kNotANumber);
+    }
   }
 
   if (out.state) {

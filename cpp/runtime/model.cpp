@@ -65,6 +65,7 @@ Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
     if (projection.outputs() != outputs() || cell.certificate->directions() != directions()) {
       throw FormatError("a cell has the wrong number of outputs");
     }
+    is_differentiable_ &= projection.is_differentiable();
     size_ = std::max({size_, projection.size(), cell.certificate->size()});
     const Index correction =
         projection.is_general() ? projection.range.terms().rows : projection.dual_load.rows;
@@ -83,9 +84,9 @@ void Model::rehearse() {
   KernelSet lanes = kEigenKernels;
   lanes.width = 2;
   double unused = 0;
-  Outputs values, bounds, everything;
-  values.values = bounds.bounds = &unused;
-  everything.bounds = everything.alpha = everything.state = &unused;
+  Outputs values, bounds, slopes, everything;
+  values.values = bounds.bounds = slopes.jacobian = &unused;
+  everything.bounds = everything.alpha = everything.state = everything.jacobian = &unused;
   for (const Cell& cell : cells_) {
     const auto measure = [&](const KernelSet& kernels, bool careful, const Outputs& wanted) {
       Arena arena;
@@ -97,7 +98,9 @@ void Model::rehearse() {
     };
     measure(lanes, false, everything);
     measure(kEigenKernels, true, everything);
-    values_cost_ = std::max(values_cost_, measure(lanes, false, values));
+    const double values_cost = measure(lanes, false, values);
+    values_cost_ = std::max(values_cost_, values_cost);
+    jacobian_cost_ = std::max(jacobian_cost_, measure(lanes, false, slopes) - values_cost);
     full_cost_ = std::max(full_cost_, costs_.emplace_back(measure(lanes, false, bounds)));
   }
 }

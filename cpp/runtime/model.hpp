@@ -19,6 +19,9 @@ struct Outputs {
   double* bounds = nullptr;
   double* norm_bound = nullptr;
   std::uint8_t* status = nullptr;
+  /// outputs x parameters, by rows. NaN where a derivative does not exist, at a point that failed,
+  /// and everywhere unless `Model::is_differentiable`.
+  double* jacobian = nullptr;
   double* alpha = nullptr;    ///< the stability bound
   double* state = nullptr;    ///< x, then the correction, padded to `Model::state_size`
   double* factors = nullptr;  ///< the primal factor, the dual factor and the floor
@@ -52,6 +55,8 @@ class Model {
   Index outputs() const { return static_cast<Index>(output_names_.size()); }
   const std::string& guarantee() const { return guarantee_; }
   bool is_complex() const { return coefficients_.terms().is_complex; }
+  /// False if a test space comes from an interpolated inverse, whose weights have no derivatives.
+  bool is_differentiable() const { return is_differentiable_; }
   Index cell_count() const { return static_cast<Index>(cells_.size()); }
   const Partition& partition() const { return partition_; }
 
@@ -62,7 +67,10 @@ class Model {
   /// Multiply-adds a point in each cell, with bounds.
   const std::vector<double>& costs() const { return costs_; }
   /// Multiply-adds a point in the dearest cell.
-  double cost(bool with_bounds) const { return with_bounds ? full_cost_ : values_cost_; }
+  double cost(const Outputs& wanted) const {
+    return (wanted.want_certificate() ? full_cost_ : values_cost_) +
+           (wanted.jacobian ? jacobian_cost_ : 0);
+  }
   /// The doubles of scratch memory that `evaluate` needs.
   Index scratch_size(const KernelSet& kernels) const;
 
@@ -87,6 +95,7 @@ class Model {
   Partition partition_;
   std::vector<Cell> cells_;
 
+  bool is_differentiable_ = true;
   Index size_ = 0;
   Index state_size_ = 0;
   Index lane_scratch_ = 0;
@@ -94,6 +103,7 @@ class Model {
   std::vector<double> costs_;
   double full_cost_ = 0;
   double values_cost_ = 0;
+  double jacobian_cost_ = 0;  ///< beyond that of the values
 };
 
 }  // namespace certrom

@@ -84,14 +84,38 @@ class Model:
         core = self._core
         values, status = core.values(points, count) or self._run(core.values, points, count)
         if status is not None:
-            outside = np.count_nonzero(status & int(Status.OUTSIDE))
-            failed = np.count_nonzero(status & int(Status.FAILED))
-            warn(
-                f"Of {status.size:,} points, {outside:,} lie outside the model's ranges and "
-                f"{failed:,} failed. evaluate() gives each one's status and bounds.",
-                CertificationWarning,
-            )
+            warn(_flags_in_words(status), CertificationWarning)
         return values
+
+    def jacobian(self, points: Any, *, threads: int | None = None) -> Array:
+        """Differentiate the values with respect to the parameters, (..., l, d).
+
+        These are the exact derivatives of the model's values. The error bounds do not cover them.
+        An entry is NaN where the derivative does not exist, as at a kink of a coefficient.
+
+        Raises:
+            InputError: The test space comes from an interpolated inverse.
+
+        Warns:
+            CertificationWarning: Once a call, if a derivative does not exist, or a point failed or
+                lies outside the ranges.
+        """
+        count = 0 if threads is None else _thread_count(threads)
+        core = self._core
+        if not core.is_differentiable:
+            raise InputError(
+                "This model has no Jacobian: its test space comes from an interpolated inverse, "
+                "whose weights have a kink wherever one of them vanishes. Build it with "
+                'test_space="galerkin" or "minimal-residual".'
+            )
+        slopes, status = core.jacobian(points, count) or self._run(core.jacobian, points, count)
+        if status is not None:
+            sentences = [
+                _kinks_in_words(slopes, status, self._space.names),
+                _flags_in_words(status),
+            ]
+            warn(" ".join(filter(None, sentences)), CertificationWarning)
+        return slopes
 
     def stability_bound(self, points: Any) -> Reals:
         """The lower bound on the inf-sup constant, (...); 0 where there is none."""
@@ -278,6 +302,28 @@ def _from_contents(description: Json, tensors: dict[str, Reals], source: str) ->
     }
     object.__setattr__(model, "_data", replace(model._data, tensors=unchecked))
     return model
+
+
+def _flags_in_words(status: Array) -> str:
+    outside = np.count_nonzero(status & int(Status.OUTSIDE))
+    failed = np.count_nonzero(status & int(Status.FAILED))
+    if outside == failed == 0:
+        return ""
+    return (
+        f"Of {status.size:,} points, {outside:,} lie outside the model's ranges and "
+        f"{failed:,} failed. evaluate() gives each one's status and bounds."
+    )
+
+
+def _kinks_in_words(slopes: Array, status: Array, names: tuple[str, ...]) -> str:
+    kinks = np.isnan(slopes).any(axis=-2)[status & int(Status.FAILED) == 0]
+    if not kinks.any():
+        return ""
+    along = ", ".join(np.array(names)[kinks.any(axis=0)])
+    return (
+        f"At {np.count_nonzero(kinks.any(axis=1)):,} of {status.size:,} points a coefficient has "
+        f"no derivative with respect to {along}, so those entries of the Jacobian are NaN."
+    )
 
 
 def _thread_count(threads: object) -> int:

@@ -1,0 +1,16 @@
+#pragma once
+
+#include "methods/projection.hpp"
+
+namespace certrom {
+
+/// The derivatives of a solution's values, outputs x parameters; NaN where there is none.
+///
+/// Every projection is a system K w = f with values s = J w, so s' = J' w + J K^-1 (f' - K' w).
+/// The factors of the solution serve again, from whichever side has fewer columns.
+///
+/// @pre projection.is_differentiable()
+Block jacobian(Ops& ops, const Weights& at, const Slopes& slopes, const Projection& projection,
+               const Solution& solution);
+
+}  // namespace certrom
