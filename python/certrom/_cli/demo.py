@@ -10,7 +10,7 @@ from certrom._cli import inputs, summary
 from certrom._cli.console import Exit, duration, notify, show
 
 NAME = "demo"
-_RTOL = 5e-2
+_RESOLUTION, _RTOL = 0.7, 5e-2
 _BATCH = 50_000  # a million results of 44 outputs would take 700 MB
 
 
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Exit:
     if arguments.output:
         inputs.check_target(arguments.output)
-    problem = cr.examples.bridge()
+    problem = cr.examples.bridge(resolution=_RESOLUTION)
     notify(f"building a model of the bridge example, to a relative tolerance of {_RTOL:g}")
     start = time.perf_counter()
     model = cr.reduce(problem, rtol=_RTOL)

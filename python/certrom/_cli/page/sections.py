@@ -17,7 +17,7 @@ from certrom._typing import Reals
 if TYPE_CHECKING:
     from certrom.analysis._validation import Validation
 
-_SWEEP_POINTS = 161
+_SWEEP_POINTS, _FINE_SWEEP_POINTS, _FEW_CHARTS = 161, 801, 12
 _MAX_DOTS = 2000
 _GUARANTEES = {
     "certified": "The bounds are certified. At every point flagged as certified, each output of "
@@ -116,9 +116,10 @@ def _errors(validation: Validation | None) -> str:
 def _sweeps(model: cr.Model, outputs: Sequence[int]) -> str:
     space = ParameterSpace(model.parameters)
     figures: dict[int, list[str]] = {output: [] for output in outputs}
+    count = _FINE_SWEEP_POINTS if len(outputs) * len(space) <= _FEW_CHARTS else _SWEEP_POINTS
     for column, (name, limits) in enumerate(space.ranges.items()):
-        unit = np.full((_SWEEP_POINTS, len(space)), 0.5)
-        unit[:, column] = np.linspace(0, 1, _SWEEP_POINTS)
+        unit = np.full((count, len(space)), 0.5)
+        unit[:, column] = np.linspace(0, 1, count)
         points = space.from_unit(unit)
         result = model.evaluate(points)
         x = Axis(name, points[:, column], log=limits.scale == "log")
