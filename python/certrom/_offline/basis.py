@@ -79,8 +79,8 @@ class Basis(Columns):
             start += width
         return len(self) - before
 
-    def decompose(self, block: Array) -> tuple[Array, Reals]:
-        """Extend the basis by a block, and write that in it.
+    def decompose(self, block: Array, drop: float = DROP) -> tuple[Array, Reals]:
+        """Extend the basis by a block, and write that in it, to a relative accuracy `drop`.
 
         Returns:
             The coordinates, and for each column the length of what was dropped.
@@ -92,7 +92,7 @@ class Basis(Columns):
         images = self._product @ new
         lengths = np.sqrt(abs(np.einsum("ij,ij->j", new.conj(), images)))
         # Rounding the entries of a smooth vector changes it by far more than eps in the norm of R.
-        noise = np.maximum(DROP * lengths, 4 * EPS * weighted_norms(self._envelope, new))
+        noise = np.maximum(drop * lengths, 4 * EPS * weighted_norms(self._envelope, new))
         old_part = np.zeros((len(self), new.shape[1]), known.dtype)
         new_part = np.eye(new.shape[1], dtype=known.dtype)
         lost = np.zeros(new.shape[1])

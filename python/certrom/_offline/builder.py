@@ -24,7 +24,10 @@ class Builder:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.spaces = Spaces(plan.terms, plan.recipe, plan.interpolant)
-        self._projection = Projection(plan.terms, plan.recipe, self.spaces)
+        is_surrogate = plan.estimator == "surrogate"
+        self._projection = Projection(
+            plan.terms, plan.recipe, self.spaces, is_surrogate=is_surrogate
+        )
         self._bound: EnergyBound | ResidualBound
         if plan.fluxes is not None:
             self._bound = EnergyBound(self._projection, plan.directions, plan.fluxes)
@@ -34,7 +37,7 @@ class Builder:
                 plan.directions,
                 is_definite=plan.is_definite,
                 alpha=plan.alpha,
-                preconditioner=plan.interpolant if plan.estimator == "surrogate" else None,
+                preconditioner=plan.interpolant if is_surrogate else None,
                 rng=np.random.default_rng(plan.seed),
             )
 

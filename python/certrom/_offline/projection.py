@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from certrom._model.data import Json
-from certrom._offline.basis import Columns, enlarged
+from certrom._offline.basis import DROP, Columns, enlarged
 from certrom._offline.ranges import Image, Range
 from certrom._offline.recipe import Recipe
 from certrom._offline.spaces import Spaces
@@ -17,13 +17,18 @@ from certrom._offline.terms import Terms
 from certrom._typing import Array
 
 _CORE_TESTS = {"minimal-residual": "operator", "inverse": "inverse"}
+#: The many members of a preconditioned T are nearly dependent, and the rounding errors of their
+#: solves fill much of the range. Dropping those halves the work, and moves a surrogate by 1e-5.
+_SURROGATE_DROP = 1e-9
 
 
 class Projection:
     """Projects a system's terms on the spaces of a recipe."""
 
-    def __init__(self, terms: Terms, recipe: Recipe, spaces: Spaces) -> None:
+    def __init__(self, terms: Terms, recipe: Recipe, spaces: Spaces, *, is_surrogate: bool) -> None:
         self.terms, self.recipe, self.spaces = terms, recipe, spaces
+        is_loose = is_surrogate and (recipe.kind, recipe.test) == ("saddle", "inverse")
+        self._drop = _SURROGATE_DROP if is_loose else DROP
         # One tracker for each set of columns, made when that set first appears.
         self._matrix = cache(terms.matrix)
         self._load = cache(terms.load)
@@ -33,7 +38,7 @@ class Projection:
     @cached_property
     def dual_range(self) -> Range:
         """Holds AᴴY. Put the outputs in it first, so that they fill only its leading rows."""
-        return Range(self.terms)
+        return Range(self.terms, self._drop)
 
     @property
     def description(self) -> Json:

@@ -13,6 +13,7 @@ import numpy as np
 
 from certrom._offline.basis import (
     BLOCK,
+    DROP,
     Basis,
     Columns,
     PerColumn,
@@ -35,8 +36,8 @@ class Measure(Protocol):
 class Range:
     """An R-orthonormal basis U of the Riesz representatives R⁻¹f = U S."""
 
-    def __init__(self, terms: Terms) -> None:
-        self._terms = terms
+    def __init__(self, terms: Terms, drop: float = DROP) -> None:
+        self._terms, self._drop = terms, drop
         self.basis = terms.basis()
         weights = terms.product_envelope
         self._sizes = PerColumn(self.basis, lambda block: weighted_norms(weights, block))
@@ -51,7 +52,7 @@ class Range:
         representatives = system.riesz.solve(functionals)
         residuals = functionals - system.inner_product @ representatives
         unsolved = terms.amplifications[-1] * weighted_norms(1 / terms.product_envelope, residuals)
-        coordinates, dropped = self.basis.decompose(representatives)
+        coordinates, dropped = self.basis.decompose(representatives, self._drop)
         return coordinates, unsolved + dropped + GAMMA * (self._sizes() @ abs(coordinates))
 
 
