@@ -14,6 +14,7 @@ from certrom._errors import BuildError, InputError, SolveError
 from certrom._model.model import Model
 from certrom._offline.builder import Builder
 from certrom._offline.checkpoint import Checkpoint
+from certrom._offline.executors import read_round_size, remote_source
 from certrom._offline.greedy import ENRICHMENTS, SCHEDULES, Campaign, Greedy
 from certrom._offline.inputs import as_choice, as_count, as_generator, is_count, system_of
 from certrom._offline.inverse import InverseInterpolation
@@ -56,7 +57,8 @@ def reduce(
     progress: bool | None = None,
     keep_basis: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
-    round_size: int = 1,
+    executor: Any = None,
+    round_size: int | None = None,
 ) -> Model:
     """Grow a reduced model until ``norm_bound <= atol + rtol * norm(values)`` on the ranges.
 
@@ -86,7 +88,9 @@ def reduce(
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
         keep_basis: Whether to keep the full-order vectors that `Model.state` needs.
         checkpoint: A file that keeps the snapshots. The same call resumes from it.
-        round_size: How many well separated points are factorised before the next sweep.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, which factorises the points.
+        round_size: How many well separated points are factorised before the next sweep; by
+            default 1, or 4 with an executor.
 
     Raises:
         InputError: An option is not valid, or does not apply to the problem.
@@ -114,7 +118,7 @@ def reduce(
         progress=Progress(progress),
         schedule=as_choice(schedule, SCHEDULES, "schedule"),
         enrichment=as_choice(enrichment, ENRICHMENTS, "enrichment"),
-        round_size=as_count(round_size, "round_size", least=1),
+        round_size=read_round_size(round_size, executor),
         max_size=as_count(max_size, "max_size"),
     )
     if max_factorizations is not None:
@@ -125,6 +129,8 @@ def reduce(
 
     with ExitStack() as cleanup:
         cleanup.callback(campaign.progress.close)
+        if executor is not None:
+            campaign.source = cleanup.enter_context(remote_source(executor, system, backend))
         if checkpoint is not None:
             settings = {name: getattr(options, name) for name in ("method", "form", "estimator")}
             settings |= {"test_space": options.test, "schedule": schedule, "enrichment": enrichment}

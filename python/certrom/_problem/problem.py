@@ -19,10 +19,11 @@ from certrom._problem.files.problem_file import problem_from_file
 from certrom._problem.files.writing import write_problem_file
 from certrom._problem.preparation import prepare
 from certrom._problem.pymor_model import pymor_arguments
-from certrom._problem.solvers import make_solver
+from certrom._problem.solvers import Solver, make_solver
 from certrom._problem.solving import PointSolver
 from certrom._problem.system import System
 from certrom._typing import Array, Reals, Seed
+from certrom._workers import Workers
 
 _LISTED_ITEMS = 8
 
@@ -202,12 +203,13 @@ class Problem:
         state = PointSolver(self._definition, checked, make_solver(solver)).state().rounded()
         return state.astype(np.result_type(state, self._system.dtype), copy=False)
 
-    def solve_outputs(self, points: Any, *, solver: Any = "auto") -> Array:
+    def solve_outputs(self, points: Any, *, solver: Any = "auto", executor: Any = None) -> Array:
         """Compute the outputs by one refined full solve a point.
 
         Args:
             points: An array (..., d), a mapping of the names to numbers or arrays, or a data frame.
             solver: As in ``solve``.
+            executor: A ``concurrent.futures.Executor`` or a Dask client, to share the points out.
 
         Returns:
             The outputs, of shape (..., l).
@@ -216,18 +218,9 @@ class Problem:
             SolveError: The matrix is singular at a point, or a coefficient is not finite.
         """
         rows, batch_shape = self._system.space.as_points(points)
-        output, backend, count = (
-            self._definition.output,
-            make_solver(solver),
-            len(self.output_names),
-        )
-        values = np.empty((len(rows), count), complex)
-        for i, (point, weights) in enumerate(zip(rows, output.weights(rows), strict=True)):
-            state = PointSolver(self._definition, point, backend).state()
-            total = Extended.of(np.zeros(count))
-            for weight, term in zip(weights, output.terms, strict=True):
-                total += product(term, state) * weight
-            values[i] = total.rounded()
+        count = len(self.output_names)
+        with Workers(executor, (self._definition, make_solver(solver))) as workers:
+            values = np.array(workers.map(_exact_outputs, list(rows)), complex)
         is_complex = self._system.dtype.kind == "c"
         return np.array(values if is_complex else values.real).reshape(*batch_shape, count)
 
@@ -274,3 +267,12 @@ def _terms(terms: AffineSum) -> str:
 
 def _listed(items: list[str]) -> str:
     return ", ".join(items if len(items) <= _LISTED_ITEMS else [*items[:_LISTED_ITEMS], "..."])
+
+
+def _exact_outputs(shared: tuple[Definition, Solver], point: Reals) -> Array:
+    definition, solver = shared
+    output, state = definition.output, PointSolver(definition, point, solver).state()
+    total = Extended.of(np.zeros(output.terms[0].shape[0]))
+    for weight, term in zip(output.weights(point[None])[0], output.terms, strict=True):
+        total += product(term, state) * weight
+    return total.rounded()

@@ -119,7 +119,13 @@ class Validation:
 
 
 def validate(
-    model: Model, problem: Problem, points: Any, *, exact: Any = None, rng: Seed = 0
+    model: Model,
+    problem: Problem,
+    points: Any,
+    *,
+    exact: Any = None,
+    rng: Seed = 0,
+    executor: Any = None,
 ) -> Validation:
     """Measure a model's true errors by full solves, and check its bounds against them.
 
@@ -130,6 +136,7 @@ def validate(
         exact: The true outputs at those points, (N, l), if they are known already. By default
             each point costs a factorisation and a refined solve.
         rng: A seed or a generator, used if `points` is a count.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, for the full solves.
 
     Raises:
         InputError: If the problem does not match the model.
@@ -142,7 +149,10 @@ def validate(
     if len(points) == 0:
         raise InputError("points is empty, so there is nothing to validate. Give at least one.")
     result = model.evaluate(points)
-    exact = problem.solve_outputs(points) if exact is None else _as_exact(exact, result.values)
+    if exact is None:
+        exact = problem.solve_outputs(points, executor=executor)
+    else:
+        exact = _as_exact(exact, result.values)
     difference = exact - result.values
     return Validation(
         points=points,

@@ -1,0 +1,196 @@
+"""Runs tasks that share one large object on an executor's workers, and loses none of them."""
+
+from __future__ import annotations
+
+import itertools
+import os
+import pickle
+import uuid
+from collections import Counter
+from collections.abc import Callable, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Self, TypeVar
+
+from certrom._errors import InputError, InputTypeError, warn
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+
+_ATTEMPTS = 4
+#: A worker cannot be told that a call has ended, so it keeps the objects of the latest few.
+_KEPT = 2
+_IN_FLIGHT = 1024
+
+_INTERPRETER = uuid.uuid4().hex
+_owned: dict[str, Any] = {}  # by the calls under way in this process; its threads need no copy
+_received: dict[str, Any] = {}
+
+
+class _Reply(NamedTuple):
+    answer: Any = None
+    error: Exception | None = None  # raised by the task itself, so another attempt is of no use
+    lacking: str | None = None  # the worker, if it does not have the shared object
+
+
+def _work(
+    function: Callable[[Any, Any], Any], item: Any, token: str, parcel: bytes | None, serial: int
+) -> _Reply:
+    """Runs on a worker. The `serial` keeps an executor that caches calls from merging attempts."""
+    shared = _owned.get(token, _received.get(token))
+    if shared is None:
+        if parcel is None:
+            return _Reply(lacking=f"{_INTERPRETER}/{os.getpid()}")
+        shared = _received[token] = pickle.loads(parcel)
+        for stale in list(_received)[:-_KEPT]:
+            _received.pop(stale, None)
+    try:
+        return _Reply(function(shared, item))
+    except Exception as error:
+        return _Reply(error=error)
+
+
+@dataclass(frozen=True)
+class _Task:
+    index: int
+    serial: int
+    parcel: Any
+
+
+class Workers(Generic[Shared]):
+    """Computes ``function(shared, item)`` on an executor, or here if that is None.
+
+    An executor cannot address a worker, so tasks leave without the shared object, and it follows
+    when a worker answers that it lacks it. A Dask client places it by itself.
+    """
+
+    def __init__(self, executor: Any, shared: Shared) -> None:
+        self._client = None
+        if hasattr(executor, "scatter") and hasattr(executor, "get_executor"):
+            self._client, executor = executor, executor.get_executor(pure=False)
+        if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
+            raise InputTypeError(
+                "executor must be a concurrent.futures.Executor, a Dask client or None, not "
+                f"{executor!r:.80}."
+            )
+        self._executor, self._shared = executor, shared
+        self._token = uuid.uuid4().hex
+        self._serials = itertools.count()
+        self._parcel: Any = None
+        self._sent_for: dict[str, int] = {}  # the serial of the latest parcel meant for a worker
+
+    def __enter__(self) -> Self:
+        _owned[self._token] = self._shared
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        del _owned[self._token]
+        self._parcel = None
+
+    def map(
+        self, function: Callable[[Shared, Item], Answer], items: Sequence[Item]
+    ) -> list[Answer]:
+        """The answers in order. If tasks raise, the error is that of the first in this order.
+
+        Warns:
+            RuntimeWarning: The executor broke, and this process has taken over.
+        """
+        answers: list[Answer] = []
+        for start in range(0, len(items), _IN_FLIGHT):
+            batch = items[start : start + _IN_FLIGHT]
+            replies = {} if self._executor is None else self._gather(function, batch)
+            for index, item in enumerate(batch):
+                reply = replies.get(index) or _Reply(function(self._shared, item))
+                if reply.error is not None:
+                    raise reply.error
+                answers.append(reply.answer)
+        return answers
+
+    def _gather(
+        self, function: Callable[[Shared, Item], Answer], items: Sequence[Item]
+    ) -> dict[int, _Reply]:
+        """The replies that the executor gave before it finished, broke or met an error."""
+        replies: dict[int, _Reply] = {}
+        pending: dict[Future[_Reply], _Task] = {}
+        losses: Counter[int] = Counter()
+        needed = len(items)
+
+        def submit(index: int, lacking: str | None = None) -> None:
+            serial, parcel = next(self._serials), None
+            if lacking is not None or self._client is not None:
+                parcel = self._packed()
+            if lacking is not None:
+                self._sent_for[lacking] = serial
+            future = self._submit(function, items[index], self._token, parcel, serial)
+            pending[future] = _Task(index, serial, parcel)
+
+        try:
+            for index in range(len(items)):
+                submit(index)
+            while any(task.index < needed for task in pending.values()):
+                done = wait(pending, return_when=FIRST_COMPLETED).done
+                for future in sorted(done, key=lambda each: pending[each].serial):
+                    task = pending.pop(future)
+                    reply = self._reply(future, task, losses)
+                    if reply is None:
+                        submit(task.index)
+                    elif reply.lacking is not None:
+                        is_coming = task.serial < self._sent_for.get(reply.lacking, -1)
+                        submit(task.index, None if is_coming else reply.lacking)
+                    else:
+                        replies[task.index] = reply
+                        needed = needed if reply.error is None else min(needed, task.index)
+        except BrokenExecutor as error:
+            self._executor = None
+            warn(
+                f"The executor broke down ({error}). Nothing is lost, but the rest of the work "
+                "is done in this process.",
+                RuntimeWarning,
+            )
+        finally:
+            for future in pending:
+                future.cancel()
+        return replies
+
+    def _reply(self, future: Future[_Reply], task: _Task, losses: Counter[int]) -> _Reply | None:
+        """None if the task was lost, and deserves another attempt."""
+        try:
+            return future.result()
+        except BrokenExecutor:
+            raise
+        except (Exception, CancelledError) as error:
+            losses[task.index] += 1
+            if losses[task.index] >= _ATTEMPTS:
+                raise BrokenExecutor(f"it lost a task {_ATTEMPTS} times: {error!r:.200}") from error
+        if self._client is not None and task.parcel is self._parcel:
+            self._parcel = None  # it may have died with its workers
+        return None
+
+    def _submit(self, *arguments: Any) -> Future[_Reply]:
+        try:
+            future: Future[_Reply] = self._executor.submit(_work, *arguments)
+        except BrokenExecutor:
+            raise
+        except RuntimeError as error:
+            raise InputError(f"executor takes no task: {error}. Pass one that is open.") from None
+        return future
+
+    def _packed(self) -> Any:
+        if self._parcel is None:
+            try:
+                parcel = pickle.dumps(self._shared, pickle.HIGHEST_PROTOCOL)
+            except (pickle.PicklingError, AttributeError, TypeError) as error:
+                raise InputTypeError(
+                    f"solver cannot be sent to the executor's workers: {error}. Define its class "
+                    "at the top level of a module, or use a pool of threads."
+                ) from None
+            self._parcel = parcel if self._client is None else self._scattered(parcel)
+        return self._parcel
+
+    def _scattered(self, parcel: bytes) -> Any:
+        assert self._client is not None
+        try:
+            return self._client.scatter([parcel], hash=False)[0]
+        except Exception as error:
+            raise BrokenExecutor(f"the problem could not be sent: {error!r:.200}") from error
