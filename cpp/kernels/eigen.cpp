@@ -112,7 +112,8 @@ struct Dense {
     for_pieces(terms.rows, add_panel, kPanelRows);
   }
 
-  static void add_product(Matrix c, double sign, Matrix a, Use use, Matrix b) {
+  // Eigen would apply a real sign to a complex factor in a temporary on the heap.
+  static void add_product(Matrix c, Scalar sign, Matrix a, Use use, Matrix b) {
     for_pieces(c.rows(), [&](Index i, Index rows) {
       for_pieces(c.cols(), [&](Index j, Index cols) {
         Matrix to = part(c, i, j, rows, cols);
