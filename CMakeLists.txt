@@ -2,6 +2,8 @@ cmake_minimum_required(VERSION 3.21)
 project(certrom VERSION 0.1.0 LANGUAGES CXX)
 
 option(CERTROM_PYTHON "Build the Python extension" ${SKBUILD})
+option(CERTROM_TESTS "Build the C++ tests" OFF)
+option(CERTROM_FUZZ "Build the fuzzer of model files with the tests; needs Clang" OFF)
 option(CERTROM_WERROR "Treat compiler warnings as errors" OFF)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
@@ -13,6 +15,8 @@ set(CMAKE_CXX_EXTENSIONS OFF)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+# A binary that goes into other people's programs cannot count on a C++ runtime being installed.
+set(CMAKE_MSVC_RUNTIME_LIBRARY "MultiThreaded$<$<CONFIG:Debug>:Debug>")
 
 if(CERTROM_PYTHON)
   find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
@@ -27,4 +31,7 @@ if(NOT MSVC)
   endif()
 endif()
 
+if(CERTROM_TESTS)
+  enable_testing()
+endif()
 add_subdirectory(cpp)

@@ -30,6 +30,11 @@ if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")
   endif()
 endif()
 
+add_subdirectory(capi)
+if(CERTROM_TESTS)
+  add_subdirectory(tests)
+endif()
+
 if(CERTROM_PYTHON)
   find_package(pybind11 CONFIG REQUIRED)
   file(GLOB binding_sources CONFIGURE_DEPENDS bindings/*.cpp)

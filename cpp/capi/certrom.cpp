@@ -1,0 +1,256 @@
+#include "certrom.h"
+
+#include <algorithm>
+#include <cmath>
+#include <cstdio>
+#include <cstring>
+#include <limits>
+#include <memory>
+#include <nlohmann/json.hpp>
+#include <system_error>
+
+#include "capi/arithmetic.hpp"
+#include "kernels/dispatch.hpp"
+#include "model/archive.hpp"
+#include "runtime/batch.hpp"
+
+using certrom::Index;
+
+static_assert(CERTROM_OUTSIDE == int{certrom::kOutside} &&
+              CERTROM_UNCERTIFIED == int{certrom::kUncertified} &&
+              CERTROM_FAILED == int{certrom::kFailed});
+
+struct certrom_model {
+  std::shared_ptr<const certrom::Model> core;
+  const certrom::KernelSet& kernels;
+  std::string explanation;
+};
+
+struct certrom_workspace {
+  std::shared_ptr<const certrom::Model> core;
+  const certrom::KernelSet& kernels;
+  certrom::Workspace memory;
+  certrom::BatchOptions options;
+};
+
+namespace {
+
+constexpr std::size_t kMostThreads = 1024;
+constexpr double kNotANumber = std::numeric_limits<double>::quiet_NaN();
+
+/// Joins the pieces into the message, without allocating.
+certrom_code fail(certrom_error* error, certrom_code code,
+                  std::initializer_list<std::string_view> pieces) noexcept {
+  if (!error) return code;
+  std::size_t length = 0;
+  for (const std::string_view piece : pieces) {
+    std::size_t taken = std::min(piece.size(), sizeof error->message - 1 - length);
+    const bool cut = taken < piece.size();
+    while (cut && taken > 0 && (piece[taken] & 0xc0) == 0x80) --taken;  // whole characters only
+    length += piece.copy(error->message + length, taken);
+    if (cut) break;
+  }
+  error->message[length] = '\0';
+  return code;
+}
+
+certrom_code null_argument(certrom_error* error, const char* name) noexcept {
+  return fail(error, CERTROM_INVALID_ARGUMENT, {name, " must not be null."});
+}
+
+/// Runs a step of the set-up, and turns what it throws into a code.
+template <class Step>
+certrom_code attempt(certrom_error* error, const char* task, std::string_view subject,
+                     const Step& step) noexcept {
+  // The end of a long path tells most, and the cause must still fit.
+  constexpr std::size_t kLongestSubject = 200;
+  const bool shortened = subject.size() > kLongestSubject;
+  while (subject.size() > kLongestSubject || (!subject.empty() && (subject[0] & 0xc0) == 0x80)) {
+    subject.remove_prefix(1);
+  }
+  const auto report = [&](certrom_code code, const char* cause) {
+    const char* stop = *cause && cause[std::strlen(cause) - 1] == '.' ? "" : ".";
+    return fail(error, code,
+                {"cannot ", task, shortened ? " ..." : " ", subject, ": ", cause, stop});
+  };
+  const certrom::DefaultArithmetic arithmetic;
+  try {
+    try {
+      step();
+      return CERTROM_OK;
+    } catch (const std::system_error& failure) {
+      return report(CERTROM_CANNOT_READ, failure.code().message().c_str());
+    }
+  } catch (const certrom::FormatError& failure) {
+    return report(CERTROM_BAD_FORMAT, failure.what());
+  } catch (const std::invalid_argument& failure) {
+    return report(CERTROM_INVALID_ARGUMENT, failure.what());
+  } catch (const std::bad_alloc&) {
+    return report(CERTROM_OUT_OF_MEMORY, "there is not enough memory");
+  } catch (const std::exception& failure) {
+    return report(CERTROM_INTERNAL_ERROR, failure.what());
+  }
+}
+
+certrom_model* make_model(const certrom::Archive& archive) {
+  const nlohmann::json& description = archive.description();
+  const auto text = [&](const char* key) {
+    const auto found = description.find(key);
+    return found != description.end() && found->is_string() ? found->get<std::string>() : "";
+  };
+  if (text("kind") != "model") {
+    throw certrom::FormatError(text("kind") == "checkpoint"
+                                   ? "it holds a checkpoint, not a model; resume the build with "
+                                     "it, and save the model that this gives"
+                                   : "it does not hold a model");
+  }
+  return new certrom_model{std::make_shared<const certrom::Model>(description, archive.tensors()),
+                           certrom::choose_kernels(), text("explanation")};
+}
+
+const certrom::Parameter* parameter(const certrom_model* model, std::size_t index) {
+  return index < certrom_parameter_count(model) ? &model->core->parameters()[index] : nullptr;
+}
+
+certrom_code check_finite(const certrom::Model& model, const double* points, std::size_t count,
+                          certrom_error* error) noexcept {
+  const std::size_t d = model.parameters().size();
+  const double* end = points + count * d;
+  const double* bad = std::find_if(points, end, [](double x) { return !std::isfinite(x); });
+  if (bad == end) return CERTROM_OK;
+  const auto at = static_cast<std::size_t>(bad - points);
+  char place[64];
+  std::snprintf(place, sizeof place, "points[%zu][%zu]", at / d, at % d);
+  return fail(error, CERTROM_INVALID_ARGUMENT,
+              {place, " (the parameter '", model.parameters()[at % d].name, "') is ",
+               std::isnan(*bad) ? "NaN" : "infinite", ", but every parameter must be finite."});
+}
+
+certrom_code run(certrom_workspace* workspace, const double* points, std::size_t count,
+                 const certrom::Outputs& out, certrom_error* error) noexcept {
+  if (!workspace) return null_argument(error, "workspace");
+  if (count == 0) return CERTROM_OK;
+  if (!points) return null_argument(error, "points");
+  const certrom::Model& model = *workspace->core;
+  if (count > std::numeric_limits<Index>::max() / sizeof(double) / model.parameters().size()) {
+    return fail(error, CERTROM_INVALID_ARGUMENT,
+                {"count is more points than memory can hold. Was it negative?"});
+  }
+  const certrom::DefaultArithmetic arithmetic;
+  if (const certrom_code code = check_finite(model, points, count, error)) return code;
+  certrom::evaluate_batch(model, workspace->kernels, workspace->memory, points,
+                          static_cast<Index>(count), out, workspace->options);
+  return CERTROM_OK;
+}
+
+}  // namespace
+
+const char* certrom_version(void) { return CERTROM_RELEASE; }
+
+certrom_code certrom_load(const char* path, certrom_model** model, certrom_error* error) {
+  if (!model) return null_argument(error, "model");
+  *model = nullptr;
+  if (!path) return null_argument(error, "path");
+  return attempt(error, "load", path,
+                 [&] { *model = make_model(certrom::Archive::from_file(path)); });
+}
+
+certrom_code certrom_load_memory(const void* bytes, size_t size, certrom_model** model,
+                                 certrom_error* error) {
+  if (!model) return null_argument(error, "model");
+  *model = nullptr;
+  if (!bytes && size > 0) return null_argument(error, "bytes");
+  return attempt(error, "load", "these bytes",
+                 [&] { *model = make_model(certrom::Archive::from_memory(bytes, size)); });
+}
+
+void certrom_model_free(certrom_model* model) { delete model; }
+
+size_t certrom_parameter_count(const certrom_model* model) {
+  return model ? model->core->parameters().size() : 0;
+}
+
+const char* certrom_parameter_name(const certrom_model* model, size_t index) {
+  const certrom::Parameter* found = parameter(model, index);
+  return found ? found->name.c_str() : nullptr;
+}
+
+double certrom_parameter_low(const certrom_model* model, size_t index) {
+  const certrom::Parameter* found = parameter(model, index);
+  return found ? found->low : kNotANumber;
+}
+
+double certrom_parameter_high(const certrom_model* model, size_t index) {
+  const certrom::Parameter* found = parameter(model, index);
+  return found ? found->high : kNotANumber;
+}
+
+size_t certrom_output_count(const certrom_model* model) {
+  return model ? model->core->output_names().size() : 0;
+}
+
+const char* certrom_output_name(const certrom_model* model, size_t index) {
+  return index < certrom_output_count(model) ? model->core->output_names()[index].c_str() : nullptr;
+}
+
+int certrom_is_complex(const certrom_model* model) { return model && model->core->is_complex(); }
+
+int certrom_is_differentiable(const certrom_model* model) {
+  return model && model->core->is_differentiable();
+}
+
+const char* certrom_guarantee(const certrom_model* model) {
+  return model ? model->core->guarantee().c_str() : nullptr;
+}
+
+const char* certrom_explanation(const certrom_model* model) {
+  return model ? model->explanation.c_str() : nullptr;
+}
+
+const char* certrom_isa(const certrom_model* model) {
+  return model ? model->kernels.name : nullptr;
+}
+
+certrom_code certrom_workspace_create(const certrom_model* model, certrom_workspace** workspace,
+                                      certrom_error* error) {
+  if (!workspace) return null_argument(error, "workspace");
+  *workspace = nullptr;
+  if (!model) return null_argument(error, "model");
+  return attempt(error, "make", "a workspace", [&] {
+    certrom::Workspace memory;
+    memory.prepare(*model->core, model->kernels);
+    *workspace = new certrom_workspace{model->core, model->kernels, std::move(memory), {}};
+  });
+}
+
+void certrom_workspace_free(certrom_workspace* workspace) { delete workspace; }
+
+void certrom_workspace_set_threads(certrom_workspace* workspace, size_t threads) {
+  if (workspace) workspace->options.threads = static_cast<Index>(std::min(threads, kMostThreads));
+}
+
+certrom_code certrom_evaluate(certrom_workspace* workspace, const double* points, size_t count,
+                              double* values, double* bounds, double* norm_bounds, uint8_t* status,
+                              certrom_error* error) {
+  certrom::Outputs out;
+  out.values = values;
+  out.bounds = bounds;
+  out.norm_bound = norm_bounds;
+  out.status = status;
+  return run(workspace, points, count, out, error);
+}
+
+certrom_code certrom_jacobian(certrom_workspace* workspace, const double* points, size_t count,
+                              double* values, double* jacobians, uint8_t* status,
+                              certrom_error* error) {
+  if (workspace && !workspace->core->is_differentiable()) {
+    return fail(error, CERTROM_INVALID_ARGUMENT,
+                {"this model has no Jacobian, as its test space comes from an interpolated "
+                 "inverse. Build it with another test_space."});
+  }
+  certrom::Outputs out;
+  out.values = values;
+  out.jacobian = jacobians;
+  out.status = status;
+  return run(workspace, points, count, out, error);
+}

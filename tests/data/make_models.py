@@ -1,0 +1,68 @@
+"""Writes the small models of the current file format, each with the numbers that it gives.
+
+Run it from the root of the checkout: ``PYTHONPATH=tests python tests/data/make_models.py``.
+The folder of a released format is never written again, so that its files keep being tested.
+"""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import certrom as cr
+from support.dense_family import dense_family
+from support.stored import write_numbers
+
+FOLDER = Path(__file__).parent / f"format{cr.build_info()['format']}"
+
+
+def rod():
+    """Two materials between the temperatures 0 and 1; the output is right / (left + right)."""
+    left, right = (part.T @ part for part in np.split(np.diff(np.eye(5), axis=0), 2))
+    left[[0, 4]] = right[[0, 4]] = 0
+    return cr.Problem(
+        {"left": cr.LogUniform(0.1, 10), "right": cr.Uniform(0.5, 8)},
+        [(1, np.diag([1.0, 0, 0, 0, 1])), ("left", left), ("right", right)],
+        np.eye(5)[4],
+        np.eye(5)[[2]],
+        output_names=["middle"],
+    )
+
+
+def projected(*, definite=False, is_complex=False, **options):
+    family = dense_family(1, is_complex=is_complex, definite=definite, size=8)
+    spaces = {"primal": family.vectors(3, 2), "dual": family.vectors(2, 3)}
+    if options["method"] == "primal":
+        del spaces["dual"]
+    return family.problem, cr.project(family.problem, **spaces, **options)
+
+
+def models():
+    problem = rod()
+    spaces = {"primal": np.eye(5), "method": "primal"}
+    yield "rod", (problem, cr.project(problem, **spaces))
+    yield "energy", projected(definite=True, method="primal-dual", estimator="energy")
+    yield "residual", projected(method="primal-dual", form="galerkin", estimator="residual")
+    yield "general", projected(method="saddle-point", test_space="minimal-residual")
+    yield "complex", projected(is_complex=True, method="primal-dual", form="general")
+    inverse = cr.InverseInterpolation(points=2, sketch=None)
+    yield "inverse", projected(method="primal-dual", test_space=inverse, estimator="surrogate")
+    yield "randomized", projected(method="primal", estimator="randomized")
+
+
+def main():
+    warnings.simplefilter("ignore", cr.CertificationWarning)
+    FOLDER.mkdir(exist_ok=True)
+    for name, (problem, model) in models():
+        model.save(FOLDER / f"{name}.certrom")
+        # The matrix is indefinite at (-1, 3), and overflows or is singular at the point after it.
+        outside = [[-1, 3], [0, 0] if name == "rod" else [1e308, 1e308]]
+        points = np.vstack([problem.sample(4, rng=4), outside, problem.sample(5, rng=5)])
+        write_numbers(FOLDER / f"{name}.txt", model, problem, points)
+    checkpoint = FOLDER / "rod.checkpoint"
+    checkpoint.unlink(missing_ok=True)
+    cr.reduce(rod(), checkpoint=checkpoint)
+
+
+if __name__ == "__main__":
+    main()

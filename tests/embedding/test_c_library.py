@@ -1,0 +1,134 @@
+"""The installed C library, from ctypes and from programs that are built against it."""
+
+import ctypes
+import os
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import certrom as cr
+from support.dense_family import dense_family
+from support.native import EXAMPLES, command, configuration, run, tool
+from support.stored import DATA, ROD
+
+STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Werror"]
+unix_only = pytest.mark.skipif(sys.platform == "win32", reason="uses the flags of Unix compilers")
+
+
+@pytest.fixture(scope="module")
+def library():
+    name = {"win32": "certrom.dll", "darwin": "libcertrom.dylib"}.get(sys.platform, "libcertrom.so")
+    library = ctypes.CDLL(str(Path(configuration()["library_dir"]) / name))
+    for function in ("version", "guarantee", "explanation", "parameter_name", "output_name"):
+        getattr(library, f"certrom_{function}").restype = ctypes.c_char_p
+    library.certrom_parameter_low.restype = library.certrom_parameter_high.restype = ctypes.c_double
+    return library
+
+
+def test_the_library_is_of_this_release(library):
+    assert library.certrom_version().decode() == cr.__version__
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_c_gives_the_bits_of_python(library, is_complex, tmp_path):
+    family = dense_family(0, is_complex=is_complex, definite=not is_complex)
+    model = cr.project(family.problem, primal=family.vectors(5, 1), dual=family.vectors(4, 2))
+    path = tmp_path / "modèle.certrom"
+    model.save(path)
+    handle, workspace = ctypes.c_void_p(), ctypes.c_void_p()
+    assert library.certrom_load(str(path).encode(), ctypes.byref(handle), None) == 0
+    assert library.certrom_workspace_create(handle, ctypes.byref(workspace), None) == 0
+
+    def each(function, count):
+        return [function(handle, ctypes.c_size_t(i)) for i in range(count)]
+
+    assert each(library.certrom_parameter_name, 3) == [b"x", b"y", None]
+    assert each(library.certrom_parameter_low, 2) == [0.1, 0.1]
+    assert each(library.certrom_parameter_high, 2) == [10, 10]
+    assert each(library.certrom_output_name, 3) == [name.encode() for name in model.output_names]
+    assert library.certrom_guarantee(handle).decode() == model.guarantee
+    assert library.certrom_explanation(handle).decode() == model.explanation
+    assert library.certrom_is_complex(handle) == is_complex
+
+    points = family.problem.sample(19, rng=3)
+    result = model.evaluate(points)
+    expected = [result.values, result.bounds, result.norm_bound, result.status]
+    expected.append(model.jacobian(points))
+    got = [np.full_like(array, 9) for array in expected]
+    *results, jacobian = (array.ctypes for array in got)
+    batch = workspace, points.ctypes, ctypes.c_size_t(len(points))
+    assert library.certrom_evaluate(*batch, *results, None) == 0
+    assert library.certrom_jacobian(*batch, None, jacobian, None, None) == 0
+    library.certrom_workspace_free(workspace)
+    library.certrom_model_free(handle)
+    for actual, desired in zip(got, expected, strict=True):
+        np.testing.assert_array_equal(actual, desired)
+
+
+def check_time_loop(program):
+    header, *lines = run(program, ROD, "0.6").splitlines()
+    left, right, value, bound, status = np.loadtxt(lines).T
+    assert header == "left right middle bound status"
+    assert (abs(value - right / (left + right)) <= bound).all()
+    assert not status.any()
+    assert abs(value[0] - 0.6) > 0.1
+    assert abs(value[-1] - 0.6) < 1e-6
+
+
+@unix_only
+@pytest.mark.parametrize("source", ["certrom config", "pkg-config"])
+def test_the_c_example_builds_and_runs(source, tmp_path):
+    if source == "pkg-config":
+        search = os.environ | {"PKG_CONFIG_PATH": command("config", "--pkgconfig-dir").strip()}
+        flags = run(tool("pkg-config"), "--cflags", "--libs", "certrom", env=search)
+    else:
+        flags = command("config", "--cflags", "--libs")
+    example, program = EXAMPLES / "c" / "time_loop.c", tmp_path / "time_loop"
+    run(tool("cc"), "-std=c99", *STRICT, example, *shlex.split(flags), "-o", program)
+    check_time_loop(program)
+
+
+@unix_only
+def test_an_outside_cmake_project_builds(tmp_path):
+    source, build = shutil.copytree(EXAMPLES / "c", tmp_path / "source"), tmp_path / "build"
+    package = command("config", "--cmake-dir").strip()
+    run(tool("cmake"), "-S", source, "-B", build, f"-Dcertrom_DIR={package}")
+    run(tool("cmake"), "--build", build)
+    check_time_loop(build / "time_loop")
+
+
+@unix_only
+def test_the_cpp_header_needs_only_cpp11():
+    header = Path(configuration()["include_dir"]) / "certrom.hpp"
+    assert run(tool("c++"), "-std=c++11", *STRICT, "-fsyntax-only", header) == ""
+
+
+@unix_only
+def test_the_fortran_example_builds_and_runs(tmp_path):
+    sources = [EXAMPLES / "fortran" / name for name in ("certrom.f90", "sweep.f90")]
+    flags = ["-std=f2018", "-fcheck=all", "-ffpe-trap=invalid,zero,overflow", *STRICT]
+    run(tool("gfortran"), *flags, *sources, *configuration()["libs"], "-o", "sweep", cwd=tmp_path)
+    path = DATA / "format1" / "residual.certrom"
+    table = np.loadtxt(run(tmp_path / "sweep", path).splitlines())
+    points, values, bounds, slopes = np.split(table, [2, 5, 8], axis=1)
+    model = cr.load(path)
+    np.testing.assert_array_equal(values, model(points))
+    np.testing.assert_array_equal(bounds, model.evaluate(points).bounds)
+    np.testing.assert_array_equal(slopes, model.jacobian(points)[:, 0])
+
+
+@unix_only
+def test_flags_survive_a_folder_with_spaces(monkeypatch, tmp_path):
+    root = tmp_path / "my site's packages"
+    shutil.copytree(Path(configuration()["include_dir"]).parent, root / "_native")
+    monkeypatch.setattr("certrom._core.__file__", str(root / "_core.so"))
+    assert shlex.split(command("config", "--cflags")) == [f"-I{root.resolve()}/_native/include"]
+
+
+def test_config_without_options_lists_everything():
+    names = [line.split()[0] for line in command("config").splitlines()]
+    assert [name.replace("-", "_") for name in names] == list(configuration())

@@ -1,0 +1,163 @@
+"""Exported FMUs, as FMPy sees them."""
+
+import contextlib
+import ctypes
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import certrom as cr
+from certrom._cli import main
+from support.native import command
+from support.stored import DATA, ROD
+
+fmpy = pytest.importorskip("fmpy")
+fmi2 = pytest.importorskip("fmpy.fmi2")
+validate_fmu = pytest.importorskip("fmpy.validation").validate_fmu
+
+
+def export(model, folder, name="block.fmu"):
+    command("export", model, "-o", folder / name)
+    return str(folder / name)
+
+
+@contextlib.contextmanager
+def instance(path, folder, guid=None):
+    """An initialised FMU, the references of its variables, and the messages that it logs."""
+    description = fmpy.read_model_description(path)
+    block = fmi2.FMU2Slave(
+        guid=guid or description.guid,
+        unzipDirectory=str(fmpy.extract(path, folder / "100% unpacked é")),
+        modelIdentifier=description.coSimulation.modelIdentifier,
+    )
+    messages = []
+    callbacks = fmi2.fmi2CallbackFunctions()
+    callbacks.logger = fmi2.fmi2CallbackLoggerTYPE(lambda *call: messages.append(call[-1].decode()))
+    try:
+        block.instantiate(callbacks=callbacks)
+    except Exception as error:
+        block.freeLibrary()
+        raise RuntimeError(*messages) from error
+    try:
+        block.setupExperiment(startTime=0)
+        block.enterInitializationMode()
+        block.exitInitializationMode()
+        yield block, {v.name: v.valueReference for v in description.modelVariables}, messages
+    finally:
+        block.freeInstance()
+
+
+@pytest.mark.parametrize("name", ["energy", "complex", "inverse"])
+def test_fmpy_validates_and_simulates(name, tmp_path):
+    source = DATA / "format1" / f"{name}.certrom"
+    path = export(source, tmp_path)
+    assert validate_fmu(path) == []
+    fields = [("time", float), ("x", float), ("y", float)]
+    ramp = np.array([(0, 0.2, 5), (1, 12, 0.5)], dtype=fields)
+    names = [variable.name for variable in fmpy.read_model_description(path).modelVariables]
+    run = fmpy.simulate_fmu(path, stop_time=1, output_interval=0.05, input=ramp, output=names)
+
+    model = cr.load(source)
+    results = [model.evaluate([x, y]) for x, y in zip(run["x"], run["y"], strict=True)]
+    assert len(np.unique(run["x"])) > 10
+    for i, output in enumerate(model.output_names):
+        is_complex = name == "complex"
+        values = run[f"{output}_real"] + 1j * run[f"{output}_imag"] if is_complex else run[output]
+        np.testing.assert_array_equal(values, [result.values[i] for result in results])
+        np.testing.assert_array_equal(run[f"{output}_bound"], [r.bounds[i] for r in results])
+    for field in ("norm_bound", "status", "certified"):
+        np.testing.assert_array_equal(run[field], [getattr(result, field) for result in results])
+    assert run["status"][-1] & cr.Status.OUTSIDE
+
+
+def test_outputs_follow_the_inputs_and_states_roll_back(tmp_path):
+    with instance(export(ROD, tmp_path), tmp_path) as (block, ref, _):
+        inputs, middle = [ref["left"], ref["right"]], [ref["middle"]]
+        assert block.getReal(inputs) == pytest.approx([1, 4.25])
+        block.setReal(inputs, [1, 3])
+        assert block.getReal(middle) == pytest.approx([0.75])
+        state = block.getFMUstate()
+        saved = block.serializeFMUstate(state)
+        block.freeFMUstate(state)
+        block.setReal(inputs, [2, 2])
+        block.doStep(0, 1.5)
+        assert block.getReal(middle) == pytest.approx([0.5])
+        assert block.getRealStatus(fmi2.fmi2LastSuccessfulTime) == 1.5
+        state = block.deSerializeFMUstate(saved)
+        block.setFMUstate(state)
+        block.freeFMUstate(state)
+        assert block.getReal(middle) == pytest.approx([0.75])
+        assert block.getRealStatus(fmi2.fmi2LastSuccessfulTime) == 0
+        block.reset()
+        assert block.getReal(middle) == pytest.approx([4.25 / 5.25])
+
+
+def test_directional_derivatives_of_a_complex_model(tmp_path):
+    source = DATA / "format1" / "complex.certrom"
+    with instance(export(source, tmp_path), tmp_path) as (block, ref, _):
+        outputs = [ref[f"s{i}_{part}"] for i in range(3) for part in ("real", "imag")]
+        for point in ([2.0, 3.0], [0.5, 1.0]):
+            block.setReal([ref["x"], ref["y"]], point)
+            changes = block.getDirectionalDerivative(outputs, [ref["y"], ref["x"]], [0.5, -2])
+            expected = cr.load(source).jacobian(point) @ [-2, 0.5]
+            np.testing.assert_allclose(np.array(changes).view(complex), expected, rtol=1e-12)
+
+
+def test_trouble_is_logged(tmp_path):
+    path = export(ROD, tmp_path)
+    with instance(path, tmp_path) as (block, ref, messages):
+        block.setReal([ref["left"], ref["right"]], [0, 0])
+        assert np.isnan(block.getReal([ref["middle"]])).all()
+        assert "cannot be solved" in messages.pop()
+        assert block.getInteger([ref["status"]]) == [7]
+        assert not block.getBoolean([ref["certified"]])[0]
+        for call, words in [
+            (lambda: block.setReal([ref["right"]], [np.nan]), "'right' must be finite"),
+            (lambda: block.setReal([ref["middle"]], [1]), "not that of an input"),
+            (lambda: block.getReal([99]), "reference 99"),
+            (lambda: block.setInteger([0], [1]), "no variable"),
+            (lambda: block.deSerializeFMUstate(b"short", ctypes.c_void_p()), "another model"),
+        ]:
+            with pytest.raises(Exception, match="status 3"):
+                call()
+            assert words in messages.pop()
+    with pytest.raises(RuntimeError, match="GUID"), instance(path, tmp_path / "2", guid="{0}"):
+        pass
+
+
+def test_awkward_names_stay_distinct_and_valid(tmp_path):
+    names = ["k", "k_bound", "norm", '<a & "b">\x01', "Δ T"]
+    parameters = {"k": (1, 2), "status": (1, 2)}
+    problem = cr.Problem(
+        parameters, [("k + status", np.eye(5))], np.ones(5), np.eye(5), output_names=names
+    )
+    cr.project(problem, primal=np.ones((5, 1))).save(tmp_path / "2 é.v1.certrom")
+    facts = json.loads(command("export", tmp_path / "2 é.v1.certrom", "--json"))
+    assert validate_fmu(facts["fmu"]) == []
+    assert facts["inputs"] == ["k", "status_2"]
+    assert facts["outputs"][-3:] == ["norm_bound", "status", "certified"]
+    assert len({*facts["inputs"], *facts["outputs"]}) == 15
+    assert fmpy.simulate_fmu(facts["fmu"], stop_time=1)["Δ T"][-1] == pytest.approx(1 / 3)
+
+
+def test_an_export_is_reproducible(tmp_path):
+    export(ROD, tmp_path)
+    first = (tmp_path / "block.fmu").read_bytes()
+    export(shutil.copy(ROD, tmp_path), tmp_path)
+    assert (tmp_path / "block.fmu").read_bytes() == first
+
+
+@pytest.mark.parametrize(
+    ("source", "target", "words"),
+    [
+        (ROD, "model.zip", "must end in .fmu"),
+        (ROD, "absent/model.fmu", "No such file"),
+        (ROD.with_suffix(".checkpoint"), "model.fmu", "cannot load"),
+    ],
+)
+def test_mistakes_write_nothing(source, target, words, tmp_path, capsys):
+    assert main(["export", str(source), "-o", str(tmp_path / target)]) == 2
+    assert words in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
