@@ -25,6 +25,9 @@ ENRICHMENTS = ("auto", "partial", "full")
 _STALL = 0.75
 _PATIENCE = 3
 _SEPARATE_POINTS = 4000
+#: From this many unknowns on, a factorisation is worth more than a little online time.
+_LARGE_SYSTEM = 100_000
+_KEPT_SNAPSHOTS = 32
 _TIE = 0.999
 _NEARLY_WORST = 0.7
 
@@ -65,6 +68,7 @@ class Greedy:
     Attributes:
         judge: The latest complete model, which survives an error or an interruption.
         steps: What was done so far.
+        snapshots: Theirs, for a second loop to start from; None once the build is a long one.
     """
 
     def __init__(
@@ -74,6 +78,8 @@ class Greedy:
         self._campaign, self._plan = campaign, builder.plan
         self.judge = Judge(builder.data(), tolerance)
         self.steps: list[Step] = []
+        self._is_large = self._plan.system.size >= _LARGE_SYSTEM
+        self.snapshots: list[Snapshot] | None = None if self._is_large else []
         self._stalls = 0
         recipe = self._plan.recipe
         self._kinds = [True] * recipe.has_primal + [False] * recipe.has_dual  # primal or not
@@ -110,6 +116,9 @@ class Greedy:
         requests = [Request(point, self._combinations(guide, point), own_bound) for point in points]
         snapshots = campaign.source(requests)
         campaign.factorizations += len(snapshots)
+        is_short = len(self.steps) + len(snapshots) <= _KEPT_SNAPSHOTS
+        if self.snapshots is not None:
+            self.snapshots = self.snapshots + snapshots if is_short else None
         grown, sizes = [], []
         for index, snapshot in enumerate(snapshots):
             grown.append(self._enrich(snapshot, len(self.steps) + index))
@@ -172,7 +181,7 @@ class Greedy:
         gram = judge.gram(point)
         if not np.isfinite(gram).all():
             gram = np.ones_like(gram)
-        return directions.combinations(_worst_directions(gram, enrichment))
+        return directions.combinations(_worst_directions(gram, enrichment, self._is_large))
 
     def _enrich(self, snapshot: Snapshot, step: int) -> list[bool]:
         """Returns the kinds that grew. One that is not due stands in if the other has run dry."""
@@ -207,15 +216,17 @@ class Greedy:
         campaign.progress.update(before.ratios[0], relative[0], self.judge.core.size)
 
 
-def _worst_directions(gram: Array, enrichment: str) -> Array:
+def _worst_directions(gram: Array, enrichment: str, is_large: bool) -> Array:
     values, vectors = np.linalg.eigh(gram)
     worst = int(np.argmax(gram.diagonal().real))
     # A mix of the duals of distant outputs would have to cancel in part wherever the coefficients
     # there differ by decades, and that raises the rounding floor. So one output is preferred.
     share = _TIE if enrichment == "partial" else _NEARLY_WORST
-    if gram[worst, worst].real >= share * values[-1]:
+    if len(gram) == 1 or gram[worst, worst].real >= share * values[-1]:
         return np.eye(len(gram))[:, [worst]]
-    return np.asarray(vectors[:, -1:])
+    # A second direction saves a quarter of the factorisations, for a somewhat dearer model.
+    takes_two = is_large and enrichment == "auto" and values[-2] >= values[-1] / 2
+    return np.asarray(vectors[:, -2 if takes_two else -1 :])
 
 
 def _independent(plan: Plan) -> Plan:

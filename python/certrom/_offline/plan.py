@@ -58,6 +58,7 @@ class Planner:
 
     Args:
         points: Points beyond the ranges' own at which the bound should hold.
+        grows: The spaces will grow until a tolerance is met, so cost decides, not accuracy.
     """
 
     def __init__(
@@ -69,9 +70,10 @@ class Planner:
         *,
         points: Reals | None = None,
         deadline: float | None = None,
+        grows: bool = True,
     ) -> None:
         self._system, self._options, self._solver = system, options, solver
-        self._points, self._deadline = points, deadline
+        self._points, self._deadline, self._grows = points, deadline, grows
         self._energy_rng, self._stability_rng, self._inverse_rng, self._other_rng = rng.spawn(4)
         self._terms = Terms(system)
 
@@ -186,10 +188,17 @@ class Planner:
                 system, options.interpolation, self._solver, self._inverse_rng
             )
         compress = system.output_count > MANY_OUTPUTS and estimator != "energy"
+        # A Hermitian operator needs one range for both residuals; another needs two, whose cost
+        # grows with the square of the space that they share.
+        prefers_split = (
+            self._grows and estimator == "residual" and not (system.hermitian or compress)
+        )
         return Plan(
             terms=self._terms,
             options=options,
-            recipe=choose_recipe(options, is_coercive=is_coercive or is_definite),
+            recipe=choose_recipe(
+                options, is_coercive=is_coercive or is_definite, prefers_split=prefers_split
+            ),
             directions=(LeadingDirections if compress else Directions)(self._terms),
             estimator=estimator,
             guarantee=guarantee,

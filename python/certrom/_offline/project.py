@@ -94,7 +94,7 @@ def project(
     families = (len(system.operator) - 1) * (V.shape[1] + Y.shape[1])
     objection = "it would be dear on so many given vectors" if families > _MOST_FAMILIES else None
     try:
-        plan = Planner(system, options, backend, plan_rng).first(objection)
+        plan = Planner(system, options, backend, plan_rng, grows=False).first(objection)
         _check_own_bound(plan, local, other_rng)
         builder = _fill(Builder(plan), V, Y, W)
         data = builder.data()

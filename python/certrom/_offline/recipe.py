@@ -118,13 +118,17 @@ def _refuse_senseless(options: Options) -> None:
         )
 
 
-def choose_recipe(options: Options, *, is_coercive: bool) -> Recipe:
-    """Galerkin on one space for states and duals together is the default: it is the most accurate
-    for its size, and needs no normal equations."""
+def choose_recipe(options: Options, *, is_coercive: bool, prefers_split: bool) -> Recipe:
+    """Settle "auto". Galerkin on one space for states and duals is the most accurate for its size.
+
+    Args:
+        prefers_split: Two spaces, each of half the size, are expected to cost less a point.
+    """
     method, form = options.method, options.form
     is_galerkin = options.test == "galerkin"
     if method == "auto":
-        method = "saddle-point" if is_galerkin and form != "general" else "primal-dual"
+        is_joint = is_galerkin and form != "general" and not prefers_split
+        method = "saddle-point" if is_joint else "primal-dual"
     if form == "auto":
         form = (
             "galerkin" if is_galerkin and (is_coercive or options.method == "auto") else "general"

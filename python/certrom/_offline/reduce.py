@@ -23,6 +23,7 @@ from certrom._offline.plan import Planner
 from certrom._offline.progress import Progress
 from certrom._offline.randomized import Probes
 from certrom._offline.recipe import Options, read_options
+from certrom._offline.rival import cheaper_loop
 from certrom._offline.solves import LocalSource
 from certrom._offline.tolerance import Tolerance, as_amount
 from certrom._offline.training import DEFAULT_POINTS, Training
@@ -194,6 +195,8 @@ class Build:
             reason = self._loop.run()
             if reason == "rounding" and self._loop.builder.plan.estimator == "energy":
                 reason = self._change_to_residuals() or reason
+            if reason == "converged":
+                self._loop = cheaper_loop(self._loop, self._planner, self._campaign) or self._loop
             if self._probes is not None:
                 return self._randomize(self._probes, reason)
             trials = self._loop.training.trials
