@@ -153,6 +153,7 @@ def test_a_bad_row_leaves_the_old_output(run):
         ("build d.toml --rtol -1", "rtol"),
         ("build d.toml --method best", "method"),
         ("build d.toml -o absent/m", "absent"),
+        ("build d.toml --checkpoint absent/c", "absent"),
         ("build d.toml -o .", "is a folder"),
         ("report d.certrom --plot x", "no output 'x'"),
     ],

@@ -45,6 +45,7 @@ def run(arguments: argparse.Namespace) -> Exit:
     target = arguments.output or Path(arguments.problem).stem + ".certrom"
     inputs.check_target(target, arguments.problem)
     if arguments.checkpoint:
+        inputs.check_target(arguments.checkpoint, arguments.problem)
         flags["checkpoint"] = arguments.checkpoint
     if arguments.quiet:
         flags["progress"] = False
