@@ -26,5 +26,6 @@ def full_states(data: ModelData, points: Reals, coordinates: Array) -> Array:
     for index in np.unique(homes):
         tensors, rows = data.cells[index].tensors, homes == index
         within = np.hstack([tensors["state/primal"][0], tensors["state/correction"][0]])
-        weights[rows, :free] = coordinates[rows, : within.shape[1]] @ within.T
+        start = data.cells[index].description.get("first_column", 0)
+        weights[rows, start : start + len(within)] = coordinates[rows, : within.shape[1]] @ within.T
     return np.asarray(weights @ basis.T)

@@ -14,10 +14,17 @@ class Progress:
 
     def __init__(self, option: Any) -> None:
         self._bar: Any = None
-        self._first = 0.0
+        self._first = self._done = 0.0
         self._is_shown = _is_watched() if option is None else as_flag(option, "progress")
 
     def update(self, ratio: float, relative_bound: float, size: int) -> None:
+        distance = math.log(max(ratio, 1.0))
+        if math.isfinite(distance):
+            self._first = max(self._first, distance)
+            self._done = max(self._done, 1 - distance / (self._first or 1))
+        self.show(self._done, f"size {size}, relative bound {relative_bound:.1e}")
+
+    def show(self, share: float, text: str) -> None:
         if not self._is_shown:
             return
         if self._bar is None:
@@ -25,13 +32,8 @@ class Progress:
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self._bar = tqdm(total=1.0, desc="reduce", bar_format=layout, leave=False, miniters=0)
-        distance = math.log(max(ratio, 1.0))
-        if math.isfinite(distance):
-            self._first = max(self._first, distance)
-            self._bar.n = max(self._bar.n, 1 - distance / (self._first or 1))
-        self._bar.set_postfix_str(
-            f"size {size}, relative bound {relative_bound:.1e}", refresh=False
-        )
+        self._bar.n = share
+        self._bar.set_postfix_str(text, refresh=False)
         self._bar.update(0)
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import time
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -12,20 +13,25 @@ import numpy as np
 
 from certrom._errors import BuildError, InputError, SolveError
 from certrom._model.model import Model
+from certrom._model.parameters import ParameterSpace
 from certrom._offline.builder import Builder
 from certrom._offline.checkpoint import Checkpoint
 from certrom._offline.executors import read_round_size, remote_source
 from certrom._offline.greedy import ENRICHMENTS, SCHEDULES, Campaign, Greedy
 from certrom._offline.inputs import as_choice, as_count, as_generator, is_count, system_of
 from certrom._offline.inverse import InverseInterpolation
+from certrom._offline.local.boxes import MAX_DEPTH
+from certrom._offline.local.direct import plan_on
+from certrom._offline.local.strategy import build_cells
+from certrom._offline.local.tree import Budget, read_cells
 from certrom._offline.outcome import Outcome, as_model, finish, warn_if_uncertified
-from certrom._offline.plan import Planner
+from certrom._offline.plan import Plan, Planner
 from certrom._offline.progress import Progress
 from certrom._offline.randomized import Probes
 from certrom._offline.recipe import Options, read_options
 from certrom._offline.rival import cheaper_loop
 from certrom._offline.solves import LocalSource
-from certrom._offline.tolerance import Tolerance, as_amount
+from certrom._offline.tolerance import Judge, Tolerance, as_amount
 from certrom._offline.training import DEFAULT_POINTS, Training
 from certrom._offline.truncate import shortest
 from certrom._problem.problem import Problem
@@ -60,6 +66,7 @@ def reduce(
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Any = None,
     round_size: int | None = None,
+    cells: int | str = 1,
 ) -> Model:
     """Grow a reduced model until ``norm_bound <= atol + rtol * norm(values)`` on the ranges.
 
@@ -92,6 +99,8 @@ def reduce(
         executor: A ``concurrent.futures.Executor`` or a Dask client, which factorises the points.
         round_size: How many well separated points are factorised before the next sweep; by
             default 1, or 4 with an executor.
+        cells: The most parts of the ranges to get small spaces of their own, or "auto". That is
+            faster online, but the outputs jump, within their bounds, from cell to cell.
 
     Raises:
         InputError: An option is not valid, or does not apply to the problem.
@@ -126,7 +135,7 @@ def reduce(
         campaign.max_factorizations = as_count(max_factorizations, "max_factorizations")
     if max_seconds is not None:
         campaign.deadline = time.monotonic() + as_amount(max_seconds, "max_seconds")
-    points = _training_points(system, training)
+    points, most_cells = _training_points(system, training), read_cells(cells)
 
     with ExitStack() as cleanup:
         cleanup.callback(campaign.progress.close)
@@ -140,8 +149,11 @@ def reduce(
             )
             seed = stored.seed
             cleanup.callback(stored.flush)
-        build = Build(system, options, backend, campaign, tolerance, points, seed)
-        outcome = build.run()
+        build = Build(system, options, backend, campaign, tolerance, points, seed, most_cells != 1)
+        budget = Budget(most_cells, seed, campaign.progress, executor, campaign.deadline)
+        outcome = (
+            build.run() if most_cells == 1 else build_cells(build, campaign, tolerance, budget)
+        )
     model = finish(outcome, tolerance, campaign.factorizations)
     warn_if_uncertified(model, options.estimator)
     return model
@@ -170,6 +182,7 @@ class Build:
         tolerance: Tolerance,
         points: Reals | int,
         seed: int,
+        has_cells: bool = False,
     ) -> None:
         self._options, self._campaign, self._tolerance = options, campaign, tolerance
         plan_rng, training_rng, self._rng = np.random.default_rng(seed).spawn(3)
@@ -182,13 +195,44 @@ class Build:
         except SolveError as error:
             raise BuildError(str(error)) from error
         campaign.factorizations += plan.factorizations
-        self._probes = None
+        # Each attempt at a cell that holds a point has draws of its own, which may fail there.
+        self._stages = (2 * campaign.max_size + 1) * (2 * MAX_DEPTH if has_cells else 1)
+        self._start(plan, Training(system.space, points, training_rng))
+
+    def _start(self, plan: Plan, training: Training) -> None:
+        self._probes, tolerance = None, self._tolerance
         if plan.estimator == "randomized":
-            self._probes = Probes(plan, 2 * campaign.max_size + 1, self._rng)
+            self._probes = Probes(plan, self._stages, self._rng)
             tolerance = self._probes.share(tolerance)
-        training = Training(system.space, points, training_rng)
-        self._loop = Greedy(Builder(plan), campaign, tolerance, training)
+        self._loop = Greedy(Builder(plan), self._campaign, tolerance, training)
         self._rich: Greedy | None = None
+
+    @property
+    def plan(self) -> Plan:
+        return self._loop.builder.plan
+
+    @property
+    def may_choose_points(self) -> bool:
+        return not self._loop.training.is_given
+
+    def on_part(
+        self, space: ParameterSpace, tolerance: Tolerance, rng: np.random.Generator
+    ) -> Build:
+        """A new build on a part of the ranges, which keeps to this one's plan."""
+        part = copy(self)
+        part._options = replace(self._options, estimator=self.plan.estimator)
+        part._tolerance, part._rng = tolerance, rng
+        part._start(plan_on(self.plan, space), Training(space, DEFAULT_POINTS // 4, rng))
+        return part
+
+    def refined(self, tolerance: Tolerance) -> Outcome:
+        """Go on towards a tighter tolerance, as far as the estimator and the limits allow."""
+        self._loop.judge = Judge(self._loop.judge.data, tolerance)
+        self._loop.training.restart()
+        try:
+            return self._so_far(self._loop.run())
+        except SolveError:  # the model so far has converged, and serves
+            return self._so_far("error")
 
     def run(self) -> Outcome:
         try:

@@ -52,6 +52,14 @@ def axes_of(cell: Cell) -> dict[str, tuple[str | None, str | None]]:
     return AXES
 
 
+def fixed_rows(cell: Cell, staircase: str) -> int:
+    """How many leading rows of "dual/range", or of "residual/state", the outputs or loads use."""
+    is_shared = cell.description["certificate"].get("primal") in ("shared", "minimised")
+    names = ["residual/targets"] if staircase == "dual/range" else []
+    names += ["residual/load"] if is_shared or staircase != "dual/range" else []
+    return max((cell.tensors[name].shape[1] for name in names if name in cell.tensors), default=0)
+
+
 def leading(cell: Cell, sizes: Mapping[str, int]) -> Cell:
     """The cell as it was when its nested spaces had these sizes."""
     names, axes = space_names(cell), axes_of(cell)
@@ -72,10 +80,7 @@ def _drop_empty_rows(cell: Cell, tensors: dict[str, Array]) -> None:
         return int(np.flatnonzero(tensors[name].any(axis=(0, 2))).max(initial=-1)) + 1
 
     if "dual/range" in tensors:
-        fixed = ["residual/targets"] if "residual/targets" in tensors else []
-        if cell.description["certificate"].get("primal") in ("shared", "minimised"):
-            fixed.append("residual/load")
-        rows = max([used("dual/range"), *(tensors[name].shape[1] for name in fixed)])
+        rows = max(used("dual/range"), fixed_rows(cell, "dual/range"))
         tensors["dual/range"] = tensors["dual/range"][:, :rows]
         if cell.description["projection"]["kind"] in ("least-squares", "saddle"):
             for name in {"residual/correction", "floor/correction", "state/correction"} & {

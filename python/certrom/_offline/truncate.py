@@ -39,7 +39,7 @@ def truncate(model: Model, *, rtol: float = 0.0, atol: float = 0.0, rng: Seed = 
         ConvergenceWarning: If the whole model misses the tolerance. It is then returned whole.
     """
     data, tolerance = data_of(model), Tolerance.read(rtol, atol)
-    if model.cells > 1 or model.history.reason == "projected":
+    if "share" in data.cells[0].description or model.history.reason == "projected":
         raise InputError(
             "truncate needs the nested spaces of a model that reduce built with one cell. "
             "Truncate before you localize, or project on fewer vectors."

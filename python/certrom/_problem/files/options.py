@@ -50,6 +50,7 @@ OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
     "enrichment": (_as_word, "auto, partial or full"),
     "training": (as_integer, "number of training points"),
     "round_size": (as_integer, "points factorised before the next sweep"),
+    "cells": (_as_count_or_word, "the most cells with a basis of their own, or auto (default 1)"),
     "max_size": (as_integer, "stop at this size of the model"),
     "max_factorizations": (as_integer, "stop after this many sparse factorisations"),
     "max_seconds": (as_number, "stop after this time"),
