@@ -125,3 +125,49 @@ def dense(problem, point):
         system.inner_product.toarray(),
         np.diag(product) if product.ndim == 1 else product,
     )
+
+
+def strips(cells=24, *, decades=2, outputs=3, speed=0.0, scale=None, **options):
+    """Diffusion on a square with three strips, whose conductivities span some decades.
+
+    With `speed` there is advection too. `scale` multiplies "operator", "rhs" or "output".
+    """
+    scale = {"operator": 1, "rhs": 1, "output": 1} | (scale or {})
+    steps = sp.eye_array(cells + 1, cells) - sp.eye_array(cells + 1, cells, k=-1)
+    across = sp.eye_array(cells - 1, cells, k=1) - sp.eye_array(cells - 1, cells)
+    one = sp.eye_array(cells)
+    gradient = sp.vstack([sp.kron(steps, one), sp.kron(one, across)])
+    columns = np.concatenate([np.tile(np.arange(cells), cells + 1), np.tile(np.arange(cells - 1), cells)])
+    rows = np.concatenate([np.repeat(np.arange(cells + 1), cells), np.repeat(np.arange(cells), cells - 1)])
+    strip = np.where(abs(rows - cells / 2) < cells / 4, 1 + (2 * columns >= cells), 0)
+    operator = [
+        (coefficient, gradient.T @ sp.diags_array(1.0 * (strip == k)) @ gradient)
+        for k, coefficient in enumerate([1, "k1", "k2"])
+    ]
+    if speed:
+        drift = sp.kron(sp.eye_array(cells, k=1) - sp.eye_array(cells, k=-1), one)
+        operator.append(("sqrt(k1)", speed / cells * drift))
+    nodes = np.linspace(0, cells**2 - 1, outputs + 2).astype(int)[1:-1]
+    span = cr.LogUniform(10 ** (-decades / 2), 10 ** (decades / 2))
+    arguments = {
+        "parameters": {"k1": span, "k2": span},
+        "operator": [(coefficient, scale["operator"] * term) for coefficient, term in operator],
+        "rhs": scale["rhs"] * np.linspace(1, 2, cells**2) / cells**2,
+        "output": scale["output"] * sp.eye_array(cells**2, format="csr")[nodes],
+    }
+    return cr.Problem(**(arguments | options))
+
+
+def string(low, high, *, size=120, damping=0.0, outputs=2, **options):
+    """A vibrating string, K - w² M + i damping w M. It resonates near w = 1, 2, 3, ..."""
+    h = np.pi / (size + 1)
+    K = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size)) / h
+    M = h * sp.eye_array(size)
+    nodes = np.linspace(0.23 * size, 0.9 * size, outputs).astype(int)
+    arguments = {
+        "parameters": {"w": (low, high)},
+        "operator": [(1, K), (f"{damping}j*w - w**2" if damping else "-w**2", M)],
+        "rhs": h * np.exp(-np.linspace(-2, 5, size) ** 2),
+        "output": sp.eye_array(size, format="csr")[nodes],
+    }
+    return cr.Problem(**(arguments | options))
