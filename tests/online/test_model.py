@@ -86,7 +86,9 @@ def test_a_parameter_that_is_not_finite_is_named(model, bad):
 
 
 def test_values_alone_warn_once_about_points_outside_or_failed():
-    model = cr.reduce(diagonal(rhs=[("log(x1)", np.ones(3))], parameters={"x1": (2, 3), "x2": (1, 2)}))
+    model = cr.reduce(
+        diagonal(rhs=[("log(x1)", np.ones(3))], parameters={"x1": (2, 3), "x2": (1, 2)})
+    )
     points = [[2.5, 1.5], [4, 1], [-1, 1], [5, 5]]
     with pytest.warns(cr.CertificationWarning, match="3 lie outside.*1 failed") as caught:
         values = model(points)

@@ -121,7 +121,7 @@ def test_an_impossible_tolerance_ends_at_the_rounding_floor(speed, method):
 @pytest.mark.parametrize("estimator", ["energy", "residual"])
 def test_bounds_hold_over_eight_decades_at_every_step(estimator):
     problem = strips(12, decades=8)
-    model = cr.reduce(problem, estimator=estimator)
+    model = reduce_as_far_as_it_goes(problem, estimator=estimator)
     points = np.vstack([corners_and_sample(problem, 10), snapshot_points(model)])
     exact = problem.solve_outputs(points)
     for count in range(0, model.history.factorizations + 1, 2):

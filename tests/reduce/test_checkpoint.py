@@ -49,7 +49,10 @@ def assert_same(first, second, problem):
 def test_a_killed_build_resumes_to_the_same_model(tmp_path):
     path, problem = tmp_path / "build.checkpoint", strips(12, speed=3)
     tests = str(Path(__file__).parents[1])
-    assert subprocess.run([sys.executable, "-c", KILLED_BUILD, path, tests], check=False).returncode == 9
+    assert (
+        subprocess.run([sys.executable, "-c", KILLED_BUILD, path, tests], check=False).returncode
+        == 9
+    )
     resuming, whole = Counting(), Counting()
     resumed = cr.reduce(problem, checkpoint=path, solver=resuming)
     assert_same(resumed, cr.reduce(problem, solver=whole), problem)

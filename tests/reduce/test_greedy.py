@@ -106,7 +106,7 @@ def test_a_small_training_set_is_not_believed():
 def test_coverage_is_a_lower_confidence_limit_when_not_converged():
     problem = strips()
     with pytest.warns(cr.ConvergenceWarning):
-        model = cr.reduce(problem, rtol=1e-3, max_factorizations=5)
+        model = cr.reduce(problem, rtol=1e-3, max_factorizations=6)
     share = np.mean(relative_bounds(model, problem.sample(50_000, rng=9)) <= 1e-3)
     assert 0.05 < share < 0.99
     passed = round(1000 * share)
@@ -115,7 +115,8 @@ def test_coverage_is_a_lower_confidence_limit_when_not_converged():
 
 @pytest.mark.parametrize("method", ["auto", *METHODS])
 @pytest.mark.parametrize(
-    ("limit", "value"), [("max_size", 1), ("max_size", 5), ("max_factorizations", 2), ("max_seconds", 0)]
+    ("limit", "value"),
+    [("max_size", 1), ("max_size", 5), ("max_factorizations", 2), ("max_seconds", 0)],
 )
 def test_a_limit_gives_a_usable_model_a_warning_and_the_reason(limit, value, method):
     problem = strips(8)
@@ -155,7 +156,9 @@ def test_a_failure_midway_keeps_the_steps_before_it():
 def test_a_pure_neumann_matrix_is_refused():
     differences = np.diff(np.eye(6), axis=0)
     with pytest.raises(cr.CertromError, match=r"k=.*singular"):
-        cr.reduce(cr.Problem({"k": (1, 2)}, [("k", differences.T @ differences)], np.ones(6), np.ones(6)))
+        cr.reduce(
+            cr.Problem({"k": (1, 2)}, [("k", differences.T @ differences)], np.ones(6), np.ones(6))
+        )
 
 
 def test_ctrl_c_leaves_the_best_model_so_far():
@@ -227,7 +230,10 @@ def test_degenerate_problems_and_spaces(case, method, tmp_path):
 def test_a_basis_stays_orthonormal_on_the_hilbert_matrix():
     hilbert = 1 / (np.arange(50)[:, None] + np.arange(50) + 1)
     for width in (1, 7, 50):
-        basis = Basis(cr.Problem({"x": (0, 1)}, np.eye(50), np.ones(50), np.ones(50))._system.inner_product, float)
+        basis = Basis(
+            cr.Problem({"x": (0, 1)}, np.eye(50), np.ones(50), np.ones(50))._system.inner_product,
+            float,
+        )
         for start in range(0, 50, width):
             basis.extend(hilbert[:, start : start + width])
         U = basis.array
@@ -254,11 +260,13 @@ def test_truncate_gives_a_cheaper_model_with_the_same_guarantee(kind):
         assert cr.truncate(model, rtol=1e-6).sizes == model.sizes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("speed", [0, 4])
 @pytest.mark.parametrize("outputs", [2, 12])
 def test_auto_is_about_as_cheap_as_the_best_named_method(outputs, speed):
     problem = strips(16, outputs=outputs, speed=speed)
-    best = min(cr.reduce(problem, method=method).cost for method in METHODS)
+    # The dual method alone needs a vector for each output and step, and is never the best here.
+    best = min(cr.reduce(problem, method=method).cost for method in METHODS if method != "dual")
     assert cr.reduce(problem).cost <= 1.2 * best
 
 

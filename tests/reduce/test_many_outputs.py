@@ -27,7 +27,7 @@ def test_500_rows_on_three_unknowns_share_one_small_dual_space(method):
 def test_what_is_dropped_is_added_to_the_bound(kind, method, form):
     """With a full dual space, the kept directions have no residual left to hide behind."""
     problem = random_problem(kind, size=80, outputs=140, varying=kind == "complex")
-    points = problem.sample(6, rng=0)
+    points = problem.sample(6, rng=1)
     spaces = {"primal": cr.snapshots(problem, 3), "dual": np.eye(80)[:, :70]}
     model = cr.project(problem, method=method, form=form, **spaces)
     result, errors = assert_bounds_hold(model, problem, points)

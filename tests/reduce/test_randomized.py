@@ -25,14 +25,16 @@ def test_narrow_resonances_are_not_missed(outputs):
     assert (model.guarantee, model.failure_probability) == ("probabilistic", 1e-6)
     assert "probability of at most 1e-06" in model.explanation
     peaks = np.add.outer(resonances(60, 6), [-1e-5, 0, 1e-5]).reshape(-1, 1)
-    result, errors = assert_bounds_hold(model, problem, np.vstack([peaks, problem.sample(30, rng=0)]))
+    result, errors = assert_bounds_hold(
+        model, problem, np.vstack([peaks, problem.sample(30, rng=0)])
+    )
     assert (errors <= 1e-3 * np.linalg.norm(result.values, axis=1)).all()
     assert (result.status == cr.Status.UNCERTIFIED).all()
     assert not result.certified.any()
 
 
 def test_across_an_undamped_resonance_auto_is_probabilistic_and_residual_an_estimate():
-    problem = string(0.5, 2.5, size=40)
+    problem = string(0.5, 20.5, size=40)
     for estimator, guarantee in [("auto", "probabilistic"), ("residual", "estimate")]:
         with pytest.warns(cr.CertificationWarning, match="No lower bound on the stability"):
             model = cr.reduce(problem, rtol=1e-3, estimator=estimator)
@@ -45,7 +47,10 @@ def test_across_an_undamped_resonance_auto_is_probabilistic_and_residual_an_esti
 @pytest.mark.parametrize(("kind", "outputs"), [("general", 3), ("complex", 22)])
 def test_the_estimate_tracks_the_error_on_given_spaces(kind, outputs, method):
     problem = random_problem(kind, size=24, outputs=outputs, varying=True)
-    spaces = {"primal": cr.snapshots(problem, 3), "dual": cr.snapshots(problem, 1, dual=True)[:, :3]}
+    spaces = {
+        "primal": cr.snapshots(problem, 3),
+        "dual": cr.snapshots(problem, 1, dual=True)[:, :3],
+    }
     model = cr.project(problem, method=method, estimator="randomized", **spaces)
     result, errors = assert_bounds_hold(model, problem, corners_and_sample(problem, 10))
     assert np.median(result.norm_bound / errors) < 8
@@ -56,7 +61,10 @@ def test_the_probes_fail_as_often_as_stated(kind, freedom):
     problem = random_problem(kind, size=6, outputs=25, varying=True)
     names = ("method", "form", "test_space", "stability")
     options = read_options(
-        **dict.fromkeys(names, "auto"), estimator="surrogate", failure_probability=0.05, keep_basis=False
+        **dict.fromkeys(names, "auto"),
+        estimator="surrogate",
+        failure_probability=0.05,
+        keep_basis=False,
     )
     rng = np.random.default_rng(0)
     plan = Planner(problem._system, options, None, rng).first()

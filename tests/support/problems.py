@@ -137,8 +137,12 @@ def strips(cells=24, *, decades=2, outputs=3, speed=0.0, scale=None, **options):
     across = sp.eye_array(cells - 1, cells, k=1) - sp.eye_array(cells - 1, cells)
     one = sp.eye_array(cells)
     gradient = sp.vstack([sp.kron(steps, one), sp.kron(one, across)])
-    columns = np.concatenate([np.tile(np.arange(cells), cells + 1), np.tile(np.arange(cells - 1), cells)])
-    rows = np.concatenate([np.repeat(np.arange(cells + 1), cells), np.repeat(np.arange(cells), cells - 1)])
+    columns = np.concatenate(
+        [np.tile(np.arange(cells), cells + 1), np.tile(np.arange(cells - 1), cells)]
+    )
+    rows = np.concatenate(
+        [np.repeat(np.arange(cells + 1), cells), np.repeat(np.arange(cells), cells - 1)]
+    )
     strip = np.where(abs(rows - cells / 2) < cells / 4, 1 + (2 * columns >= cells), 0)
     operator = [
         (coefficient, gradient.T @ sp.diags_array(1.0 * (strip == k)) @ gradient)
@@ -167,7 +171,7 @@ def string(low, high, *, size=120, damping=0.0, outputs=2, **options):
     arguments = {
         "parameters": {"w": (low, high)},
         "operator": [(1, K), (f"{damping}j*w - w**2" if damping else "-w**2", M)],
-        "rhs": h * np.exp(-np.linspace(-2, 5, size) ** 2),
+        "rhs": h * np.exp(-(np.linspace(-2, 5, size) ** 2)),
         "output": sp.eye_array(size, format="csr")[nodes],
     }
     return cr.Problem(**(arguments | options))

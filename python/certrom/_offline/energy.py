@@ -27,6 +27,9 @@ class EnergyBound:
         self._directions, self._fluxes, self._system = directions, fluxes, system
         self._shares_states = recipe.kind == "single" and recipe.test == "galerkin"
         self._states = projection.spaces.trial if self._shares_states else terms.basis()
+        # Sharing the factor too saves a third of the work, but the padding then shifts the values
+        # at the level of the floor, which a named method's must not be.
+        self._shares_factor = self._shares_states and not recipe.published
         self._low, self._up = (PaddedGrams(fluxes, system.size) for _ in range(2))
 
         # Every column of every term of B, and the term and the column of B that it belongs to.
@@ -83,7 +86,7 @@ class EnergyBound:
         up = self._signed(self._up)
         cross = up[:, None, carried:, :carried] @ self._mix
         tensors = self._directions.tensors | {
-            "primal/matrix" if self._shares_states else "energy/states": self._signed(self._low),
+            "primal/matrix" if self._shares_factor else "energy/states": self._signed(self._low),
             "energy/state_columns": self._state_columns().T @ self._mix,
             "energy/state_noise": np.sqrt(self._low.noise)[None],
             "energy/families": up[:, carried:, carried:],

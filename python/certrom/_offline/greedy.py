@@ -27,7 +27,7 @@ _PATIENCE = 3
 _SEPARATE_POINTS = 4000
 #: From this many unknowns on, a factorisation is worth more than a little online time.
 _LARGE_SYSTEM = 100_000
-_KEPT_SNAPSHOTS = 32
+_SMALL_MODEL = 64
 _TIE = 0.999
 _NEARLY_WORST = 0.7
 
@@ -68,7 +68,7 @@ class Greedy:
     Attributes:
         judge: The latest complete model, which survives an error or an interruption.
         steps: What was done so far.
-        snapshots: Theirs, for a second loop to start from; None once the build is a long one.
+        snapshots: Theirs, for a second loop to start from; None once the model is large.
     """
 
     def __init__(
@@ -116,7 +116,7 @@ class Greedy:
         requests = [Request(point, self._combinations(guide, point), own_bound) for point in points]
         snapshots = campaign.source(requests)
         campaign.factorizations += len(snapshots)
-        is_short = len(self.steps) + len(snapshots) <= _KEPT_SNAPSHOTS
+        is_short = self.judge.core.size <= _SMALL_MODEL
         if self.snapshots is not None:
             self.snapshots = self.snapshots + snapshots if is_short else None
         grown, sizes = [], []

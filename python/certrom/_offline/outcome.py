@@ -59,9 +59,10 @@ def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model
     """The model, with a warning if it has not converged."""
     model = as_model(outcome, tolerance, factorizations)
     if outcome.reason in _CAUSES:
+        share = f"{100 * outcome.coverage:.3g} % of the ranges"
+        coverage = f", and meets the tolerance on at least {share}" if outcome.coverage else ""
         warn(
-            f"The model has not converged: {_CAUSES[outcome.reason]}. It is usable, and its bounds "
-            f"meet the tolerance on at least {100 * outcome.coverage:.3g} % of the ranges.",
+            f"The model has not converged: {_CAUSES[outcome.reason]}. It is usable{coverage}.",
             ConvergenceWarning,
         )
     return model

@@ -137,7 +137,8 @@ class Probes:
         )
         return (
             f"The bound is {self.safety:.3g} times the distance of {measured} from those of a "
-            "richer model. At a point chosen without regard to the model's draws, it fails with a "
+            "richer model, that model's own estimate included. At a point chosen without regard "
+            "to the model's draws, it fails with a "
             f"probability of at most {self._plan.options.failure_probability:g}, provided that the "
             f"richer model's own estimate holds: that takes {self._plan.alpha:.3g}, a guess, for "
             "the stability constant."

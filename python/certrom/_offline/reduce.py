@@ -301,6 +301,6 @@ class Build:
             self._campaign.factorizations += len(self._rich.steps)
             reason = rich_reason if reason == "converged" else reason
         outcome = shortest(self._so_far(reason).data, loop.steps, self._tolerance, self._rng)
-        if outcome.reason == "converged" or reason == "converged":
+        if outcome.reason == "converged":
             return outcome
-        return replace(outcome, reason=reason)
+        return replace(outcome, reason="rounding" if reason == "converged" else reason)

@@ -75,6 +75,9 @@ class Judge:
             parts[0] if len(parts) == 1 else Sweep(*map(np.concatenate, zip(*parts, strict=True)))
         )
 
+    def ratios(self, points: Reals) -> Reals:
+        return self(points).ratios
+
     def _sweep(self, points: Reals) -> Sweep:
         results = self.core.sweep(np.ascontiguousarray(points), 0)
         assert results is not None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from certrom._model.parameters import ParameterSpace
-from certrom._offline.ascent import ascend
+from certrom._offline.ascent import peaks
 from certrom._offline.tolerance import Judge, Sweep
 from certrom._offline.trials import Trials
 from certrom._typing import Array, Reals
@@ -114,9 +114,8 @@ class Training:
         def urgency(points: Reals) -> Reals:
             return self._urgency(points, judge(points))
 
-        radii = np.geomspace(0.1, 1e-4, 6)
-        peaks = ascend(self._space, urgency, self.leading(8), radii, self._rng)
-        return bool((self._take(peaks, judge(peaks)) > 1).any())
+        found = peaks(self._space, urgency, self.leading(8), self._rng)
+        return bool((self._take(found, judge(found)) > 1).any())
 
     def trial(self, judge: Judge) -> str | None:
         """Try fresh points. Returns the reason to stop, or None if there is more to do."""

@@ -15,6 +15,8 @@ FRESH_POINTS = 10_000
 CORNERS = 1024
 _RISK = 0.01
 _SURVEY_POINTS = 1000
+#: Multiply-adds: about a second, as a build that has run out of time should end soon.
+_SURVEY_WORK = 3e10
 
 
 class Trials:
@@ -42,5 +44,6 @@ class Trials:
     def survey(self, judge: Judge) -> float:
         """The coverage of a model that is known not to have converged."""
         self._count += 1
-        ratios = judge(self._space.sample(_SURVEY_POINTS, self._rng)).ratios
-        return self.coverage(int(np.sum(ratios > 1)), _SURVEY_POINTS)
+        count = int(np.clip(_SURVEY_WORK / max(*judge.core.costs, 1), 100, _SURVEY_POINTS))
+        ratios = judge.ratios(self._space.sample(count, self._rng))
+        return self.coverage(int(np.sum(ratios > 1)), count)
