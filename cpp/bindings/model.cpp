@@ -139,6 +139,20 @@ auto flagged(Ask ask) {
   };
 }
 
+/// Makes one call of the core for each row of points, so that benchmarks can time such calls.
+void evaluate_singly(const BoundModel& self, const Doubles& points) {
+  const Model& model = self.model;
+  const Index d = model.parameter_count();
+  Workspace workspace;
+  workspace.prepare(model, self.kernels);
+  const Buffer values(2 * model.outputs()), bounds(model.outputs() + 1);
+  std::uint8_t status = 0;
+  const Outputs out = {values.data(), bounds.data() + 1, bounds.data(), &status};
+  for (Index row = 0; row < points.size() / d; ++row) {
+    evaluate_batch(model, self.kernels, workspace, points.data() + row * d, 1, out);
+  }
+}
+
 BoundModel make_model(const std::string& description, const py::dict& tensors,
                       const std::string& isa) {
   const KernelSet& kernels = choose_kernels(isa);
@@ -182,6 +196,7 @@ void bind_model(py::module_& module) {
                                    call.result(out.bounds, {model.outputs()}),
                                    call.result(out.norm_bound), call.result(out.status));
            }))
+      .def("evaluate_singly", &evaluate_singly)
       .def("stability",
            method([](Call& call, const Model&) { return call.result(call.out.alpha); }))
       .def("state", method([](Call& call, const Model& model) {

@@ -269,8 +269,12 @@ struct Dense {
 
 }  // namespace
 
-constexpr KernelSet kEigenKernels = {"eigen", 1,
+constexpr KernelSet kEigenKernels = {"eigen",
+                                     1,
+                                     Layout::kRows,
+                                     true,
                                      make_kernels<Dense<false>, Pointwise<OnePoint, false>>(),
-                                     make_kernels<Dense<true>, Pointwise<OnePoint, true>>()};
+                                     make_kernels<Dense<true>, Pointwise<OnePoint, true>>(),
+                                     nullptr};
 
 }  // namespace certrom

@@ -1,38 +1,17 @@
 // The dense algebra of table.hpp with one parameter point in each SIMD lane.
 //
 // The lane is the fastest index, so scalar formulas vectorise without shuffles at any size. An
-// `Isa` gives the vector type, its width, its square root and the number of vector registers.
+// `Isa` gives the vector type, its width, its square root, the number of vector registers, and the
+// load and store of its first n >= 1 lanes.
 // Factors hold the reciprocals of their pivots, so that substitution never divides.
 #pragma once
 
-#include "kernels/entry.hpp"
+#include "kernels/columns.hpp"
 #include "kernels/pointwise.hpp"
+#include "kernels/tiles.hpp"
 
 namespace certrom {
 namespace {
-
-template <int N>
-struct Size {
-  static constexpr int value = N;
-};
-
-/// Calls body(Size<min(n, Max)>) for n >= 1, so that edge tiles are unrolled like whole ones.
-template <int Max, class Body>
-CERTROM_INLINE void with_size(Index n, const Body& body) {
-  if constexpr (Max > 1) {
-    if (n < Max) return with_size<Max - 1>(n, body);
-  }
-  body(Size<Max>{});
-}
-
-/// Calls body(start, Size<length>) on consecutive pieces of [begin, end).
-template <int Max, class Body>
-CERTROM_INLINE void for_tiles(Index begin, Index end, const Body& body) {
-  for (; begin + Max <= end; begin += Max) body(begin, Size<Max>{});
-  if constexpr (Max > 1) {
-    if (begin < end) with_size<Max - 1>(end - begin, [&](auto size) { body(begin, size); });
-  }
-}
 
 /// M x N entries in registers.
 template <class E, int M, int N>
@@ -118,10 +97,10 @@ struct Lanes {
   static constexpr int kTile = (Isa::kRegisters >= 32 ? 4 : 3) - (Complex ? 1 : 0);
   /// The rows of a panel that are summed at once.
   static constexpr int kSums = Complex && Isa::kRegisters < 32 ? 4 : kPanelRows;
+  /// The most weights of a sum that stay in registers.
+  static constexpr int kHeld = Complex ? 4 : 8;
   static constexpr int kConjugateLeft = Complex ? kLeft : kNeither;
   static constexpr int kConjugateRight = Complex ? kRight : kNeither;
-
-  static CERTROM_INLINE Index least(Index a, Index b) { return a < b ? a : b; }
 
   /// out (update) sum_k weights[k] t[k * step + row], for M rows.
   template <int M>
@@ -136,22 +115,49 @@ struct Lanes {
     sums.save(out, update);
   }
 
+  /// The columns of a window that are not zero, with the weights held in registers.
+  template <int Terms>
+  static void assemble_few(Matrix out, const Window part, const E* weights) {
+    Tile<E, Terms, 1> held;
+    held.each([&](E& weight, int q, int) { weight = weights[q]; });
+    const auto sum = [&](const Constant* first, Index step) {
+      E total{};
+      held.each([&](E& weight, int q, int) { add_product<1>(total, first[q * step], weight); });
+      return total;
+    };
+    const Constant* t = reinterpret_cast<const Constant*>(part.data);
+    const Index whole = part.height == kPanelRows ? least(part.end, part.skew + 1) : 0;
+    Index j = part.begin;
+    for (; j < whole; ++j, t += Terms * kPanelRows) {
+      CERTROM_UNROLL
+      for (int i = 0; i < kPanelRows; ++i) out(i, j) = sum(t + i, kPanelRows);
+    }
+    for (; j < part.end; ++j, t += Terms * part.height) {
+      for (Index i = most(j - part.skew, 0); i < part.height; ++i)
+        out(i, j) = sum(t + i, part.height);
+    }
+  }
+
   static void assemble(const Block& out, const Packed& terms, const Block& c, Index row, Index col,
                        bool lower) {
     const E* weights = Matrix::of(c).data;
     const Index count = terms.terms;
     for (Index top = 0; top < out.rows; top += kPanelRows) {
-      const Panel panel = terms.panels[(row + top) / kPanelRows];
-      const Index height = least(kPanelRows, out.rows - top);
-      const Index cols = lower ? least(out.cols, row + top + height - col) : out.cols;
-      for_tiles<kSums>(0, height, [&](Index i, auto size) {
-        const Matrix to = Matrix::of(out).from(top + i, 0);
-        const Constant* data = reinterpret_cast<const Constant*>(panel.data) + i;
-        for (Index j = 0; j < cols; ++j) {
-          const bool stored = col + j >= panel.first && col + j < panel.last;
-          const Index skip = stored ? (col + j - panel.first) * count * height : 0;
-          combine<size.value>(to.from(0, j), data + skip, height, weights, stored ? count : 0,
-                              Update::kSet);
+      const Window part(out, terms, top, row, col, lower);
+      const Matrix to = Matrix::of(out).from(top, 0);
+      for (Index i = 0; i < part.height && part.end - part.begin < part.cols; ++i) {
+        for (Index j = 0; j < part.begin; ++j) to(i, j) = E{};
+        for (Index j = part.end; j < part.cols; ++j) to(i, j) = E{};
+      }
+      if (part.begin == part.end) continue;
+      if (count <= kHeld) {
+        with_size<kHeld>(count, [&](auto few) { assemble_few<few.value>(to, part, weights); });
+        continue;
+      }
+      for_tiles<kSums>(0, part.height, [&](Index i, auto size) {
+        const Constant* t = reinterpret_cast<const Constant*>(part.data) + i;
+        for (Index j = part.begin; j < part.end; ++j, t += count * part.height) {
+          combine<size.value>(to.from(i, j), t, part.height, weights, count, Update::kSet);
         }
       });
     }
@@ -353,8 +359,13 @@ struct Lanes {
 
 template <class Isa>
 constexpr KernelSet make_lane_kernels(const char* name) {
-  return {name, Isa::kWidth, make_kernels<Lanes<Isa, false>, Pointwise<Isa, false>>(),
-          make_kernels<Lanes<Isa, true>, Pointwise<Isa, true>>()};
+  return {name,
+          Isa::kWidth,
+          Layout::kRows,
+          false,
+          make_kernels<Lanes<Isa, false>, Pointwise<Isa, false>>(),
+          make_kernels<Lanes<Isa, true>, Pointwise<Isa, true>>(),
+          &kColumnKernels<Isa>};
 }
 
 }  // namespace

@@ -19,9 +19,14 @@ class Ops {
   };
 
   Ops(const KernelSet& kernels, Arena& arena, Mode mode)
-      : kernels_(kernels), arena_(arena), width_(kernels.width), mode_(mode) {}
+      : kernels_(kernels),
+        arena_(arena),
+        width_(kernels.width),
+        by_columns_(kernels.layout == Layout::kColumns),
+        mode_(mode) {}
 
   Index width() const { return width_; }
+  bool exchanges_rows() const { return kernels_.exchanges_rows; }
   bool careful() const { return mode_.careful; }
   bool rehearsal() const { return mode_.rehearsal; }
   Arena::Scope scope() { return Arena::Scope(arena_); }
@@ -40,21 +45,25 @@ class Ops {
 
   // Storage and views.
 
-  /// An odd stride keeps the rows of a tile in different cache sets.
+  /// An odd number of cache lines keeps the rows, or columns, of a tile in different cache sets.
   Block matrix(Index rows, Index cols, bool is_complex) {
-    const Index stride = cols | 1;
-    return {arena_.take(rows * stride * entry_size(is_complex)), rows, cols, stride, is_complex};
+    const Index stride =
+        by_columns_ ? ((rows + kMaxWidth - 1) / kMaxWidth | 1) * kMaxWidth : cols | 1;
+    Block out = {nullptr, rows, cols, stride, is_complex};
+    out.data = arena_.take(extent(out));
+    return out;
   }
   Block vector(Index rows, bool is_complex = false) { return matrix(rows, 1, is_complex); }
   Block zeros(Index rows, Index cols, bool is_complex) {
     const Block out = matrix(rows, cols, is_complex);
-    if (!rehearsal()) std::fill_n(out.data, rows * out.stride * entry_size(is_complex), 0.0);
+    if (!rehearsal()) std::fill_n(out.data, extent(out), 0.0);
     return out;
   }
 
   /// The real parts of an entry, one for each lane. Imaginary parts follow them.
   double* at(const Block& a, Index i = 0, Index j = 0) const {
-    return a.data + (i * a.stride + j) * entry_size(a.is_complex);
+    return a.data +
+           (by_columns_ ? i + j * a.stride : (i * a.stride + j) * entry_size(a.is_complex));
   }
   Block part(const Block& a, Index row, Index col, Index rows, Index cols) const {
     return {at(a, row, col), rows, cols, a.stride, a.is_complex};
@@ -65,7 +74,7 @@ class Ops {
   Block columns(const Block& a, Index first, Index number) const {
     return part(a, 0, first, a.rows, number);
   }
-  /// A contiguous vector, seen as a matrix by rows.
+  /// A contiguous vector, seen as a matrix by rows. That needs the layout of complex blocks.
   static Block reshaped(const Block& a, Index rows, Index cols) {
     return {a.data, rows, cols, std::max<Index>(cols, 1), a.is_complex};
   }
@@ -128,7 +137,7 @@ class Ops {
   /// The vector of all a_i b_j, with j running fastest; b must be contiguous.
   Block kron(const Block& a, const Block& b) {
     const Block out = vector(a.rows * b.rows, b.is_complex);
-    multiply(reshaped(out, a.rows, b.rows), a, Use::kPlain, reshaped(b, 1, b.rows), Update::kSet);
+    if (!count(size(out), out.is_complex)) of(out).kron(out, a, b);
     return out;
   }
   void gram(const Block& c, const Block& a, Update update) {
@@ -202,6 +211,10 @@ class Ops {
 
  private:
   Index entry_size(bool is_complex) const { return is_complex ? 2 * width_ : width_; }
+  /// The doubles that a whole matrix takes.
+  Index extent(const Block& a) const {
+    return (by_columns_ ? a.cols : a.rows) * a.stride * entry_size(a.is_complex);
+  }
   const Kernels& of(const Block& a) const {
     return a.is_complex ? kernels_.complex : kernels_.real;
   }
@@ -221,6 +234,7 @@ class Ops {
   const KernelSet& kernels_;
   Arena& arena_;
   Index width_;
+  bool by_columns_;
   Mode mode_;
   LaneMask doubtful_ = 0;
   double cost_ = 0;

@@ -22,6 +22,16 @@ struct Pointwise {
     }
   }
 
+  static void kron(const Block& out, const Block& a, const Block& b) {
+    E* to = View<E>::of(out).data;
+    const E* right = View<E>::of(b).data;
+    const auto from = View<E>::of(a);
+    for (Index i = 0, rows = a.rows, cols = b.rows; i < rows; ++i) {
+      const E left = from(i, 0);
+      for (Index j = 0; j < cols; ++j) *to++ = product(left, right[j]);
+    }
+  }
+
   static void mirror_scaled(const Block& a, const Block& factor) {
     const auto h = View<E>::of(a);
     const V scale = View<Real>::of(factor)(0, 0).re;
@@ -64,11 +74,11 @@ struct Pointwise {
 /// The table made of the dense algebra in `Dense` and the operations above.
 template <class Dense, class Entries>
 constexpr Kernels make_kernels() {
-  return {
-      Dense::assemble,     Dense::apply,           Dense::images,         Dense::multiply,
-      Dense::gram,         Dense::cholesky,        Dense::solve_triangle, Dense::lu,
-      Dense::solve_lu,     Dense::orthogonalize,   Entries::copy,         Entries::mirror_scaled,
-      Entries::magnitudes, Entries::sum_of_squares};
+  return {Dense::assemble,        Dense::apply,        Dense::images,
+          Dense::multiply,        Dense::gram,         Dense::cholesky,
+          Dense::solve_triangle,  Dense::lu,           Dense::solve_lu,
+          Dense::orthogonalize,   Entries::copy,       Entries::kron,
+          Entries::mirror_scaled, Entries::magnitudes, Entries::sum_of_squares};
 }
 
 }  // namespace

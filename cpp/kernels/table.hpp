@@ -11,13 +11,16 @@ namespace certrom {
 /// Bit w stands for lane w.
 using LaneMask = unsigned;
 
-/// One matrix at several parameter points, by rows. An entry is one double for each lane, followed
-/// by as many imaginary parts if it is complex.
+/// Which entries of a matrix are neighbours in memory.
+enum class Layout { kRows, kColumns };
+
+/// One matrix at several parameter points, in the layout of its kernel set. An entry is one double
+/// for each lane, followed by as many imaginary parts if it is complex.
 struct Block {
   double* data = nullptr;
   Index rows = 0;
   Index cols = 0;
-  Index stride = 1;  ///< entries from one row to the next
+  Index stride = 1;  ///< entries from one row, or column, to the next
   bool is_complex = false;
 };
 
@@ -64,7 +67,7 @@ struct Kernels {
   LaneMask (*cholesky)(const Block& a, double tolerance);
   /// b = use(C)^-1 b.
   void (*solve_triangle)(const Block& factor, Use use, const Block& b);
-  /// P a = L U in place. Lanes cannot exchange rows, so their callers must check the residual.
+  /// P a = L U in place. Without `KernelSet::exchanges_rows`, callers must check the residual.
   void (*lu)(const Block& a, const Block& pivots);
   /// b = use(a)^-1 b.
   void (*solve_lu)(const Block& factor, const Block& pivots, Use use, const Block& b);
@@ -73,6 +76,8 @@ struct Kernels {
 
   /// out (update) use(a).
   void (*copy)(const Block& out, const Block& a, Use use, Update update);
+  /// out[i * b.rows + j] = a_i b_j, for columns; out and b are contiguous.
+  void (*kron)(const Block& out, const Block& a, const Block& b);
   /// Fills a Hermitian matrix from its lower triangle, and multiplies it by a real 1 x 1 block.
   void (*mirror_scaled)(const Block& a, const Block& factor);
   /// out = |a| entry by entry; out is real.
@@ -84,8 +89,12 @@ struct Kernels {
 struct KernelSet {
   const char* name;
   Index width;
+  Layout layout;
+  bool exchanges_rows;
   Kernels real;
-  Kernels complex;
+  Kernels complex;  ///< empty in the layout by columns
+  /// Null, or the set that spends the same instructions on one real point.
+  const KernelSet* single;
 };
 
 extern const KernelSet kEigenKernels;

@@ -46,7 +46,7 @@ Block solve_square(Ops& ops, const Affine& terms, const Block& c, bool hermitian
   }
   const Block x = ops.copied(f);
   factored.solve(ops, Use::kPlain, x);
-  if (!factored.is_cholesky && ops.width() > 1) check_residual(ops, terms, c, f, x);
+  if (!factored.is_cholesky && !ops.exchanges_rows()) check_residual(ops, terms, c, f, x);
   return x;
 }
 

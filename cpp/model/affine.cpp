@@ -50,7 +50,7 @@ Affine::Affine(const Tensors& tensors, const std::string& name, Shape shape, boo
   }
 
   // One spare panel column, so that the address of any row is inside the array.
-  values_.resize(static_cast<std::size_t>(size + kPanelRows * planes));
+  values_ = Buffer(size + kPanelRows * planes);
   norms_.resize(static_cast<std::size_t>(terms));
   double* next = values_.data();
   Index top = 0;

@@ -3,6 +3,7 @@
 #include <string>
 #include <vector>
 
+#include "kernels/arena.hpp"
 #include "kernels/table.hpp"
 #include "model/tensor.hpp"
 
@@ -34,7 +35,7 @@ class Affine : public Packed {
   const std::vector<double>& norms() const { return norms_; }
 
  private:
-  std::vector<double> values_;
+  Buffer values_;
   std::vector<Panel> panels_;
   std::vector<double> norms_;
 };

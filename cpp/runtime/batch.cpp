@@ -25,8 +25,19 @@ constexpr std::chrono::milliseconds kPollInterval{30};
 constexpr Index kPointsPerCell = 256;
 constexpr Index kLargestChunk = 1 << 17;
 
-/// From this size on, Eigen does one point sooner than the lanes do a block.
-constexpr Index kLargeSinglePoint = 96;
+/// From this size on, Eigen does one complex point sooner than the lanes do a block.
+constexpr Index kLargeComplexPoint = 96;
+/// From this size on, a block of matrices is too large for the caches.
+constexpr Index kTooLargeForLanes = 1000;
+
+/// The choice may depend on the batch, but not on how threads share it.
+const KernelSet& fastest_for(const Model& model, const KernelSet& kernels, Index count) {
+  if (model.is_complex()) {
+    return count == 1 && model.size() >= kLargeComplexPoint ? kEigenKernels : kernels;
+  }
+  const bool alone = count == 1 || model.size() >= kTooLargeForLanes;
+  return alone && kernels.single ? *kernels.single : kernels;
+}
 
 Index usable_cores() {
 #ifdef __linux__
@@ -60,7 +71,7 @@ class Batch {
   Batch(const Model& model, const KernelSet& kernels, const double* points, Index count,
         const Outputs& out)
       : model_(model),
-        kernels_(count == 1 && model.size() >= kLargeSinglePoint ? kEigenKernels : kernels),
+        kernels_(fastest_for(model, kernels, count)),
         points_(points),
         count_(count),
         out_(out),

@@ -76,13 +76,13 @@ Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
 }
 
 Index Model::scratch_size(const KernelSet& kernels) const {
-  return std::max(lane_scratch_ * kernels.width, careful_scratch_);
+  return std::max(lane_scratch_ * kernels.width, single_scratch_);
 }
 
 void Model::rehearse() {
-  // Two lanes take the path of the lane kernels. No output is written, as no point is given.
-  KernelSet lanes = kEigenKernels;
-  lanes.width = 2;
+  // No kernel is run, and no output is written, as no point is given.
+  const KernelSet lanes = {"", 1, Layout::kRows, false, {}, {}, nullptr};
+  const KernelSet columns = {"", 1, Layout::kColumns, false, {}, {}, nullptr};
   double unused = 0;
   Outputs values, bounds, slopes, everything;
   values.values = bounds.bounds = slopes.jacobian = &unused;
@@ -92,12 +92,13 @@ void Model::rehearse() {
       Arena arena;
       Ops ops(kernels, arena, {careful, true});
       run(ops, cell, nullptr, nullptr, 0, wanted);
-      Index& scratch = careful ? careful_scratch_ : lane_scratch_;
-      scratch = std::max(scratch, arena.peak() / kernels.width);
+      Index& scratch = &kernels == &lanes ? lane_scratch_ : single_scratch_;
+      scratch = std::max(scratch, arena.peak());
       return ops.cost();
     };
     measure(lanes, false, everything);
     measure(kEigenKernels, true, everything);
+    if (!is_complex()) measure(columns, false, everything);
     const double values_cost = measure(lanes, false, values);
     values_cost_ = std::max(values_cost_, values_cost);
     jacobian_cost_ = std::max(jacobian_cost_, measure(lanes, false, slopes) - values_cost);

@@ -99,7 +99,7 @@ class Model {
   Index size_ = 0;
   Index state_size_ = 0;
   Index lane_scratch_ = 0;
-  Index careful_scratch_ = 0;
+  Index single_scratch_ = 0;
   std::vector<double> costs_;
   double full_cost_ = 0;
   double values_cost_ = 0;

@@ -95,7 +95,14 @@ def check(problem, r, k, *, count=3, isas=ISAS, **choice):
         np.testing.assert_allclose(result.values, values, rtol=0, atol=1e-9 * scale)
         np.testing.assert_array_equal(variant(points), result.values)
         np.testing.assert_allclose(variant.state(points), states, atol=1e-9 * abs(states).max())
-        for ours, theirs in [(result.norm_bound, norm_bounds), (result.bounds, bounds)]:
+        alone = variant.evaluate(points[0])  # a single point has kernels of its own
+        np.testing.assert_allclose(alone.values, values[0], rtol=0, atol=1e-9 * scale)
+        for ours, theirs in [
+            (result.norm_bound, norm_bounds),
+            (result.bounds, bounds),
+            (alone.norm_bound, norm_bounds[0]),
+            (alone.bounds, bounds[0]),
+        ]:
             assert (ours >= theirs * (1 - 1e-9)).all()
             assert (ours <= theirs * 1.03 + 1e-10 * scale).all()
     if is_bound:

@@ -1,11 +1,10 @@
+#include "kernels/isa/pair.hpp"
 #include "kernels/lanes.hpp"
 
 namespace certrom {
 namespace {
 
-struct Generic {
-  using Vector = double __attribute__((vector_size(16)));
-  static constexpr int kWidth = 2;
+struct Generic : Pair {
   static constexpr int kRegisters = 16;
   static Vector sqrt(Vector x) { return Vector{__builtin_sqrt(x[0]), __builtin_sqrt(x[1])}; }
 };

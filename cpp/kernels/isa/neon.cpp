@@ -1,13 +1,12 @@
 #include <arm_neon.h>
 
+#include "kernels/isa/pair.hpp"
 #include "kernels/lanes.hpp"
 
 namespace certrom {
 namespace {
 
-struct Neon {
-  using Vector = double __attribute__((vector_size(16)));
-  static constexpr int kWidth = 2;
+struct Neon : Pair {
   static constexpr int kRegisters = 32;
   static Vector sqrt(Vector x) { return vsqrtq_f64(x); }
 };

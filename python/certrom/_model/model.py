@@ -316,7 +316,7 @@ def _flags_in_words(status: Array) -> str:
 
 
 def _kinks_in_words(slopes: Array, status: Array, names: tuple[str, ...]) -> str:
-    kinks = np.isnan(slopes).any(axis=-2)[status & int(Status.FAILED) == 0]
+    kinks = np.asarray(np.isnan(slopes[status & int(Status.FAILED) == 0]).any(axis=1))
     if not kinks.any():
         return ""
     along = ", ".join(np.array(names)[kinks.any(axis=0)])
