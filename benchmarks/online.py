@@ -1,0 +1,299 @@
+"""Times values with bounds against pyMOR, batched NumPy, plain Eigen and the core's FMA peak.
+
+Every peer's results are checked against ours before it is timed. Times are the best of several
+short runs, in the CPU time of one thread, except where threads are compared.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean
+
+import numpy as np
+import online_cases as cases
+import threadpoolctl
+from peers import native, pymor_peer
+from peers.formulas import Formulas, Unsupported
+from peers.numpy_peer import NumpyPeer
+from timing import best_seconds, figure, microseconds_a_point, restart_with_best_blas, table
+
+import certrom as cr
+
+SIZES = (8, 20, 40, 64, 100, 120, 200, 400)
+QUICK_SIZES = (8, 40)
+PYMOR_SECONDS = 120
+
+
+def measure(model, *, rounds):
+    """Microseconds a point for our batches and single calls, and for NumPy and Eigen."""
+    points = cases.sample(model, 100_000)
+
+    def one_by_one(some):
+        rows, evaluate = list(some), model.evaluate
+
+        def call():
+            for row in rows:
+                evaluate(row)
+
+        return call
+
+    contenders = {
+        "batch": lambda some: partial(model.evaluate, some, threads=1),
+        "values": lambda some: partial(model, some, threads=1),
+        "jacobian": lambda some: partial(model.jacobian, some, threads=1),
+        "single": lambda some: partial(model._core.evaluate_singly, some),
+        "python": one_by_one,
+    }
+    try:
+        formulas = Formulas.of(model)
+    except Unsupported:
+        formulas = None
+    for name, kind in {"numpy": NumpyPeer, "eigen": native.EigenPeer}.items() if formulas else ():
+        peer = kind(formulas)
+        formulas.check(peer, points[:16])
+        contenders[name] = lambda some, peer=peer: partial(peer, *formulas.inputs(some))
+    times = microseconds_a_point(contenders, points, rounds=rounds)
+    times["peak"] = native.fma_peak(model._core.isa)
+    facts = {"size": model.size, "cost": model.cost, "method": model.method}
+    return {"numpy": None, "eigen": None, "estimator": model.estimator} | facts | times
+
+
+def against_pymor(name, model, *, max_seconds):
+    """Both of pyMOR's reductors, whether or not they reached the tolerance."""
+    points, found = cases.sample(model, 64), {}
+    for kind in "primal", "dwr":
+        options = {"kind": kind, "rtol": cases.RTOLS[name], "max_seconds": max_seconds}
+        peer = pymor_peer.cached(name, partial(cases.problem, name), **options)
+        for point in points[:8]:
+            ours, (values, bounds) = model.evaluate(point), peer.evaluate(point)
+            assert (abs(values - ours.values) <= bounds + ours.bounds).all()
+
+        def prepare(some, peer=peer):
+            mus = [peer.parse(point) for point in some]
+            return lambda: [peer.output(mu) for mu in mus]
+
+        found[kind] = microseconds_a_point({"time": prepare}, points) | {
+            key: getattr(peer, key) for key in ("size", "converged", "relative_bound")
+        }
+    return found
+
+
+def thread_gains(model, counts):
+    """The wall time on one thread over that on two, for each size of batch."""
+    gains = {}
+    for count in counts:
+        points, best = cases.sample(model, count), {1: np.inf, 2: np.inf}
+        repeats = int(np.clip(1e8 / (model.cost * count), 1, 200))
+        for threads in (1, 2) * 5:
+            call = partial(model.evaluate, points, threads=threads)
+            best[threads] = min(best[threads], best_seconds(call, repeats, time.perf_counter))
+        gains[count] = best[1] / best[2]
+    return gains
+
+
+def spare_memory(count):
+    """The peak memory, in MiB, that a batch takes beyond its points and results."""
+    code = f"import online_memory; print(online_memory.spare({count}))"
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=Path(__file__).parent)
+    return float(output) / 2**20
+
+
+def run(quick=False, *, pymor_seconds=PYMOR_SECONDS):
+    """Measure everything. `quick` takes small synthetic models and one public set alone.
+
+    Returns:
+        "tables", Markdown by title, and "raw", the numbers, in microseconds a point.
+    """
+    names = cases.available_sets()[:1] if quick else [*cases.available_sets(), *cases.EXAMPLES]
+    sizes, rounds = (QUICK_SIZES, 2) if quick else (SIZES, 5)
+    models = {name: cases.reduced(name) for name in names}
+    with threadpoolctl.threadpool_limits(1):
+        raw = {
+            "machine": _machine(),
+            "models": {name: measure(model, rounds=2 * rounds) for name, model in models.items()},
+            "synthetic": {
+                family: [measure(cases.synthetic(family, size), rounds=rounds) for size in sizes]
+                for family in cases.FAMILIES
+            },
+            "pymor": {
+                name: against_pymor(name, model, max_seconds=pymor_seconds)
+                for name, model in models.items()
+            },
+        }
+    # The best of all the probes, so that a slow spell cannot flatter the shares.
+    raw["peak"] = max(row["peak"] for _, row in _rows(raw))
+    raw["threads"] = {
+        name: thread_gains(model, (1, 16, 256, 4096, int(4e9 / model.cost)))
+        for name, model in (models or {"primal 40": cases.synthetic("primal", 40)}).items()
+    }
+    counts = (10**5,) if quick else (10**5, 10**6, 10**7)
+    raw["memory"] = {count: spare_memory(count) for count in counts}
+    return {"tables": tables(raw), "raw": raw}
+
+
+def _machine():
+    blas = {pool.get("architecture") for pool in threadpoolctl.threadpool_info()} - {None}
+    return {
+        "processor": native.processor(),
+        "cores": os.cpu_count(),
+        "kernels": cr.build_info()["isa"],
+        "BLAS kernel": ", ".join(sorted(blas)) or "unknown",
+        "flags of the Eigen peer": " ".join(native.FLAGS),
+    }
+
+
+def _rows(raw):
+    synthetic = [(family, row) for family, rows in raw["synthetic"].items() for row in rows]
+    return [*raw["models"].items(), *synthetic]
+
+
+def _ratio(row, peer, ours="batch"):
+    return row[peer] and row[peer] / row[ours]
+
+
+def _share(raw, row):
+    return 100 * row["cost"] / row["batch"] / raw["peak"]
+
+
+def _pymor_ratio(raw, name):
+    return min(peer["time"] for peer in raw["pymor"][name].values()) / raw["models"][name]["batch"]
+
+
+def targets(raw):
+    """Rows of: what is measured, the target, the worst case, and whether it meets the target."""
+    found = []
+
+    def add(what, target, values, at_most=False):
+        values = {where: value for where, value in values.items() if value is not None}
+        if values:
+            where = (max if at_most else min)(values, key=values.get)
+            met = values[where] <= target if at_most else values[where] >= target
+            sign = "≤" if at_most else "≥"
+            found.append([what, f"{sign} {target}", values[where], where, "yes" if met else "no"])
+
+    def over(value, low=0, high=np.inf):
+        rows = [(name, row) for name, row in _rows(raw) if low <= row["size"] <= high]
+        return {f"{name}, size {row['size']}": value(row) for name, row in rows}
+
+    sets = [name for name in raw["pymor"] if name in cases.SETS]
+    if sets:
+        mean = geometric_mean(_pymor_ratio(raw, name) for name in sets)
+        add("times faster than pyMOR, geometric mean", 200, {", ".join(sets): mean})
+    add("times faster than NumPy, sizes to 100", 5, over(partial(_ratio, peer="numpy"), 0, 100))
+    add("times faster than Eigen, sizes to 100", 3, over(partial(_ratio, peer="eigen"), 0, 100))
+    add("times faster than Eigen, any size", 1, over(partial(_ratio, peer="eigen")))
+    add("% of the FMA peak, sizes 40 to 120", 50, over(partial(_share, raw), 40, 120))
+    largest = {name: [*gains.values()][-1] for name, gains in raw["threads"].items()}
+    add("two threads over one, large batches", 1.8, largest)
+    add("one point: times faster than Eigen", 1, over(lambda row: _ratio(row, "eigen", "single")))
+    # Beside longer calls, the overhead is lost in the noise.
+    overheads = over(lambda row: row["python"] - row["single"], 0, 44)
+    add("one point: µs added by Python, sizes to 44", 2, overheads, at_most=True)
+    if fin := raw["models"].get("thermal_fin"):
+        ratio = _ratio(fin, "jacobian", "values")
+        add("time of the Jacobian over the values'", 4, {"thermal_fin": ratio}, at_most=True)
+    return found
+
+
+def tables(raw):
+    def speeds(name, row):
+        ratios = _ratio(row, "numpy"), _ratio(row, "eigen"), _share(raw, row)
+        return [name, row["size"], row["cost"], row["batch"], *ratios]
+
+    def in_words(peer):
+        bound = "" if peer["converged"] else f", stopped at {peer['relative_bound']:.1e}"
+        return f"{figure(peer['time'])} (size {peer['size']}{bound})"
+
+    columns = ["size", "multiply-adds", "µs a point", "× NumPy", "× Eigen", "% of peak"]
+    machine = raw["machine"] | {"FMA peak": f"{raw['peak'] / 1e3:.1f}e9 multiply-adds a second"}
+    models, rows = raw["models"], _rows(raw)
+    return {
+        "Machine": table(["", ""], machine.items()),
+        "Targets": table(["measure", "target", "worst case", "where", "met"], targets(raw)),
+        "Against pyMOR": table(
+            ["problem", "rtol", "ours, µs", "pyMOR primal, µs", "pyMOR primal-dual, µs", "× pyMOR"],
+            [
+                [
+                    name,
+                    f"{cases.RTOLS[name]:.0e}",
+                    models[name]["batch"],
+                    *map(in_words, peers.values()),
+                    _pymor_ratio(raw, name),
+                ]
+                for name, peers in raw["pymor"].items()
+            ],
+        ),
+        "Reduced models": table(
+            ["problem", *columns, "values alone, µs", "Jacobian, µs"],
+            [
+                [
+                    *speeds(f"{name} ({r['method']}, {r['estimator']})", r),
+                    r["values"],
+                    r["jacobian"],
+                ]
+                for name, r in models.items()
+            ],
+        ),
+        "Synthetic models": table(["method", *columns], [speeds(*r) for r in rows[len(models) :]]),
+        "One point a call": table(
+            ["model", "size", "from Python, µs", "from C++, µs", "Eigen, µs"],
+            [
+                [name, row["size"], row["python"], row["single"], row["eigen"]]
+                for name, row in rows
+                if name in (*models, "primal-dual")
+            ],
+        ),
+        "Two threads over one": table(
+            ["model", "1 point", "16", "256", "4,096", "large batch"],
+            [[name, *gains.values()] for name, gains in raw["threads"].items()],
+        ),
+        "Memory beyond the results": table(["points", "MiB"], raw["memory"].items()),
+    }
+
+
+def plot(raw, path):
+    """Draw the gains over the peers, and the share of the peak, against the size."""
+    from matplotlib.figure import Figure
+
+    panels = {
+        "times faster than batched NumPy": partial(_ratio, peer="numpy"),
+        "times faster than native Eigen": partial(_ratio, peer="eigen"),
+        "% of the FMA peak": partial(_share, raw),
+    }
+    drawing = Figure(figsize=(11, 3.6), layout="constrained")
+    for axes, (title, value) in zip(drawing.subplots(1, 3), panels.items(), strict=True):
+        for family, rows in raw["synthetic"].items():
+            axes.plot([row["size"] for row in rows], [*map(value, rows)], ".-", label=family)
+        rows = [row for row in raw["models"].values() if value(row)]
+        axes.plot([row["size"] for row in rows], [*map(value, rows)], "k*", label="reduced models")
+        axes.set(xscale="log", xlabel="size", title=title, ylim=(0, None))
+        axes.set_xticks((10, 20, 50, 100, 200, 400), ("10", "20", "50", "100", "200", "400"))
+        axes.grid(alpha=0.3)
+    drawing.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=7)
+    drawing.savefig(path, dpi=110)
+
+
+def main():
+    restart_with_best_blas()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="small models and one set alone")
+    parser.add_argument("--pymor-seconds", type=float, default=PYMOR_SECONDS, help="for each build")
+    parser.add_argument("--json", type=Path, help="write the numbers here")
+    parser.add_argument("--plot", type=Path, help="write the plot here")
+    options = parser.parse_args()
+    results = run(options.quick, pymor_seconds=options.pymor_seconds)
+    for title, text in results["tables"].items():
+        print(f"## {title}\n\n{text}\n")
+    if options.json:
+        options.json.write_text(json.dumps(results["raw"], indent=1))
+    if options.plot:
+        plot(results["raw"], options.plot)
+
+
+if __name__ == "__main__":
+    main()

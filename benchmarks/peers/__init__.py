@@ -1,0 +1,1 @@
+"""What certrom is timed against."""

@@ -1,0 +1,195 @@
+"""pyMOR, set up as an expert would.
+
+Logging and caching are off, SuperLU has the options that certrom gives it, one factorisation serves
+a snapshot and all its duals, and the residual's range is orthogonalised a block at a time. The
+inner product is the symmetric part of the operator at the reference point, with min-theta.
+"""
+
+import pickle
+import re
+import time
+from dataclasses import dataclass
+from unittest import mock
+
+import numpy as np
+import scipy.sparse.linalg as sla
+from pymor.basic import (
+    CoerciveRBReductor,
+    ExpressionParameterFunctional,
+    LincombOperator,
+    NumpyMatrixOperator,
+    ProjectionParameterFunctional,
+    StationaryModel,
+    VectorOperator,
+    set_log_levels,
+)
+from pymor.bindings.scipy import ScipyLinearSolver
+from pymor.core.cache import disable_caching
+from pymor.core.exceptions import ExtensionError
+from pymor.parameters.functionals import MinThetaParameterFunctional
+from pymor.reductors.dwr import DWRCoerciveRBReductor
+from timing import cache_path
+
+set_log_levels({"pymor": "ERROR"})
+disable_caching()
+
+
+@dataclass
+class Peer:
+    """A reduced model of pyMOR's, and how its build went.
+
+    Attributes:
+        seconds: The wall time of the build.
+        relative_bound: The largest norm of the bounds over that of the values, in training.
+        size: Of the primal basis; "dwr" has a dual basis as large for each output.
+    """
+
+    rom: object
+    seconds: float = 0.0
+    converged: bool = True
+    relative_bound: float = np.nan
+
+    @property
+    def size(self):
+        return self.rom.order
+
+    def parse(self, point):
+        return self.rom.parameters.parse(np.asarray(point))
+
+    def output(self, mu):
+        """pyMOR's own call, on a parsed point."""
+        return self.rom.output(mu, return_error_estimate=True)
+
+    def evaluate(self, point):
+        """The values and their bounds, each (l,)."""
+        values, bounds = self.output(self.parse(point))
+        return values.ravel(), bounds.ravel()
+
+
+def build(problem, *, kind="primal", rtol, max_seconds, training=200):
+    """Grow a basis until norm(bounds) <= rtol * norm(values) at `training` random points.
+
+    `kind` is "primal" for `CoerciveRBReductor`, or "dwr" for its primal-dual reductor. The step
+    that passes `max_seconds` is the last.
+    """
+    start = time.perf_counter()
+    with _block_gram_schmidt():
+        fom, options = _full_model(problem)
+        reductor = {"primal": CoerciveRBReductor, "dwr": _dwr_reductor}[kind](fom, **options)
+        mus = [fom.parameters.parse(point) for point in problem.sample(training, rng=0)]
+        worst, peer = mus[0], None
+        while peer is None or not (peer.converged or peer.seconds > max_seconds):
+            try:
+                _extend(reductor, fom, worst, with_duals=kind == "dwr")
+            except ExtensionError:
+                break
+            peer = Peer(reductor.reduce())
+            ratios = [np.linalg.norm(b) / np.linalg.norm(s) for s, b in map(peer.output, mus)]
+            worst, peer.relative_bound = mus[np.argmax(ratios)], float(np.max(ratios))
+            peer.converged, peer.seconds = peer.relative_bound <= rtol, time.perf_counter() - start
+    return peer
+
+
+def cached(name, make_problem, *, kind, rtol, max_seconds):
+    """`build`, kept on disk. A model that ran out of time is built again if there is now more."""
+    path = cache_path(f"pymor-{name}-{kind}-{rtol:g}.pickle")
+    if path.exists():
+        peer, allowed = pickle.loads(path.read_bytes())
+        if peer.seconds <= allowed or max_seconds <= allowed or peer.converged:
+            return peer
+    peer = build(make_problem(), kind=kind, rtol=rtol, max_seconds=max_seconds)
+    path.write_bytes(pickle.dumps((peer, max_seconds)))
+    return peer
+
+
+def project(problem, vectors):
+    """The primal model on the span of the columns of `vectors`."""
+    with _block_gram_schmidt():
+        fom, options = _full_model(problem)
+        reductor = CoerciveRBReductor(fom, **options)
+        reductor.extend_basis(fom.solution_space.from_numpy(vectors[problem._system.free]))
+        return Peer(reductor.reduce())
+
+
+def _factor(matrix):
+    options = {"SymmetricMode": True}
+    return sla.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+
+class _FactorOnce(ScipyLinearSolver):
+    """For the inner product. The stock solver cannot pass these options to SuperLU."""
+
+    def __init__(self, matrix):
+        super().__init__()
+        self._lu = _factor(matrix)
+
+    def _solve_impl(self, matrix, V, initial_guess, promoted_type):
+        return self._lu.solve(V)
+
+
+def _functional(expression, names):
+    if expression in names:
+        return ProjectionParameterFunctional("xi", len(names), names.index(expression))
+    pattern = rf"\b({'|'.join(names)})\b"
+    text = re.sub(pattern, lambda name: f"xi[{names.index(name[0])}]", expression)
+    if text == expression:
+        return float(expression)
+    return ExpressionParameterFunctional(text, {"xi": len(names)})
+
+
+def _full_model(problem):
+    """The model on the free unknowns, and the options of its reductors."""
+    system, reference = problem._system, problem._system.reference
+    for part in system.rhs, system.output:
+        if len(system.offset) or any(map(part.coefficients.depends_on, range(len(part)))):
+            raise ValueError("This peer needs a constant load, and constant linear outputs.")
+    thetas = [_functional(c, system.space.names) for c in system.operator.coefficients.expressions]
+    A = LincombOperator([NumpyMatrixOperator(a.tocsc()) for a in system.operator.terms], thetas)
+    load = VectorOperator(A.range.from_numpy(system.rhs.at(reference)))
+    fom = StationaryModel(A, load, NumpyMatrixOperator(system.output.at(reference)))
+    middle = system.operator.at(reference)
+    R = ((middle + middle.T) / 2).tocsc()
+    return fom, {
+        "product": NumpyMatrixOperator(R, solver=_FactorOnce(R)),
+        "coercivity_estimator": MinThetaParameterFunctional(thetas, reference),
+        "check_orthonormality": False,
+    }
+
+
+def _dwr_reductor(fom, **options):
+    rows = fom.output_functional.H.as_range_array()
+    duals = [
+        fom.with_(operator=fom.operator.H, rhs=VectorOperator(-rows[i]), output_functional=None)
+        for i in range(len(rows))
+    ]
+    return DWRCoerciveRBReductor(fom, duals, **options)
+
+
+def _extend(reductor, fom, mu, *, with_duals):
+    lu, space = _factor(fom.operator.assemble(mu).matrix), fom.solution_space
+    state = space.from_numpy(lu.solve(fom.rhs.as_range_array(mu).to_numpy()))
+    if not with_duals:
+        return reductor.extend_basis(state)
+    duals = space.from_numpy(lu.solve(fom.output_functional.matrix.T.toarray(), trans="T"))
+    return reductor.extend_basis(state, [duals[i] for i in range(len(duals))])
+
+
+def _block_gram_schmidt():
+    """The stock routine makes a sparse product for each pair of vectors."""
+
+    def gram_schmidt(A, product=None, offset=0, copy=False):
+        i = offset
+        while i < len(A):
+            first = norm = A[i].norm(product)[0]
+            while i and norm > 1e-13 * first:
+                A[i].axpy(-1, A[:i].lincomb(A[:i].inner(product.apply(A[i]))))
+                previous, norm = norm, A[i].norm(product)[0]
+                if norm > 0.5 * previous:
+                    break
+            if norm <= 1e-13 * first:
+                del A[i]
+            else:
+                A[i].scal(1 / norm)
+                i += 1
+
+    return mock.patch("pymor.algorithms.image.gram_schmidt", gram_schmidt)
