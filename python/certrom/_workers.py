@@ -6,10 +6,10 @@ import itertools
 import os
 import pickle
 import uuid
+import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from certrom._errors import InputError, InputTypeError, warn
@@ -51,11 +51,9 @@ def _work(
         return _Reply(error=error)
 
 
-@dataclass(frozen=True)
-class _Task:
-    index: int
+class _Task(NamedTuple):
+    item: int
     serial: int
-    parcel: Any
 
 
 class Workers(Generic[Shared]):
@@ -117,30 +115,28 @@ class Workers(Generic[Shared]):
         needed = len(items)
 
         def submit(index: int, lacking: str | None = None) -> None:
-            serial, parcel = next(self._serials), None
-            if lacking is not None or self._client is not None:
-                parcel = self._packed()
+            serial = next(self._serials)
             if lacking is not None:
                 self._sent_for[lacking] = serial
-            future = self._submit(function, items[index], self._token, parcel, serial)
-            pending[future] = _Task(index, serial, parcel)
+            future = self._submit(function, items[index], serial, lacking is not None)
+            pending[future] = _Task(index, serial)
 
         try:
             for index in range(len(items)):
                 submit(index)
-            while any(task.index < needed for task in pending.values()):
+            while any(task.item < needed for task in pending.values()):
                 done = wait(pending, return_when=FIRST_COMPLETED).done
                 for future in sorted(done, key=lambda each: pending[each].serial):
                     task = pending.pop(future)
                     reply = self._reply(future, task, losses)
                     if reply is None:
-                        submit(task.index)
+                        submit(task.item)
                     elif reply.lacking is not None:
                         is_coming = task.serial < self._sent_for.get(reply.lacking, -1)
-                        submit(task.index, None if is_coming else reply.lacking)
+                        submit(task.item, None if is_coming else reply.lacking)
                     else:
-                        replies[task.index] = reply
-                        needed = needed if reply.error is None else min(needed, task.index)
+                        replies[task.item] = reply
+                        needed = needed if reply.error is None else min(needed, task.item)
         except BrokenExecutor as error:
             self._executor = None
             warn(
@@ -160,16 +156,17 @@ class Workers(Generic[Shared]):
         except BrokenExecutor:
             raise
         except (Exception, CancelledError) as error:
-            losses[task.index] += 1
-            if losses[task.index] >= _ATTEMPTS:
+            losses[task.item] += 1
+            if losses[task.item] >= _ATTEMPTS:
                 raise BrokenExecutor(f"it lost a task {_ATTEMPTS} times: {error!r:.200}") from error
-        if self._client is not None and task.parcel is self._parcel:
-            self._parcel = None  # it may have died with its workers
         return None
 
-    def _submit(self, *arguments: Any) -> Future[_Reply]:
+    def _submit(self, function: Any, item: Any, serial: int, is_asked: bool) -> Future[_Reply]:
         try:
-            future: Future[_Reply] = self._executor.submit(_work, *arguments)
+            parcel = self._packed() if is_asked or self._client is not None else None
+            future: Future[_Reply] = self._executor.submit(
+                _work, function, item, self._token, parcel, serial
+            )
         except BrokenExecutor:
             raise
         except RuntimeError as error:
@@ -185,12 +182,12 @@ class Workers(Generic[Shared]):
                     f"solver cannot be sent to the executor's workers: {error}. Define its class "
                     "at the top level of a module, or use a pool of threads."
                 ) from None
-            self._parcel = parcel if self._client is None else self._scattered(parcel)
+            self._parcel = parcel if self._client is None else self._placed(parcel)
         return self._parcel
 
-    def _scattered(self, parcel: bytes) -> Any:
+    def _placed(self, parcel: bytes) -> Any:
+        """The parcel as the result of a task, which unlike scattered data outlives its workers."""
         assert self._client is not None
-        try:
-            return self._client.scatter([parcel], hash=False)[0]
-        except Exception as error:
-            raise BrokenExecutor(f"the problem could not be sent: {error!r:.200}") from error
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(bytes, parcel, pure=False)

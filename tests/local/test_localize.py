@@ -36,8 +36,10 @@ RECIPES = {
 @cache
 def built(name):
     kind, options = RECIPES[name]
-    problem = random_problem(kind, size=20, outputs=2, varying=True)
-    return problem, cr.reduce(problem, rtol=1e-4, keep_basis=True, training=200, **options)
+    # On wide ranges, random matrices leave nothing to drop.
+    ranges = {"a": cr.LogUniform(0.8, 1.1), "b": (1, 1.1), "c": (1, 1.05)}
+    problem = random_problem(kind, size=20, outputs=2, varying=True, parameters=ranges)
+    return problem, cr.reduce(problem, rtol=1e-5, keep_basis=True, training=200, **options)
 
 
 def turned(model, keep=lambda size: size, rng=0):
@@ -76,7 +78,7 @@ def test_bounds_hold_on_any_subspaces(name):
 @pytest.mark.parametrize("name", RECIPES)
 def test_cells_meet_the_tolerance_and_keep_the_guarantee(name):
     problem, model = built(name)
-    local = cr.localize(model, cells=2, rtol=0.3)  # random matrices leave little to drop
+    local = cr.localize(model, cells=2, rtol=1e-2)
     assert (local.cells, local.guarantee) == (2, model.guarantee)
     assert local.history.converged
     assert local.history.coverage > 0.999

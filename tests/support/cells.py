@@ -1,11 +1,15 @@
 """Problems that gain from cells, and the points at which cells could go wrong."""
 
+import itertools
+import os
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 import scipy.sparse as sp
 
 import certrom as cr
+from certrom._problem.solvers import Splu
 
 
 @cache
@@ -65,3 +69,22 @@ def meets_tolerance(model, problem, points):
     result, history = model.evaluate(points), model.history
     norms = problem._system.output_norm(result.values)
     return result.norm_bound <= history.atol + history.rtol * norms
+
+
+class Watched:
+    """A solver that notes which process makes each factorisation. A worker may die of one."""
+
+    def __init__(self, folder, fatal_calls=()):
+        self._folder, self._fatal_calls, self._owner = folder, fatal_calls, os.getpid()
+
+    def factorize(self, A):
+        for call in itertools.count():
+            with suppress(FileExistsError), open(self._folder / f"{call:04}.call", "x") as file:
+                file.write(str(os.getpid()))
+                break
+        if call in self._fatal_calls and os.getpid() != self._owner:
+            os._exit(1)
+        return Splu().factorize(A)
+
+    def calls(self):
+        return [int(path.read_text() or 0) for path in sorted(self._folder.glob("*.call"))]
