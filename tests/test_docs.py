@@ -1,0 +1,57 @@
+"""The examples in the README and the manual run, and their links lead somewhere.
+
+A block fenced as `python` is run, and one fenced as `py` is not. A block with `title="name"` is
+written to that file first. In a `console` block, the lines `$ certrom ...` are run.
+"""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+
+
+def steps(page):
+    for language, title, text in BLOCK.findall(page.read_text(encoding="utf-8")):
+        if title:
+            yield "file", title, text
+        elif language == "python":
+            yield "python", None, text
+        elif language == "console":
+            for command in re.findall(r"^\$ certrom (.*)$", text, re.MULTILINE):
+                yield "command", None, command
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name
+)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for kind, title, text in steps(page):
+        if kind == "file":
+            Path(title).write_text(text, encoding="utf-8")
+        elif kind == "python":
+            exec(compile(text, str(page), "exec"), namespace)
+        else:
+            command = [sys.executable, "-m", "certrom", *shlex.split(text, comments=True)]
+            done = subprocess.run(command, capture_output=True, text=True, check=False)
+            assert done.returncode == 0, f"certrom {text}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)[^)]*\)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
