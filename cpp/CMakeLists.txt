@@ -9,6 +9,9 @@ target_link_libraries(certrom_core PUBLIC nlohmann_json::nlohmann_json Threads::
 function(certrom_add_lanes isa definition)
   set(source kernels/isa/${isa}.cpp)
   set(flags -ffp-contract=fast ${ARGN})
+  if(CMAKE_CXX_FLAGS MATCHES "-fsanitize")
+    list(APPEND flags -O0) # unrolling instrumented tiles would take minutes
+  endif()
   if(MSVC)
     list(TRANSFORM flags PREPEND "/clang:")
   endif()

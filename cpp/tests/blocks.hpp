@@ -84,15 +84,17 @@ struct Flavor {
   }
 };
 
-/// A block with another random matrix in each lane, and with a guard after each row.
+/// A block with another random matrix in each lane, and with guards after each row or column.
 class Operand : public Block {
  public:
-  enum Layout { kContiguous = 0, kGuarded = 2 };
+  enum Spacing { kContiguous = 0, kGuarded = 2 };
 
-  Operand(Flavor flavor, Index height, Index length, Layout layout = kGuarded)
-      : Block{nullptr, height, length, std::max<Index>(length + layout, 1), flavor.is_complex},
+  Operand(Flavor flavor, Index height, Index length, Spacing spacing = kGuarded)
+      : Block{nullptr, height, length, 1, flavor.is_complex},
         width_(flavor.set.width),
-        buffer_((rows + 1) * stride * entry_size()) {
+        by_rows_(flavor.set.layout == Layout::kRows) {
+    stride = std::max<Index>(line_length() + spacing, 1);
+    buffer_ = Buffer((lines() + 1) * stride * entry_size());
     data = buffer_.data();
     std::fill_n(data, buffer_.size(), kGuard);
     for (Index lane = 0; lane < width_; ++lane) set(lane, flavor.random(rows, cols));
@@ -109,8 +111,8 @@ class Operand : public Block {
 
   /// The matrix of each lane, after a check that nothing was written around them.
   std::vector<Matrix> lanes() const {
-    for (Index i = 0; i <= rows; ++i) {
-      CHECK(std::all_of(at(i, i < rows ? cols : 0), at(i + 1, 0),
+    for (Index i = 0; i <= lines(); ++i) {
+      CHECK(std::all_of(in_line(i, i < lines() ? line_length() : 0), in_line(i + 1, 0),
                         [](double x) { return x == kGuard; }));
     }
     std::vector<Matrix> all;
@@ -126,9 +128,13 @@ class Operand : public Block {
   static constexpr double kGuard = 12345.678;
 
   Index entry_size() const { return is_complex ? 2 * width_ : width_; }
-  double* at(Index i, Index j) const { return data + (i * stride + j) * entry_size(); }
+  Index lines() const { return by_rows_ ? rows : cols; }
+  Index line_length() const { return by_rows_ ? cols : rows; }
+  double* in_line(Index line, Index k) const { return data + (line * stride + k) * entry_size(); }
+  double* at(Index i, Index j) const { return by_rows_ ? in_line(i, j) : in_line(j, i); }
 
   Index width_;
+  bool by_rows_;
   Buffer buffer_;
 };
 
@@ -160,14 +166,17 @@ struct RandomTerms {
 /// Calls body(flavor, size) for every kernel set that runs here, real and complex.
 template <class Body>
 void for_flavors(Index smallest, Index largest, const Body& body) {
-  for (const KernelSet* set : available_kernels()) {
-    for (const bool is_complex : {false, true}) {
-      for (Index size = smallest; size <= largest; ++size) {
-        context(set->name + std::string(is_complex ? ", complex, " : ", real, ") +
-                std::to_string(size));
-        body(Flavor{*set, is_complex}, size);
-      }
+  const auto run = [&](const KernelSet& set, bool is_complex, const std::string& name) {
+    for (Index size = smallest; size <= largest; ++size) {
+      context(name + ", size " + std::to_string(size));
+      body(Flavor{set, is_complex}, size);
     }
+  };
+  for (const KernelSet* set : available_kernels()) {
+    const std::string name = set->name;
+    run(*set, false, name + ", real");
+    run(*set, true, name + ", complex");
+    if (set->single) run(*set->single, false, name + ", single point");
   }
 }
 

@@ -64,11 +64,11 @@ void check_cholesky(Flavor f, Index n) {
   check_solves(f, factors, [&](Use use, const Block& b) { f->solve_triangle(a, use, b); });
 }
 
-// The Eigen kernels get their rows rotated, and so a zero where the first pivot would be.
+// Kernels that exchange rows get their rows rotated, and so a zero where the first pivot would be.
 void check_lu(Flavor f, Index n) {
   Operand a(f, n, n);
   const Operand pivots(f.real(), n, 1, Operand::kContiguous);
-  const Index shift = &f.set == &kEigenKernels && n > 1;
+  const Index shift = f.set.exchanges_rows && n > 1;
   for (Index w = 0; w < f.set.width; ++w) {
     const Matrix dominant = updated(f.random(n, n), Update::kAdd, diagonal(n, n + 1.0));
     a.set(w, tabulate(n, n, [&](Index i, Index j) {
@@ -231,15 +231,16 @@ TEST(orthogonalize) {
   });
 }
 
-TEST(eigen_beyond_one_piece) {
-  for (const bool is_complex : {false, true}) {
-    const Flavor f = {kEigenKernels, is_complex};
-    const Index n = is_complex ? 83 : 123;
+// The kernels for one point work in pieces and tiles that are larger than the sizes above.
+TEST(large_single_points) {
+  for_flavors(123, 123, [](Flavor f, Index size) {
+    if (f.set.width > 1) return;
+    const Index n = f.is_complex ? 83 : size;
     for (const Use use : kUses) check_multiply(f, n, n + 1, n + 2, use, Update::kSubtract);
     check_gram(f, n, n + 1, Update::kAdd);
     check_cholesky(f, n);
     check_lu(f, n);
-  }
+  });
 }
 
 TEST(copy) {
@@ -253,6 +254,20 @@ TEST(copy) {
         expect(out, [&](std::size_t w) { return updated(old[w], update, used(use, from[w])); });
       }
     }
+  });
+}
+
+TEST(kron) {
+  for_sizes([](Flavor f, Index n) {
+    const Index m = other(n, 5);
+    const Operand a(f, n, 1), b(f, m, 1, Operand::kContiguous);
+    const Operand out(f, n * m, 1, Operand::kContiguous);
+    const auto left = a.lanes(), right = b.lanes();
+    f->kron(out, a, b);
+    expect(out, [&](std::size_t w) {
+      return tabulate(n * m, 1,
+                      [&](Index k, Index) { return left[w](k / m, 0) * right[w](k % m, 0); });
+    });
   });
 }
 

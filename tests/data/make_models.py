@@ -6,6 +6,7 @@ The folder of a released format is never written again, so that its files keep b
 
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -29,6 +30,19 @@ def rod():
     )
 
 
+def formulas():
+    """A problem whose coefficients use every kind of function, real and complex."""
+    family = dense_family(2, definite=True, size=6)
+    coefficients = [
+        "interp(x, [0.2, 1, 20], [1, 2, 4]) + abs(exp(1j*y)*sqrt(x + 1j)/(2 + 1j*x)**1.5)",
+        "max(x, 0.05)**0.7 + erf(y)**2 + hypot(x, y)",
+        "min(y, 30)**3 + atan2(y, x) + log1p(x) + 2**tanh(y)",
+    ]
+    ranges = {"x": cr.LogUniform(0.1, 10), "y": cr.LogUniform(0.1, 10)}
+    terms = list(zip(coefficients, family.terms, strict=True))
+    return cr.Problem(ranges, terms, [("2 + sin(x)", family.b)], family.L[:1])
+
+
 def projected(*, definite=False, is_complex=False, **options):
     family = dense_family(1, is_complex=is_complex, definite=definite, size=8)
     spaces = {"primal": family.vectors(3, 2), "dual": family.vectors(2, 3)}
@@ -45,9 +59,18 @@ def models():
     yield "residual", projected(method="primal-dual", form="galerkin", estimator="residual")
     yield "general", projected(method="saddle-point", test_space="minimal-residual")
     yield "complex", projected(is_complex=True, method="primal-dual", form="general")
-    inverse = cr.InverseInterpolation(points=2, sketch=None)
+    inverse = cr.InverseInterpolation(points=3, sketch=None)
     yield "inverse", projected(method="primal-dual", test_space=inverse, estimator="surrogate")
     yield "randomized", projected(method="primal", estimator="randomized")
+    # Three outputs stand in for hundreds, of which only the leading directions are kept.
+    with (
+        mock.patch("certrom._offline.plan.MANY_OUTPUTS", 2),
+        mock.patch("certrom._offline.directions._KEPT", 2),
+    ):
+        yield "directions", projected(method="primal-dual", estimator="residual")
+    problem = formulas()
+    fine = cr.reduce(problem, rtol=1e-3, method="primal-dual")
+    yield "cells", (problem, cr.localize(fine, cells=3, rtol=0.05))
 
 
 def main():
