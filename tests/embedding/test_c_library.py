@@ -132,3 +132,14 @@ def test_flags_survive_a_folder_with_spaces(monkeypatch, tmp_path):
 def test_config_without_options_lists_everything():
     names = [line.split()[0] for line in command("config").splitlines()]
     assert [name.replace("-", "_") for name in names] == list(configuration())
+
+
+@unix_only
+@pytest.mark.parametrize(("compiler", "name"), [("cc", "main.c"), ("c++", "main.cpp")])
+def test_the_programs_of_the_manual_run(compiler, name, tmp_path):
+    page = (EXAMPLES.parent / "docs" / "embedding.md").read_text(encoding="utf-8")
+    (tmp_path / name).write_text(page.partition(f'title="{name}"\n')[2].partition("```")[0])
+    shutil.copy(ROD, tmp_path)
+    flags = shlex.split(command("config", "--cflags", "--libs"))
+    run(tool(compiler), *STRICT, name, *flags, "-o", "main", cwd=tmp_path)
+    assert run(tmp_path / "main", cwd=tmp_path).startswith("0.75 +- ")
