@@ -9,6 +9,7 @@ import pickle
 import re
 import time
 from dataclasses import dataclass
+from itertools import islice
 from unittest import mock
 
 import numpy as np
@@ -39,7 +40,8 @@ class Peer:
     """A reduced model of pyMOR's, and how its build went.
 
     Attributes:
-        seconds: The wall time of the build.
+        seconds: The CPU time of the build.
+        training_seconds: The part of it until the training points passed, if it was confirmed.
         relative_bound: The largest norm of the bounds over that of the values, in training.
         size: Of the primal basis; "dwr" has a dual basis as large for each output.
     """
@@ -48,6 +50,7 @@ class Peer:
     seconds: float = 0.0
     converged: bool = True
     relative_bound: float = np.nan
+    training_seconds: float | None = None
 
     @property
     def size(self):
@@ -60,33 +63,45 @@ class Peer:
         """pyMOR's own call, on a parsed point."""
         return self.rom.output(mu, return_error_estimate=True)
 
+    def ratio(self, mu):
+        values, bounds = self.output(mu)
+        return np.linalg.norm(bounds) / np.linalg.norm(values)
+
     def evaluate(self, point):
         """The values and their bounds, each (l,)."""
         values, bounds = self.output(self.parse(point))
         return values.ravel(), bounds.ravel()
 
 
-def build(problem, *, kind="primal", rtol, max_seconds, training=200):
+def build(problem, *, kind="primal", rtol, max_seconds, training=200, confirm=False):
     """Grow a basis until norm(bounds) <= rtol * norm(values) at `training` random points.
 
     `kind` is "primal" for `CoerciveRBReductor`, or "dwr" for its primal-dual reductor. The step
-    that passes `max_seconds` is the last.
+    that passes `max_seconds` is the last. With `confirm`, it must then pass certrom's own test, the
+    corners and 10,000 fresh points; the first few that fail join the training points.
     """
-    start = time.perf_counter()
+    start, rng = time.process_time(), np.random.default_rng(1)
     with _block_gram_schmidt():
         fom, options = _full_model(problem)
         reductor = {"primal": CoerciveRBReductor, "dwr": _dwr_reductor}[kind](fom, **options)
         mus = [fom.parameters.parse(point) for point in problem.sample(training, rng=0)]
-        worst, peer = mus[0], None
+        worst, peer, trained = mus[0], None, None
         while peer is None or not (peer.converged or peer.seconds > max_seconds):
             try:
                 _extend(reductor, fom, worst, with_duals=kind == "dwr")
             except ExtensionError:
                 break
             peer = Peer(reductor.reduce())
-            ratios = [np.linalg.norm(b) / np.linalg.norm(s) for s, b in map(peer.output, mus)]
+            ratios = list(map(peer.ratio, mus))
+            if confirm and max(ratios) <= rtol:
+                trained = trained or time.process_time() - start
+                corners = problem._system.space.corners(1024, rng)
+                fresh = map(peer.parse, np.vstack([corners, problem.sample(10_000, rng=rng)]))
+                mus += islice((mu for mu in fresh if peer.ratio(mu) > rtol), 16)
+                ratios += map(peer.ratio, mus[len(ratios) :])
             worst, peer.relative_bound = mus[np.argmax(ratios)], float(np.max(ratios))
-            peer.converged, peer.seconds = peer.relative_bound <= rtol, time.perf_counter() - start
+            peer.converged, peer.seconds = peer.relative_bound <= rtol, time.process_time() - start
+            peer.training_seconds = trained
     return peer
 
 
@@ -121,7 +136,7 @@ class _FactorOnce(ScipyLinearSolver):
 
     def __init__(self, matrix):
         super().__init__()
-        self._lu = _factor(matrix)
+        self.matrix, self._lu = matrix, _factor(matrix)
 
     def _solve_impl(self, matrix, V, initial_guess, promoted_type):
         return self._lu.solve(V)

@@ -16,11 +16,15 @@ def network(rng):
     """Springs in a few groups, whose stiffnesses span up to ten decades, and perhaps a drift."""
     size, count = rng.integers(2, 10), rng.integers(1, 4)
     springs = np.vstack([np.diff(np.eye(size), axis=0), np.eye(size)[:1]])
-    extra = np.eye(size)[rng.integers(size, size=size)] - np.eye(size)[rng.integers(size, size=size)]
+    extra = (
+        np.eye(size)[rng.integers(size, size=size)] - np.eye(size)[rng.integers(size, size=size)]
+    )
     springs = np.vstack([springs, extra]) * 10 ** rng.uniform(-1, 1, (2 * size, 1))
     groups = rng.integers(count + 1, size=len(springs))
     names = [f"k{i}" for i in range(count)]
-    operator = [(name, springs[groups == q].T @ springs[groups == q]) for q, name in enumerate([1, *names])]
+    operator = [
+        (name, springs[groups == q].T @ springs[groups == q]) for q, name in enumerate([1, *names])
+    ]
     if rng.random() < 0.3:
         drift = rng.standard_normal((size, size))
         operator.append(("k0", 1e-2 * (drift - drift.T)))
@@ -35,7 +39,9 @@ def exact_outputs(problem, point):
     given = problem._definition
     with mpmath.workdps(60):
         A = mpmath.zeros(problem.size)
-        for weight, term in zip(given.operator.weights(point[None])[0], given.operator.terms, strict=True):
+        for weight, term in zip(
+            given.operator.weights(point[None])[0], given.operator.terms, strict=True
+        ):
             A += mpmath.mpf(weight) * mpmath.matrix(term.toarray())
         u = mpmath.lu_solve(A, mpmath.matrix(given.rhs.at(point)))
         return list(mpmath.matrix(given.output.at(point).toarray()) * u)
@@ -59,8 +65,13 @@ def least_effectivity(seed):
     for isa in (ISAS[0], "eigen"):
         result = on_kernels(model, isa).evaluate(points)
         for i in np.flatnonzero(result.certified):
-            errors = np.array([float(abs(s - v)) for s, v in zip(exact[i], result.values[i], strict=True)])
-            pairs = [*zip(result.bounds[i], errors, strict=True), (result.norm_bound[i], np.linalg.norm(errors))]
+            errors = np.array(
+                [float(abs(s - v)) for s, v in zip(exact[i], result.values[i], strict=True)]
+            )
+            pairs = [
+                *zip(result.bounds[i], errors, strict=True),
+                (result.norm_bound[i], np.linalg.norm(errors)),
+            ]
             least = min([least, *(bound / error for bound, error in pairs if error)])
     return least
 

@@ -1,0 +1,81 @@
+"""Times `reduce` against pyMOR, to the same certified tolerance, in the CPU time of one core."""
+
+import time
+
+import numpy as np
+import threadpoolctl
+from online_cases import public_sets
+from peers import pymor_peer
+from timing import table
+
+import certrom as cr
+
+PATIENCE = 10
+CASES = {
+    "thermal_fin, fine": (lambda: public_sets.load("thermal_fin", mesh="fine"), 1e-4),
+    "bridge": (cr.examples.bridge, 5e-2),
+    "cooling": (cr.examples.cooling, 1e-2),
+}
+
+
+def compare(make_problem, rtol):
+    with threadpoolctl.threadpool_limits(1):
+        problem = make_problem()
+        problem._system.__dict__.pop("riesz", None)  # pyMOR pays for this factorisation too
+        start = time.process_time()
+        model = cr.reduce(problem, rtol=rtol, solver="splu")
+        seconds = time.process_time() - start
+        assert model.history.converged
+        peers = {
+            kind: pymor_peer.build(
+                problem, kind=kind, rtol=rtol, max_seconds=PATIENCE * seconds, confirm=True
+            )
+            for kind in ("primal", "dwr")
+        }
+    points = problem.sample(5, rng=2)
+    ours = model.evaluate(points)
+    for peer in peers.values():
+        values, bounds = map(np.array, zip(*map(peer.evaluate, points), strict=True))
+        assert (abs(values - ours.values) <= bounds + ours.bounds).all()
+    kind = min(
+        peers,
+        key=lambda k: (0, peers[k].seconds) if peers[k].converged else (1, peers[k].relative_bound),
+    )
+    peer = peers[kind]
+    return {
+        "n": problem.size,
+        "rtol": rtol,
+        "seconds": seconds,
+        "factorizations": model.history.factorizations,
+        "reductor": kind,
+        "peer seconds": peer.seconds,
+        "peer training seconds": peer.training_seconds,
+        "peer converged": peer.converged,
+        "peer bound": peer.relative_bound,
+    }
+
+
+def run(quick=False):
+    cases = (
+        {"bridge, coarse": (lambda: cr.examples.bridge(resolution=0.3), 0.2)} if quick else CASES
+    )
+    has_data = public_sets.data_folder().is_dir()
+    raw = {name: compare(*case) for name, case in cases.items() if has_data or "fin" not in name}
+    header = ["problem", "n", "rtol", "certrom, s", "factorisations", "pyMOR's better reductor"]
+    header += ["its 200 points pass, s", "its time, s", "its bound then", "ratio"]
+    rows = [
+        [
+            name,
+            row["n"],
+            f"{row['rtol']:.0e}",
+            row["seconds"],
+            row["factorizations"],
+            row["reductor"],
+            row["peer training seconds"],
+            row["peer seconds"],
+            f"{row['peer bound']:.1e}",
+            f"{'' if row['peer converged'] else 'over '}{row['peer seconds'] / row['seconds']:.1f}",
+        ]
+        for name, row in raw.items()
+    ]
+    return {"tables": {"offline": table(header, rows)}, "raw": raw}
