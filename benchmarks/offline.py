@@ -21,7 +21,7 @@ CASES = {
 def compare(make_problem, rtol):
     with threadpoolctl.threadpool_limits(1):
         problem = make_problem()
-        problem._system.__dict__.pop("riesz", None)  # pyMOR pays for this factorisation too
+        vars(problem._system).pop("riesz", None)  # pyMOR pays for this factorisation too
         start = time.process_time()
         model = cr.reduce(problem, rtol=rtol, solver="splu")
         seconds = time.process_time() - start

@@ -1,7 +1,7 @@
 """Runs the benchmarks, and writes their tables and their plot into the docs.
 
-A page asks for a table with the lines `<!-- table: NAME -->` and `<!-- end -->`. The results of each
-part are kept, so that one part can be measured again alone.
+A page asks for a table with the lines `<!-- table: NAME -->` and `<!-- end -->`. The results of
+each part are kept, so that one part can be measured again alone.
 """
 
 import argparse

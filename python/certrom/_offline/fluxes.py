@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from certrom._offline.basis import BLOCK, DROP, Columns, enlarged
-from certrom._offline.stability import Stability
+from certrom._offline.stability.known_signs import is_own_product
 from certrom._offline.stability.spectrum import largest_eigenvalue_bound
 from certrom._problem.matrices import EPS, row_sums
 from certrom._problem.solvers import Factor, definite_factor, is_singular
@@ -122,11 +122,9 @@ class Fluxes:
         self.uses_own_product = False
         own = system.operator.weights(system.reference[None])[0]
         ratios = self.signs * own / self.reference
-        if ((ratios > 0.25) & (ratios < 4)).all():
-            R = system.operator.combine(own)
-            if (row_sums(R - system.inner_product) <= 4 * EPS * row_sums(R)).all():
-                self.reference, self.uses_own_product = self.signs * own, True
-                return R, system.riesz
+        if ((ratios > 0.25) & (ratios < 4)).all() and is_own_product(system, own):
+            self.reference, self.uses_own_product = self.signs * own, True
+            return system.inner_product, system.riesz
         R = system.operator.combine(self.signs * self.reference)
         factor = self._factor(R)
         if is_singular(R, factor):
@@ -152,29 +150,6 @@ class Fluxes:
                 "the operator is so ill-conditioned that rounding could change it"
             )
         return np.asarray(padding)
-
-    def min_theta(self) -> Stability:
-        """The stability bound for R that the checks above have proved at no further cost."""
-        count = len(self.reference)
-
-        def coordinates(real: Reals) -> Reals:
-            return np.concatenate([real, np.zeros(count)])
-
-        # Each term with its sign lies between -padding R and (1 + their sum) R / reference.
-        spill = self.padding @ self.reference + 8 * EPS * count
-        ends = self.signs * np.array([-self.padding, (1 + spill) / self.reference])
-        tensors = {
-            "phases": np.array([[1.0, 0.0]]),
-            "boxes": np.stack([coordinates(ends.min(axis=0)), coordinates(ends.max(axis=0))], 1)[
-                None
-            ],
-            "anchors": coordinates(self.signs * self.reference)[None, None],
-            "constants": np.array([[1 - spill]]),
-            "forms": np.zeros((1, 1, 2 * count)),
-            "ratios": coordinates(self.signs / self.reference)[None],
-        }
-        coefficients = self._system.operator.coefficients
-        return Stability("certified", "Min-theta.", coefficients, tensors, definite=True)
 
     def _stripped(self, w: Reals) -> Reals:
         """Without most of each piece's part in the null space of its term."""

@@ -8,11 +8,13 @@ import numpy as np
 
 from certrom._errors import InputError
 from certrom._offline.directions import MANY_OUTPUTS, Directions, LeadingDirections
+from certrom._offline.factor_free import without_factors
 from certrom._offline.fluxes import EnergyUnavailable, Fluxes
 from certrom._offline.inverse import Interpolant
 from certrom._offline.recipe import Options, Recipe, choose_recipe
 from certrom._offline.resonance import likely_alpha
 from certrom._offline.stability import Stability, find_stability
+from certrom._offline.stability.known_signs import min_theta_about
 from certrom._offline.terms import Terms
 from certrom._problem.solvers import Solver, definite_factor
 from certrom._problem.system import System
@@ -76,6 +78,7 @@ class Planner:
         self._points, self._deadline, self._grows = points, deadline, grows
         self._energy_rng, self._stability_rng, self._inverse_rng, self._other_rng = rng.spawn(4)
         self._terms = Terms(system)
+        self._known_stability: Stability | None = None
 
     def first(self, objection: str | None = None) -> Plan:
         """The plan for the options. An `objection` keeps "auto" from the energy bound."""
@@ -83,6 +86,12 @@ class Planner:
         names_stability = not (isinstance(options.stability, str) and options.stability == "auto")
         if options.estimator == "auto" and self._system.output_count > MANY_OUTPUTS:
             objection = "its cost would grow with the square of the many outputs"
+        may_skip_factors = options.estimator in ("auto", "residual") and not names_stability
+        if may_skip_factors and getattr(self._solver, "iterative", False):
+            found = without_factors(self._system, self._solver, self._test_points())
+            if found is not None:
+                self._terms, self._known_stability = found
+                objection = "it needs direct factorisations"
         if options.estimator == "energy" or (
             options.estimator == "auto" and not names_stability and objection is None
         ):
@@ -108,7 +117,7 @@ class Planner:
 
     def residual(self, objection: str | None) -> Plan:
         """The residual bound; failing a stability bound, what the options allow in its place."""
-        stability = self._stability(self._options.stability)
+        stability = self._known_stability or self._stability(self._options.stability)
         why = "" if objection is None else f" The energy bound is not used, as {objection}."
         if stability.guarantee == "estimate":
             is_free = self._options.estimator == "auto" and self._options.stability == "auto"
@@ -127,11 +136,14 @@ class Planner:
             is_definite=is_coercive and self._system.hermitian,
         )
 
-    def _energy(self) -> Plan:
+    def _test_points(self) -> Reals:
+        """Where the signs and the ranges of the coefficients are looked at."""
         space, rng = self._system.space, self._energy_rng
         points = [space.sample(_SAMPLES, rng), space.corners(_CORNERS, rng)]
-        points += [] if self._points is None else [self._points]
-        fluxes = Fluxes(self._system, np.vstack(points), rng)
+        return np.vstack(points if self._points is None else [*points, self._points])
+
+    def _energy(self) -> Plan:
+        fluxes = Fluxes(self._system, self._test_points(), self._energy_rng)
         return self._plan(
             "energy",
             "certified",
@@ -145,7 +157,8 @@ class Planner:
     def _stability_of(self, fluxes: Fluxes) -> Stability | None:
         """A bound for `Model.stability_bound` alone, as the energy bound needs none."""
         if fluxes.uses_own_product:
-            return fluxes.min_theta()
+            reference, why = fluxes.signs * fluxes.reference, "every term is semidefinite"
+            return min_theta_about(self._system, reference, fluxes.padding, why)
         try:
             return self._stability("min-theta")
         except InputError:

@@ -18,10 +18,14 @@ GAMMA = 2 * EPS
 
 
 class Terms:
-    """Projects the terms of a system on growing bases."""
+    """Projects the terms of a system on growing bases.
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    Args:
+        gauge: A positive d with diag(d) <= R, if one is known.
+    """
+
+    def __init__(self, system: System, gauge: Reals | None = None) -> None:
+        self.system, self._gauge = system, gauge
         self.operator = system.operator.terms
         self.loads = np.column_stack(system.rhs.terms).astype(system.dtype)
         # Sums of n numbers of one sign err by more than a product does.
@@ -76,9 +80,12 @@ class Terms:
     def amplifications(self) -> Reals:
         """(Q + 1,): how much the norm of each envelope, and last that of R, can exceed R's own.
 
-        Power iteration approaches these from below, so they are doubled. They scale floors only.
+        Without a gauge, they scale rounding errors only. Power iteration then approaches them from
+        below, so they are doubled.
         """
         weights = np.vstack([self.envelopes, self.product_envelope]).T
+        if self._gauge is not None:
+            return np.asarray(np.sqrt(np.max(weights / self._gauge[:, None], axis=0)))
         weights_max = np.maximum(weights.max(axis=0), np.finfo(float).tiny)
         weights = weights / weights_max
         start = np.random.default_rng(0).uniform(0, 1, weights.shape)

@@ -32,7 +32,7 @@ class Cholmod:
         if not cholmod_is_installed():
             raise MissingDependencyError(
                 "solver='cholmod' needs scikit-sparse 0.4. Install SuiteSparse, then "
-                "pip install 'certrom[cholmod]'; or use solver='splu'."
+                "pip install 'scikit-sparse<0.5'; or use solver='splu'."
             )
         self._analysis: tuple[Sparse, Any] | None = None
 

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from certrom._errors import InputError
 from certrom._problem.affine import AffineSum
 from certrom._problem.matrices import (
+    DOMINANCE_TOLERANCE,
     EPS,
     SYMMETRY_TOLERANCE,
     asymmetry,
@@ -26,11 +28,16 @@ from certrom._typing import Array, Sparse
 _MAX_PHASE_TRIALS = 24
 _ARC_BISECTIONS = 4
 _SEMIDEFINITE_SLACK = 512 * EPS
+#: From this size on, a product is not factorised merely to check it.
+_LARGE_SYSTEM = 50_000
+_STRICT_DOMINANCE = 1e-8
 
 
-def given_inner_product(matrix: Sparse, free: Array) -> tuple[Sparse, Factor]:
-    """Check the user's product, already restricted to the free unknowns, and factorise it."""
+def given_inner_product(matrix: Sparse, free: Array) -> tuple[Sparse, Factor | None]:
+    """Check the user's product, already on the free unknowns; with the factor, if that took one."""
     matrix = _checked_hermitian(matrix, "inner_product", free)
+    if _is_large_and_dominant(matrix):
+        return matrix, None
     factor = _regular_factor(matrix)
     if factor is None:
         raise InputError(
@@ -40,9 +47,11 @@ def given_inner_product(matrix: Sparse, free: Array) -> tuple[Sparse, Factor]:
     return matrix, factor
 
 
-def default_inner_product(operator: AffineSum, weights: Array) -> tuple[Sparse, Factor]:
+def default_inner_product(operator: AffineSum, weights: Array) -> tuple[Sparse, Factor | None]:
     """The first definite one of the candidates, for the coefficients at the reference point."""
     for matrix in _candidates(operator, weights):
+        if _is_large_and_dominant(matrix):
+            return matrix, None
         if (factor := _regular_factor(matrix)) is not None:
             return matrix, factor
     raise InputError("operator overflows at the reference point. Scale its terms down.")
@@ -86,6 +95,18 @@ def _checked_hermitian(matrix: Sparse, argument: str, numbers: Array) -> Sparse:
             f"but entry [{numbers[j]}, {numbers[i]}] is {matrix[j, i]}. Pass (R + R.conj().T) / 2."
         )
     return hermitian_part(matrix)
+
+
+def _is_large_and_dominant(matrix: Sparse) -> bool:
+    """Diagonal dominance, strict somewhere in each connected part, makes a matrix definite."""
+    if matrix.shape[0] < _LARGE_SYSTEM:
+        return False
+    sums = row_sums(matrix)
+    margins = 2 * matrix.diagonal().real - sums
+    if (margins < -DOMINANCE_TOLERANCE * sums).any():
+        return False
+    count, parts = connected_components(abs(matrix), directed=False)
+    return bool(len(np.unique(parts[margins > _STRICT_DOMINANCE * sums])) == count)
 
 
 def _regular_factor(matrix: Sparse) -> Factor | None:

@@ -12,6 +12,8 @@ from certrom._typing import Array, Reals, Sparse
 EPS = float(np.finfo(float).eps)
 #: The largest row-wise relative change that still counts as the rounding of an assembly.
 SYMMETRY_TOLERANCE = 32 * EPS
+#: How far, relative to its absolute sum, rounding may leave a row short of diagonal dominance.
+DOMINANCE_TOLERANCE = 8 * EPS
 
 
 def canonical(matrix: Sparse) -> Sparse:

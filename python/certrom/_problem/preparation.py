@@ -64,7 +64,8 @@ def prepare(definition: Definition) -> System:
         output_product=output_product,
         output_factor=output_factor,
     )
-    vars(system)["riesz"] = riesz  # the check has already paid for this cached property
+    if riesz is not None:
+        vars(system)["riesz"] = riesz  # the check has already paid for this cached property
     return system
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -11,21 +10,19 @@ import numpy as np
 
 from certrom._errors import InputError
 from certrom._model.parameters import LogUniform, Uniform
+from certrom._model.summary import as_html, as_text, describe_ranges, listed
 from certrom._problem.affine import AffineSum
 from certrom._problem.assembler import recover_terms
 from certrom._problem.definition import Definition, as_space, define
-from certrom._problem.extended import Extended, product
 from certrom._problem.files.problem_file import problem_from_file
 from certrom._problem.files.writing import write_problem_file
 from certrom._problem.preparation import prepare
 from certrom._problem.pymor_model import pymor_arguments
-from certrom._problem.solvers import Solver, make_solver
+from certrom._problem.solvers import make_solver
 from certrom._problem.solving import PointSolver
 from certrom._problem.system import System
 from certrom._typing import Array, Reals, Seed
 from certrom._workers import Workers
-
-_LISTED_ITEMS = 8
 
 
 class Problem:
@@ -231,48 +228,27 @@ class Problem:
         self.__setattr__(name, None)
 
     def __repr__(self) -> str:
-        return "\n".join(["Problem", *(f"  {name:<12}{text}" for name, text in self._summary())])
+        return as_text("Problem", self._summary())
 
     def _repr_html_(self) -> str:
-        rows = "".join(
-            f'<tr><th>{name}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
-            for name, text in self._summary()
-        )
-        return f"<table><caption>Problem</caption>{rows}</table>"
+        return as_html("Problem", self._summary())
 
     def _summary(self) -> list[tuple[str, str]]:
         system, given = self._system, self._definition
         removed = system.full_size - system.size
-        ranges = [
-            f"{name} in [{r.low:g}, {r.high:g}]{' (log)' if isinstance(r, LogUniform) else ''}"
-            for name, r in self.parameters.items()
-        ]
         if system.dtype.kind == "c":
             kind = "complex, Hermitian" if system.hermitian else "complex, not Hermitian"
         else:
             kind = "real, symmetric" if system.hermitian else "real, not symmetric"
         return [
             ("unknowns", f"{self.size:,}" + (f" ({removed:,} constrained)" if removed else "")),
-            ("parameters", _listed(ranges)),
+            ("parameters", describe_ranges(self.parameters)),
             ("operator", f"{_terms(given.operator)}; {kind}"),
             ("rhs", _terms(given.rhs)),
-            ("outputs", f"{system.output_count:,}: {_listed(list(system.output_names))}"),
+            ("outputs", f"{system.output_count:,}: {listed(system.output_names)}"),
         ]
 
 
 def _terms(terms: AffineSum) -> str:
     texts = [t if len(t) <= 40 else f"{t[:37]}..." for t in terms.coefficients.expressions]
-    return f"{len(terms)} term{'s' * (len(terms) != 1)}: {_listed(texts)}"
-
-
-def _listed(items: list[str]) -> str:
-    return ", ".join(items if len(items) <= _LISTED_ITEMS else [*items[:_LISTED_ITEMS], "..."])
-
-
-def _exact_outputs(shared: tuple[Definition, Solver], point: Reals) -> Array:
-    definition, solver = shared
-    output, state = definition.output, PointSolver(definition, point, solver).state()
-    total = Extended.of(np.zeros(output.terms[0].shape[0]))
-    for weight, term in zip(output.weights(point[None])[0], output.terms, strict=True):
-        total += product(term, state) * weight
-    return total.rounded()
+    return f"{len(terms)} term{'s' * (len(terms) != 1)}: {listed(texts)}"

@@ -23,7 +23,7 @@ def pymor_arguments(model: Any, parameter_space: Any, options: dict[str, Any]) -
         from pymor.models.basic import StationaryModel
     except ImportError as error:
         raise MissingDependencyError(
-            "Problem.from_pymor needs pyMOR: pip install 'certrom[pymor]'."
+            "Problem.from_pymor needs pyMOR: pip install pymor."
         ) from error
     if not isinstance(model, StationaryModel):
         raise InputTypeError(

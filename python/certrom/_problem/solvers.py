@@ -107,6 +107,7 @@ class UserSolver:
 
     def __init__(self, solver: Any) -> None:
         self._solver = solver
+        self.iterative = bool(getattr(solver, "iterative", False))
 
     def factorize(self, A: Sparse) -> Factor:
         factor = self._call(self._solver.factorize, sp.csr_array(A, copy=True))

@@ -19,7 +19,7 @@ def scikit_fem() -> Any:
         import skfem.helpers
     except ImportError as error:
         raise MissingDependencyError(
-            "The examples need scikit-fem: pip install 'certrom[examples]'."
+            "The examples need scikit-fem: pip install scikit-fem."
         ) from error
     return skfem
 

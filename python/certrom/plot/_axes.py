@@ -32,7 +32,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
         from matplotlib.figure import Figure
     except ImportError as error:
         raise MissingDependencyError(
-            "certrom.plot needs Matplotlib. Install it with: pip install 'certrom[plot]'"
+            "certrom.plot needs Matplotlib. Install it with: pip install matplotlib"
         ) from error
     if ax is None:
         return Figure(figsize=(6, 4), layout="constrained").add_subplot()

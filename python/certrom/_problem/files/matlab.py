@@ -153,8 +153,7 @@ def _read_hdf5(path: Path, variables: Sequence[str | None], limit: int) -> list[
         import h5py
     except ImportError:
         raise MissingDependencyError(
-            "it is a MATLAB v7.3 file, which needs h5py: pip install 'certrom[hdf5]'. "
-            "Or save it with -v7."
+            "it is a MATLAB v7.3 file, which needs h5py: pip install h5py. Or save it with -v7."
         ) from None
 
     def members(group: Any) -> dict[str, Any]:
