@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.21)
 project(certrom VERSION 0.1.0 LANGUAGES CXX)
 
-option(CERTROM_PYTHON "Build the Python extension" ${SKBUILD})
+option(CERTROM_PYTHON "Build the Python extension" OFF)
 option(CERTROM_TESTS "Build the C++ tests" OFF)
 option(CERTROM_FUZZ "Build the fuzzer of model files with the tests; needs Clang" OFF)
 option(CERTROM_WERROR "Treat compiler warnings as errors" OFF)
