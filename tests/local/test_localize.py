@@ -56,13 +56,18 @@ def turned(model, keep=lambda size: size, rng=0):
 
 
 @pytest.mark.parametrize("name", RECIPES)
-def test_turning_the_bases_changes_nothing(name):
+def test_turning_the_bases_changes_nothing_but_the_floor(name):
     problem, model = built(name)
     points, other = problem.sample(20, rng=0), turned(model)
     old, new = model.evaluate(points), other.evaluate(points)
     scale = abs(old.values).max()
     np.testing.assert_allclose(new.values, old.values, atol=1e-9 * scale, rtol=0)
-    np.testing.assert_allclose(new.norm_bound, old.norm_bound, rtol=1e-2, atol=1e-9 * scale)
+    before, after = (Judge(each._data, Tolerance(1, 0))(points) for each in (model, other))
+    assert (before.floors <= 1.01 * after.floors).all()
+    assert (after.floors <= 2 * model.size**2 * before.floors).all()
+    np.testing.assert_allclose(
+        after.bounds - after.floors, before.bounds - before.floors, rtol=1e-2, atol=1e-9 * scale
+    )
     np.testing.assert_allclose(other.state(points), model.state(points), atol=1e-8)
 
 
