@@ -14,11 +14,12 @@ from certrom._model.summary import as_html, as_text, describe_ranges, listed
 from certrom._problem.affine import AffineSum
 from certrom._problem.assembler import recover_terms
 from certrom._problem.definition import Definition, as_space, define
+from certrom._problem.extended import Extended, product
 from certrom._problem.files.problem_file import problem_from_file
 from certrom._problem.files.writing import write_problem_file
 from certrom._problem.preparation import prepare
 from certrom._problem.pymor_model import pymor_arguments
-from certrom._problem.solvers import make_solver
+from certrom._problem.solvers import Solver, make_solver
 from certrom._problem.solving import PointSolver
 from certrom._problem.system import System
 from certrom._typing import Array, Reals, Seed
@@ -252,3 +253,12 @@ class Problem:
 def _terms(terms: AffineSum) -> str:
     texts = [t if len(t) <= 40 else f"{t[:37]}..." for t in terms.coefficients.expressions]
     return f"{len(terms)} term{'s' * (len(terms) != 1)}: {listed(texts)}"
+
+
+def _exact_outputs(shared: tuple[Definition, Solver], point: Reals) -> Array:
+    definition, solver = shared
+    output, state = definition.output, PointSolver(definition, point, solver).state()
+    total = Extended.of(np.zeros(output.terms[0].shape[0]))
+    for weight, term in zip(output.weights(point[None])[0], output.terms, strict=True):
+        total += product(term, state) * weight
+    return total.rounded()
