@@ -19,7 +19,7 @@ import online_cases as cases
 import threadpoolctl
 from peers import native, pymor_peer
 from peers.formulas import Formulas, Unsupported
-from peers.numpy_peer import NumpyPeer
+from peers.numpy_peer import NumpyPeer, chunk_for
 from timing import best_seconds, figure, microseconds_a_point, restart_with_best_blas, table
 
 import certrom as cr
@@ -49,6 +49,7 @@ def measure(model, *, rounds):
         "single": lambda some: partial(model._core.evaluate_singly, some),
         "python": one_by_one,
     }
+    least = {"numpy": chunk_for(model)}
     try:
         formulas = Formulas.of(model)
     except Unsupported:
@@ -57,7 +58,7 @@ def measure(model, *, rounds):
         peer = kind(formulas)
         formulas.check(peer, points[:16])
         contenders[name] = lambda some, peer=peer: partial(peer, *formulas.inputs(some))
-    times = microseconds_a_point(contenders, points, rounds=rounds)
+    times = microseconds_a_point(contenders, points, rounds=rounds, least=least)
     times["peak"] = native.fma_peak(model._core.isa)
     facts = {"size": model.size, "cost": model.cost, "method": model.method}
     return {"numpy": None, "eigen": None, "estimator": model.estimator} | facts | times

@@ -78,8 +78,10 @@ def synthetic(family, size):
     def build():
         grid = grid_problem(max(400, 5 * size), symmetric=family != "non-symmetric")
         method = {"energy": "saddle-point", "non-symmetric": "primal-dual"}.get(family, family)
-        # Each vector brings three families of fluxes to the energy bound.
-        total = {"energy": size // 3, "saddle-point": size}.get(family, 2 * size)
+        # Each vector brings three families of fluxes. Sizes stay within 40 to 100 and 40 to 120.
+        total = {"energy": (size + 2 * (size < 100)) // 3, "saddle-point": size}.get(
+            family, 2 * size
+        )
         vectors = np.random.default_rng(size).standard_normal((grid.size, total))
         V, Y = np.array_split(vectors, 2, axis=1)
         estimator = "energy" if family == "energy" else "residual"

@@ -30,21 +30,24 @@ def best_seconds(call, repeats, clock=time.thread_time):
     return best
 
 
-def microseconds_a_point(contenders, points, *, seconds=0.01, rounds=5):
-    """The best CPU time of each contender, in runs of about `seconds`.
+def microseconds_a_point(contenders, points, *, rounds=5, least=None):
+    """The best CPU time of each contender, over calls of a few milliseconds.
 
-    A contender takes points and returns the call to time, so that its preparations are free. They
-    take turns, so that a slow spell of the machine falls on all alike.
+    A contender takes points and returns the call to time, so that its preparations are free. It
+    gets at least `least[name]` points. They take turns, so that a slow spell falls on all alike.
     """
-    calls = {}
+    call_seconds, turn_seconds = 0.002, 0.01
+    plans = {}
     for name, prepare in contenders.items():
-        each = best_seconds(prepare(points[:8]), 2) / 8
-        count = min(len(points), 8 * math.ceil(seconds / each / 8))
-        calls[name] = prepare(points[:count]), count
-    best = dict.fromkeys(calls, math.inf)
+        count = (least or {}).get(name, 8)
+        seconds = best_seconds(prepare(points[:count]), 2)
+        multiple = min(math.ceil(call_seconds / seconds), len(points) // count)
+        repeats = math.ceil(turn_seconds / (multiple * seconds))
+        plans[name] = prepare(points[: multiple * count]), multiple * count, repeats
+    best = dict.fromkeys(plans, math.inf)
     for _ in range(rounds):
-        for name, (call, count) in calls.items():
-            best[name] = min(best[name], best_seconds(call, 1) / count * 1e6)
+        for name, (call, count, repeats) in plans.items():
+            best[name] = min(best[name], best_seconds(call, repeats) / count * 1e6)
     return best
 
 

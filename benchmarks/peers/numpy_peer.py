@@ -6,6 +6,10 @@ import numpy as np
 _CACHED_DOUBLES = 2**19
 
 
+def chunk_for(model):
+    return int(np.clip(_CACHED_DOUBLES // model.size**2, 32, 2048))
+
+
 class NumpyPeer:
     def __init__(self, formulas):
         self.hermitian, self.squarings = formulas.hermitian, formulas.squarings
@@ -16,7 +20,7 @@ class NumpyPeer:
             name: [step.transpose(2, 0, 1).reshape(-1, step.shape[1]).copy() for step in steps]
             for name, steps in formulas.staircases.items()
         }
-        self.chunk = int(np.clip(_CACHED_DOUBLES // formulas.model.size**2, 32, 2048))
+        self.chunk = chunk_for(formulas.model)
 
     def __call__(self, theta, alpha):
         """Values (N, l), their bounds (N, l), and the bounds in norm (N,)."""

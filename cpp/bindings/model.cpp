@@ -35,11 +35,8 @@ class Call {
         reinterpret_cast<std::uintptr_t>(array.data()) % alignof(double) != 0) {
       return;
     }
-    double poison = 0;
     const double* data = array.data();
-    for (Index i = 0, size = array.size(); i < size; ++i)
-      poison = std::isfinite(data[i]) ? poison : 1;
-    if (poison != 0) return;
+    if (!std::all_of(data, data + array.size(), [](double x) { return std::isfinite(x); })) return;
     points_ = data;
     count_ = array.size() / d;
     axes_ = static_cast<int>(array.ndim()) - 1;

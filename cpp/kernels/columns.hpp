@@ -255,6 +255,12 @@ struct Columns : ColumnProducts<Isa> {
     });
   }
 
+  static void poison(const Block& out, const Block& a) {
+    double sum = 0;
+    for (Index i = 0; i < a.rows; ++i) sum += a.data[i] * 0;
+    *out.data += sum;
+  }
+
   static void sum_of_squares(const Block& out, const Block& a) {
     V sums{};
     for_vectors(a, [&](Index i, Index j, Index n) {

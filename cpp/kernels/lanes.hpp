@@ -106,13 +106,25 @@ struct Lanes {
   template <int M>
   static CERTROM_INLINE void combine(Matrix out, const Constant* t, Index step, const E* weights,
                                      Index count, Update update) {
-    Tile<E, M, 1> sums;
+    // A few rows alone would leave the multiply-add units waiting, so each has several sums.
+    constexpr int kParts = 2 * M > kSums ? 1 : 4 * M > kSums ? 2 : 4;
+    Tile<E, M, kParts> sums;
     sums.clear();
-    for (Index k = 0; k < count; ++k, t += step) {
-      const E weight = weights[k];
-      sums.each([&](E& sum, int i, int) { add_product<1>(sum, t[i], weight); });
+    Index k = 0;
+    for (; k + kParts <= count; k += kParts, t += kParts * step) {
+      sums.each(
+          [&](E& sum, int i, int p) { add_product<1>(sum, t[p * step + i], weights[k + p]); });
     }
-    sums.save(out, update);
+    Tile<E, M, 1> total;
+    total.each([&](E& sum, int i, int) {
+      sum = sums.at[i][0];
+      CERTROM_UNROLL
+      for (int p = 1; p < kParts; ++p) store(sum, sums.at[i][p], Update::kAdd);
+    });
+    for (; kParts > 1 && k < count; ++k, t += step) {
+      total.each([&](E& sum, int i, int) { add_product<1>(sum, t[i], weights[k]); });
+    }
+    total.save(out, update);
   }
 
   /// The columns of a window that are not zero, with the weights held in registers.
@@ -282,16 +294,21 @@ struct Lanes {
     return broken;
   }
 
-  /// Rows [i, i + M) of t^-1 b in columns [begin, end), given the rows above them.
+  /// The tile of t^-1 b at (i, j), given the rows above it.
+  template <int M, int N, int Which>
+  static CERTROM_INLINE void substitute_tile(Matrix t, Matrix b, Index i, Index j, bool unit) {
+    Tile<E, M, N> tile;
+    tile.load(b.from(i, j));
+    tile.template accumulate<-1, Which>(t.from(i, 0), b.from(0, j), i);
+    tile.template solve_left<Which>(t.from(i, i), unit);
+    tile.save(b.from(i, j));
+  }
+
   template <int M, int Which>
   static CERTROM_INLINE void substitute_rows(Matrix t, Matrix b, Index i, Index begin, Index end,
                                              bool unit) {
     for_tiles<kTile>(begin, end, [&](Index j, auto cols) {
-      Tile<E, M, decltype(cols)::value> tile;
-      tile.load(b.from(i, j));
-      tile.template accumulate<-1, Which>(t.from(i, 0), b.from(0, j), i);
-      tile.template solve_left<Which>(t.from(i, i), unit);
-      tile.save(b.from(i, j));
+      substitute_tile<M, decltype(cols)::value, Which>(t, b, i, j, unit);
     });
   }
 
@@ -330,7 +347,12 @@ struct Lanes {
       t = {&t(last, last), -t.down, -t.across};
       b = {&b(last, 0), -b.down, b.across};
     }
-    for_tiles<kTile>(0, block.rows, [&](Index i, auto rows) {
+    // One column needs taller tiles to keep the multiply-add units busy.
+    Index top = 0;
+    for (; block.cols == 1 && top + kSums <= block.rows; top += kSums) {
+      substitute_tile<kSums, 1, Which>(t, b, top, 0, unit);
+    }
+    for_tiles<kTile>(top, block.rows, [&](Index i, auto rows) {
       substitute_rows<decltype(rows)::value, Which>(t, b, i, 0, block.cols, unit);
     });
   }

@@ -85,6 +85,8 @@ class Ops {
                 bool lower = false) {
     if (rehearsal()) {
       count(stored_entries(terms, row, out.rows, lower), out.is_complex);
+    } else if (terms.cols == 1 && out.cols == 1 && out.rows == terms.rows) {
+      of(out).apply(out, terms, c, Update::kSet);
     } else {
       of(out).assemble(out, terms, c, row, col, lower);
     }
@@ -97,6 +99,7 @@ class Ops {
   }
   /// out (update) (sum_q c_q T_q) x, without forming the matrix.
   void apply(const Block& out, const Packed& terms, const Block& c, const Block& x, Update update) {
+    if (terms.terms == 0 && update != Update::kSet) return;
     const auto temporary = scope();
     const Block z = kron(x, c);
     if (rehearsal()) {
@@ -199,8 +202,12 @@ class Ops {
   }
   Block magnitudes(const Block& a) {
     const Block out = matrix(a.rows, a.cols, false);
-    if (!rehearsal()) of(a).magnitudes(out, a);
+    if (!rehearsal() && a.rows > 0) of(a).magnitudes(out, a);
     return out;
+  }
+  /// Makes NaN those lanes of `probe`, real and 1 x 1, where the vector is not finite.
+  void poison(const Block& probe, const Block& vector) {
+    if (!rehearsal()) of(vector).poison(probe, vector);
   }
   /// The sum of |a_ij|^2, for each lane.
   const double* sum_of_squares(const Block& a) {

@@ -83,6 +83,10 @@ StabilityBound::StabilityBound(const Tensors& tensors, Index terms) : terms_(ter
       cost_ += 2 * static_cast<Index>(coordinate.anchors.size()) + 5;
       candidate.coordinates.push_back(std::move(coordinate));
     }
+    for (const Coordinate& coordinate : candidate.coordinates)
+      uses_skew_ |= coordinate.row >= terms;
+    for (const Multiplier& multiplier : candidate.multipliers)
+      uses_skew_ |= multiplier.form.back().row >= terms;
     candidates_.push_back(std::move(candidate));
   }
 }
@@ -106,7 +110,7 @@ void StabilityBound::evaluate_lanes(const double* real, const double* imag, Inde
         for (int w = 0; w < W; ++w) y_size[row * W + w] = std::abs(a * re[w]) + std::abs(b * im[w]);
       };
       combine(q, candidate.cosine, -candidate.sine);
-      combine(terms_ + q, candidate.sine, candidate.cosine);
+      if (uses_skew_) combine(terms_ + q, candidate.sine, candidate.cosine);
       for (int w = 0; w < W; ++w) invalid[w] += 0 * re[w] + 0 * im[w];
     }
 

@@ -70,6 +70,7 @@ class StabilityBound {
 
   Index terms_;
   Index max_anchors_ = 0;
+  bool uses_skew_ = false;  ///< whether any candidate reads the second half of the coordinates
   Index cost_ = 0;
   std::vector<Candidate> candidates_;
 };

@@ -8,113 +8,131 @@
 namespace certrom {
 namespace {
 
+constexpr LaneMask kAllLanes = ~0u;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kNotANumber = std::numeric_limits<double>::quiet_NaN();
 
-/// Writes one lane of a block by rows, and returns the end of what was written.
-double* extract(const Ops& ops, const Block& block, Index lane, double* to) {
-  for (Index i = 0; i < block.rows; ++i) {
-    for (Index j = 0; j < block.cols; ++j) {
-      const double* entry = ops.at(block, i, j) + lane;
-      *to++ = entry[0];
-      if (block.is_complex) *to++ = entry[ops.width()];
+/// Moves results from the lanes of a block to the rows of the points.
+struct Writer {
+  /// Writes a block by rows, into the `length` doubles that each point has in `to`.
+  void write(const Block& block, double* to, Index length) const {
+    for (Index i = 0; i < block.rows && count > 0; ++i) {
+      for (Index j = 0; j < block.cols; ++j) {
+        const double* entry = ops.at(block, i, j);
+        write(entry, to++, length);
+        if (block.is_complex) write(entry + ops.width(), to++, length);
+      }
     }
   }
-  return to;
-}
-
-/// Adds to each lane of `probe` zero if that lane of the vector is finite, and NaN if it is not.
-void poison_unless_finite(const Ops& ops, const Block& vector, double* probe) {
-  const Index rows = vector.is_complex ? 2 * vector.rows : vector.rows;
-  for (Index i = 0; i < rows; ++i) {
-    const double* entry = vector.data + i * ops.width();
-    for (Index lane = 0; lane < ops.width(); ++lane) probe[lane] += entry[lane] * 0;
+  void write(const double* lanes, double* to, Index length) const {
+    for (Index lane = 0; lane < count; ++lane) to[rows[lane] * length] = lanes[lane];
   }
+  void fill(LaneMask lanes, double value, double* to, Index length) const {
+    for (Index lane = 0; lane < count && lanes != 0; ++lane) {
+      if (lanes >> lane & 1) std::fill_n(to + rows[lane] * length, length, value);
+    }
+  }
+
+  const Ops& ops;
+  const Index* rows;
+  Index count;
+};
+
+LaneMask poisoned(const Ops& ops, const Block& probe) {
+  LaneMask lanes = 0;
+  for (Index lane = 0; lane < ops.width(); ++lane)
+    lanes |= LaneMask{std::isnan(probe.data[lane])} << lane;
+  return lanes;
 }
 
 }  // namespace
 
+LaneMask Model::load_points(Ops& ops, const Block& lanes, const double* points, const Index* rows,
+                            Index count) const {
+  const Index d = parameter_count(), width = ops.width();
+  LaneMask outside = 0;
+  for (Index lane = 0; lane < width && count > 0; ++lane) {
+    // Spare lanes repeat a real point, so that they add no NaN and no denormal.
+    const double* point = points + rows[std::min(lane, count - 1)] * d;
+    for (Index i = 0; i < d; ++i) {
+      const Parameter& range = parameters_[static_cast<std::size_t>(i)];
+      const double x = lanes.data[i * width + lane] = point[i];
+      if (!(range.low <= x && x <= range.high)) outside |= 1u << lane;
+    }
+  }
+  return outside;
+}
+
 void Model::run(Ops& ops, const Cell& cell, const double* points, const Index* rows, Index count,
                 const Outputs& out) const {
   const Index d = parameter_count(), l = outputs(), planes = is_complex() ? 2 : 1;
+  const Writer writer = {ops, rows, count};
   const Block lanes = ops.vector(d);
-  std::uint8_t status[kMaxWidth] = {};
-  for (Index lane = 0; lane < ops.width() && count > 0; ++lane) {
-    // Spare lanes repeat a real point, so that they add no NaN and no denormal.
-    const double* point = points + rows[std::min(lane, count - 1)] * d;
-    bool inside = true;
-    for (Index i = 0; i < d; ++i) {
-      const Parameter& range = parameters_[static_cast<std::size_t>(i)];
-      ops.at(lanes, i)[lane] = point[i];
-      inside &= (range.low <= point[i]) & (point[i] <= range.high);
-    }
-    status[lane] = (inside ? 0 : kOutside) | (certifies_ ? 0 : kUncertified);
-  }
+  const LaneMask outside = load_points(ops, lanes, points, rows, count);
 
   const bool certify = out.want_certificate();
   const Weights at = coefficients_.evaluate(
       ops, lanes, out.alpha || (certify && cell.certificate->needs_stability()));
-  for (Index lane = 0; lane < count && out.alpha; ++lane) out.alpha[rows[lane]] = at.alpha[lane];
+  if (out.alpha) writer.write(at.alpha, out.alpha, 1);
   if (!certify && !out.values && !out.state && !out.jacobian && !out.status) return;
 
   const Solution solution = cell.projection.solve(ops, at);
-  double poison[kMaxWidth] = {};
-  poison_unless_finite(ops, solution.values, poison);
+  const Block probe = ops.zeros(1, 1, false);
   // A term that is zero is not stored, but its coefficient must be defined all the same.
-  for (const Block& weights : {at.op, at.load, at.output})
-    poison_unless_finite(ops, weights, poison);
-  for (Index lane = 0; lane < count; ++lane) {
-    const bool failed = poison[lane] != 0;
-    if (failed) status[lane] |= kFailed | kUncertified;
-    if (!out.values) continue;
-    double* values = out.values + rows[lane] * l * planes;
-    extract(ops, solution.values, lane, values);
-    if (failed) std::fill_n(values, l * planes, kNotANumber);
+  for (const Block* part : {&solution.values, &at.op, &at.load, &at.output})
+    ops.poison(probe, *part);
+  const LaneMask failed = poisoned(ops, probe);
+  if (out.values) {
+    writer.write(solution.values, out.values, l * planes);
+    writer.fill(failed, kNotANumber, out.values, l * planes);
   }
 
   if (out.jacobian) {
-    const auto temporary = ops.scope();
-    const Block slopes =
-        is_differentiable_
-            ? jacobian(ops, at, coefficients_.differentiate(ops, lanes), cell.projection, solution)
-            : Block{};
-    for (Index lane = 0; lane < count; ++lane) {
-      double* row = out.jacobian + rows[lane] * l * d * planes;
-      extract(ops, slopes, lane, row);
-      if (poison[lane] != 0 || !is_differentiable_) std::fill_n(row, l * d * planes, kNotANumber);
+    if (is_differentiable_) {
+      const auto temporary = ops.scope();
+      const Slopes slopes = coefficients_.differentiate(ops, lanes);
+      writer.write(jacobian(ops, at, slopes, cell.projection, solution), out.jacobian,
+                   l * d * planes);
     }
+    writer.fill(is_differentiable_ ? failed : kAllLanes, kNotANumber, out.jacobian, l * d * planes);
   }
 
   if (out.state) {
+    const Index length = state_size_ * planes;
     const Block correction = cell.projection.correction(ops, solution);
-    for (Index lane = 0; lane < count; ++lane) {
-      double* state = out.state + rows[lane] * state_size_ * planes;
-      std::fill_n(state, state_size_ * planes, 0.0);
-      extract(ops, correction, lane, extract(ops, solution.x, lane, state));
-    }
+    writer.fill(kAllLanes, 0, out.state, length);
+    writer.write(solution.x, out.state, length);
+    writer.write(correction, out.state + solution.x.rows * planes, length);
   }
 
+  LaneMask unbounded = failed;
   if (certify) {
     const Bounds bounds = cell.certificate->bound(ops, at, cell.projection, solution);
-    poison_unless_finite(ops, bounds.entries, poison);
-    for (Index lane = 0; lane < count; ++lane) {
-      const Index row = rows[lane];
-      const bool bounded = poison[lane] == 0 && std::isfinite(bounds.norm[lane]);
-      if (!bounded) status[lane] |= kUncertified;
-      if (out.norm_bound) out.norm_bound[row] = bounded ? bounds.norm[lane] : kInfinity;
-      if (out.bounds) extract(ops, bounds.entries, lane, out.bounds + row * l);
-      if (out.bounds && !bounded) std::fill_n(out.bounds + row * l, l, kInfinity);
-      if (out.factors) {
-        out.factors[3 * row] = bounds.primal[lane];
-        out.factors[3 * row + 1] = bounds.dual[lane];
-        out.factors[3 * row + 2] = bounds.floor[lane];
-      }
-      if (out.gram) {
-        extract(ops, bounds.gram, lane, out.gram + row * directions() * directions() * planes);
-      }
+    ops.poison(probe, bounds.entries);
+    ops.poison(probe, {bounds.norm, 1, 1, 1, false});
+    unbounded = poisoned(ops, probe);
+    if (out.norm_bound) {
+      writer.write(bounds.norm, out.norm_bound, 1);
+      writer.fill(unbounded, kInfinity, out.norm_bound, 1);
     }
+    if (out.bounds) {
+      writer.write(bounds.entries, out.bounds, l);
+      writer.fill(unbounded, kInfinity, out.bounds, l);
+    }
+    if (out.factors) {
+      writer.write(bounds.primal, out.factors, 3);
+      writer.write(bounds.dual, out.factors + 1, 3);
+      writer.write(bounds.floor, out.factors + 2, 3);
+    }
+    if (out.gram) writer.write(bounds.gram, out.gram, directions() * directions() * planes);
   }
-  for (Index lane = 0; lane < count && out.status; ++lane) out.status[rows[lane]] = status[lane];
+
+  const LaneMask uncertified = certifies_ ? unbounded : kAllLanes;
+  for (Index lane = 0; lane < count && out.status; ++lane) {
+    out.status[rows[lane]] = static_cast<std::uint8_t>((outside >> lane & 1) * kOutside |
+                                                       (uncertified >> lane & 1) * kUncertified |
+                                                       (failed >> lane & 1) * kFailed);
+  }
 }
 
 void Model::evaluate(const KernelSet& kernels, const Buffer& scratch, Index cell,

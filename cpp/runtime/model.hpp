@@ -82,6 +82,9 @@ class Model {
  private:
   Model(const nlohmann::json& description, const Tensors& tensors, Index format);
 
+  /// Puts the points in the lanes, and returns those that lie outside the ranges.
+  LaneMask load_points(Ops& ops, const Block& lanes, const double* points, const Index* rows,
+                       Index count) const;
   void run(Ops& ops, const Cell& cell, const double* points, const Index* rows, Index count,
            const Outputs& out) const;
   void rehearse();

@@ -107,7 +107,7 @@ TEST(assemble) {
   for_sizes([](Flavor f, Index n) {
     for (const bool staircase : {false, true}) {
       for (const bool triangle : {false, true}) {
-        const Index count = (n + staircase) % 4, cols = triangle ? n : other(n, 5);
+        const Index count = (n + staircase) % 11, cols = triangle ? n : other(n, 5);
         const RandomTerms terms(f, count, n, cols, staircase);
         const Operand c(f, count, 1, Operand::kContiguous);
         const auto weights = c.lanes();
@@ -268,6 +268,23 @@ TEST(kron) {
       return tabulate(n * m, 1,
                       [&](Index k, Index) { return left[w](k / m, 0) * right[w](k % m, 0); });
     });
+  });
+}
+
+TEST(poison_reaches_only_its_lane) {
+  for_flavors(1, kLargest, [](Flavor f, Index n) {
+    Operand a(f, n, 1, Operand::kContiguous);
+    const Operand probe(f.real(), 1, 1);
+    const auto old = probe.lanes();
+    const auto lane = static_cast<std::size_t>(n % f.set.width);
+    Matrix broken = f.random(n, 1);
+    broken(other(n, 5) % n, 0) = f.is_complex ? Number(0, HUGE_VAL) : HUGE_VAL;
+    a.set(n % f.set.width, broken);
+    f->poison(probe, a);
+    const auto now = probe.lanes();
+    for (std::size_t w = 0; w < now.size(); ++w) {
+      CHECK(w == lane ? std::isnan(now[w](0, 0).real()) : close(now[w], old[w]));
+    }
   });
 }
 
