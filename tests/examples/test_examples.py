@@ -56,5 +56,5 @@ def test_bad_arguments(example, monkeypatch):
     with pytest.raises(cr.InputError, match=option):
         example(**{option: "up"})
     monkeypatch.setitem(sys.modules, "skfem", None)
-    with pytest.raises(cr.MissingDependencyError, match=r"certrom\[examples\]"):
+    with pytest.raises(cr.MissingDependencyError, match="pip install scikit-fem"):
         example()
