@@ -64,7 +64,7 @@ def measure(model, *, rounds):
     return {"numpy": None, "eigen": None, "estimator": model.estimator} | facts | times
 
 
-def against_pymor(name, model, *, max_seconds):
+def against_pymor(name, model, *, max_seconds=PYMOR_SECONDS):
     """Both of pyMOR's reductors, whether or not they reached the tolerance."""
     points, found = cases.sample(model, 64), {}
     for kind in "primal", "dwr":
@@ -82,6 +82,10 @@ def against_pymor(name, model, *, max_seconds):
             key: getattr(peer, key) for key in ("size", "converged", "relative_bound")
         }
     return found
+
+
+def fastest_peer(peers):
+    return min(peer["time"] for peer in peers.values())
 
 
 def thread_gains(model, counts):
@@ -162,7 +166,7 @@ def _share(raw, row):
 
 
 def _pymor_ratio(raw, name):
-    return min(peer["time"] for peer in raw["pymor"][name].values()) / raw["models"][name]["batch"]
+    return fastest_peer(raw["pymor"][name]) / raw["models"][name]["batch"]
 
 
 def targets(raw):

@@ -21,13 +21,17 @@ RTOLS = SETS | EXAMPLES
 FAMILIES = ("primal", "dual", "primal-dual", "saddle-point", "energy", "non-symmetric")
 
 
+def is_available(name):
+    return name in EXAMPLES or (public_sets.data_folder() / name).exists()
+
+
 def available_sets():
-    return [name for name in SETS if (public_sets.data_folder() / name).exists()]
+    return [name for name in SETS if is_available(name)]
 
 
 @cache
 def problem(name):
-    return public_sets.load(name) if name in SETS else getattr(cr.examples, name)()
+    return getattr(cr.examples, name)() if name in EXAMPLES else public_sets.load(name)
 
 
 @cache
@@ -46,9 +50,11 @@ def cached_model(name, build):
     return cr.load(path)
 
 
-def reduced(name):
-    """The model that the default options give."""
-    return cached_model(name, lambda: cr.reduce(problem(name), rtol=RTOLS[name], progress=False))
+def reduced(name, **options):
+    """The model that `reduce` gives, by default at the problem's usual tolerance."""
+    options = {"rtol": RTOLS.get(name)} | options
+    label = ",".join([name, *map(str, options.values())])
+    return cached_model(label, lambda: cr.reduce(problem(name), progress=False, **options))
 
 
 def grid_problem(unknowns, *, symmetric=True):

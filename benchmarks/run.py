@@ -14,7 +14,7 @@ from headline import headline
 from timing import cache_path, restart_with_best_blas
 
 ROOT = Path(__file__).resolve().parents[1]
-PARTS = ("online", "offline", "scale", "local", "cluster", "guarantees")
+PARTS = ("online", "choice", "offline", "scale", "local", "cluster", "guarantees")
 SLOT = re.compile(r"<!-- table: (.+?) -->\n.*?<!-- end -->", re.DOTALL)
 
 
