@@ -4,9 +4,10 @@
 
 #include <algorithm>
 #include <complex>
-#include <vector>
 
 #include "bindings/bindings.hpp"
+#include "kernels/arena.hpp"
+#include "kernels/dispatch.hpp"
 
 namespace certrom::bindings {
 namespace {
@@ -21,18 +22,20 @@ Doubles evaluate(const StabilityBound& bound, const Complexes& coefficients) {
   const Index count = coefficients.shape(0);
   Doubles result(count);
   const std::complex<double>* theta = coefficients.data();
-  double* alpha = result.mutable_data();
-  std::vector<double> real(terms * kMaxWidth), imag(terms * kMaxWidth);
-  std::vector<double> scratch(bound.scratch_rows() * kMaxWidth);
-  for (Index first = 0; first < count; first += kMaxWidth) {
-    const Index width = std::min(kMaxWidth, count - first);
-    for (Index w = 0; w < width; ++w) {
+  const KernelSet& kernels = choose_kernels();
+  const Index width = kernels.width;
+  const Buffer real(terms * width), imag(terms * width), alpha(width);
+  const Buffer scratch(bound.scratch_rows() * width);
+  for (Index first = 0; first < count; first += width) {
+    const Index used = std::min(width, count - first);
+    for (Index w = 0; w < used; ++w) {
       for (Index q = 0; q < terms; ++q) {
-        real[q * width + w] = theta[(first + w) * terms + q].real();
-        imag[q * width + w] = theta[(first + w) * terms + q].imag();
+        real.data()[q * width + w] = theta[(first + w) * terms + q].real();
+        imag.data()[q * width + w] = theta[(first + w) * terms + q].imag();
       }
     }
-    bound.evaluate(real.data(), imag.data(), width, alpha + first, scratch.data());
+    bound.evaluate(kernels, real.data(), imag.data(), alpha.data(), scratch.data());
+    std::copy_n(alpha.data(), used, result.mutable_data() + first);
   }
   return result;
 }

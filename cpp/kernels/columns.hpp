@@ -6,6 +6,7 @@
 #pragma once
 
 #include "kernels/column_products.hpp"
+#include "kernels/multiplier_formula.hpp"
 #include "kernels/pointwise.hpp"
 
 namespace certrom {
@@ -272,8 +273,14 @@ struct Columns : ColumnProducts<Isa> {
 };
 
 template <class Isa>
-constexpr KernelSet kColumnKernels = {
-    "columns", 1, Layout::kColumns, false, make_kernels<Columns<Isa>, Columns<Isa>>(), {}, nullptr};
+constexpr KernelSet kColumnKernels = {"columns",
+                                      1,
+                                      Layout::kColumns,
+                                      false,
+                                      make_kernels<Columns<Isa>, Columns<Isa>>(),
+                                      {},
+                                      MultiplierFormula<double>::evaluate,
+                                      nullptr};
 
 }  // namespace
 }  // namespace certrom

@@ -7,6 +7,7 @@
 #include <limits>
 #include <type_traits>
 
+#include "kernels/multiplier_formula.hpp"
 #include "kernels/pointwise.hpp"
 
 namespace certrom {
@@ -275,6 +276,7 @@ constexpr KernelSet kEigenKernels = {"eigen",
                                      true,
                                      make_kernels<Dense<false>, Pointwise<OnePoint, false>>(),
                                      make_kernels<Dense<true>, Pointwise<OnePoint, true>>(),
+                                     MultiplierFormula<double>::evaluate,
                                      nullptr};
 
 }  // namespace certrom

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "kernels/columns.hpp"
+#include "kernels/multiplier_formula.hpp"
 #include "kernels/pointwise.hpp"
 #include "kernels/tiles.hpp"
 
@@ -387,6 +388,7 @@ constexpr KernelSet make_lane_kernels(const char* name) {
           false,
           make_kernels<Lanes<Isa, false>, Pointwise<Isa, false>>(),
           make_kernels<Lanes<Isa, true>, Pointwise<Isa, true>>(),
+          MultiplierFormula<typename Isa::Vector>::evaluate,
           &kColumnKernels<Isa>};
 }
 

@@ -1,8 +1,10 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 
 #include "kernels/arena.hpp"
+#include "kernels/lane_loop.hpp"
 #include "kernels/table.hpp"
 
 namespace certrom {
@@ -25,10 +27,15 @@ class Ops {
         by_columns_(kernels.layout == Layout::kColumns),
         mode_(mode) {}
 
+  const KernelSet& kernels() const { return kernels_; }
   Index width() const { return width_; }
   bool exchanges_rows() const { return kernels_.exchanges_rows; }
   bool careful() const { return mode_.careful; }
   bool rehearsal() const { return mode_.rehearsal; }
+  template <class Body>
+  CERTROM_FLAT void each_lane(const Body& body) const {
+    for_lanes(width_, body);
+  }
   Arena::Scope scope() { return Arena::Scope(arena_); }
 
   /// Lanes whose results should be computed again with care.
@@ -54,6 +61,22 @@ class Ops {
     return out;
   }
   Block vector(Index rows, bool is_complex = false) { return matrix(rows, 1, is_complex); }
+  /// One real number for each lane.
+  double* lanes() { return arena_.take(by_columns_ ? kMaxWidth : width_); }
+  double* lanes(double value) {
+    double* out = lanes();
+    each_lane([&](Index lane) { out[lane] = value; });
+    return out;
+  }
+  /// Those as a 1 x 1 block.
+  static Block scalar(double* lanes) { return {lanes, 1, 1, 1, false}; }
+  Block one(bool is_complex) {
+    Block out = vector(1, is_complex);
+    each_lane([&](Index lane) { out.data[lane] = 1; });
+    if (is_complex) each_lane([&](Index lane) { out.data[width_ + lane] = 0; });
+    out.is_one = true;
+    return out;
+  }
   Block zeros(Index rows, Index cols, bool is_complex) {
     const Block out = matrix(rows, cols, is_complex);
     if (!rehearsal()) std::fill_n(out.data, extent(out), 0.0);
@@ -137,8 +160,10 @@ class Ops {
     multiply(c, a, use, b, Update::kSet);
     return c;
   }
-  /// The vector of all a_i b_j, with j running fastest; b must be contiguous.
+  /// The vector of all a_i b_j, with j running fastest; b must be contiguous. It may be a or b.
   Block kron(const Block& a, const Block& b) {
+    if (a.is_one) return b;
+    if (b.is_one && (by_columns_ || a.stride == 1)) return a;
     const Block out = vector(a.rows * b.rows, b.is_complex);
     if (!count(size(out), out.is_complex)) of(out).kron(out, a, b);
     return out;
@@ -192,7 +217,7 @@ class Ops {
   }
   /// The conjugate of a vector.
   Block conjugated(const Block& a) {
-    if (!a.is_complex) return a;
+    if (!a.is_complex || a.is_one) return a;
     const Block out = vector(a.rows, true);
     copy(reshaped(out, 1, a.rows), a, Update::kSet, Use::kAdjoint);
     return out;
@@ -200,20 +225,29 @@ class Ops {
   void mirror_scaled(const Block& a, const Block& factor) {
     if (!count(size(a) / 2)) of(a).mirror_scaled(a, factor);
   }
+  /// |a| entry by entry. Only that of the number 1 shares its memory.
   Block magnitudes(const Block& a) {
+    if (a.is_one) return {a.data, 1, 1, 1, false, true};
     const Block out = matrix(a.rows, a.cols, false);
     if (!rehearsal() && a.rows > 0) of(a).magnitudes(out, a);
     return out;
   }
-  /// Makes NaN those lanes of `probe`, real and 1 x 1, where the vector is not finite.
-  void poison(const Block& probe, const Block& vector) {
-    if (!rehearsal()) of(vector).poison(probe, vector);
+  /// Makes NaN those lanes of `probe` where the vector is not finite.
+  void poison(double* probe, const Block& vector) {
+    if (!rehearsal() && !vector.is_one) of(vector).poison(scalar(probe), vector);
   }
   /// The sum of |a_ij|^2, for each lane.
   const double* sum_of_squares(const Block& a) {
-    const Block out = vector(1);
-    if (!count(size(a))) of(a).sum_of_squares(out, a);
-    return out.data;
+    double* out = lanes();
+    if (!count(size(a))) of(a).sum_of_squares(scalar(out), a);
+    return out;
+  }
+  /// The root of that sum.
+  double* length(const Block& a) {
+    const double* squares = sum_of_squares(a);
+    double* out = lanes();
+    each_lane([&](Index lane) { out[lane] = std::sqrt(squares[lane]); });
+    return out;
   }
 
  private:

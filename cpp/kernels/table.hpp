@@ -5,6 +5,7 @@
 #pragma once
 
 #include "kernels/index.hpp"
+#include "kernels/multipliers.hpp"
 
 namespace certrom {
 
@@ -22,6 +23,7 @@ struct Block {
   Index cols = 0;
   Index stride = 1;  ///< entries from one row, or column, to the next
   bool is_complex = false;
+  bool is_one = false;  ///< known to be the number 1, so that products with it can be skipped
 };
 
 /// Rows of a panel: eight running sums hide the latency of two multiply-add units.
@@ -95,6 +97,9 @@ struct KernelSet {
   bool exchanges_rows;
   Kernels real;
   Kernels complex;  ///< empty in the layout by columns
+  /// A stability bound from the coefficients' parts, which are rows of aligned lanes like the rest.
+  void (*stability)(const Multipliers& data, const double* real, const double* imag, double* alpha,
+                    double* scratch);
   /// Null, or the set that spends the same instructions on one real point.
   const KernelSet* single;
 };

@@ -10,10 +10,10 @@ namespace certrom {
 struct Bounds {
   Bounds(Ops& ops, Index outputs)
       : entries(ops.vector(outputs)),
-        norm(ops.vector(1).data),
-        primal(ops.vector(1).data),
-        dual(ops.vector(1).data),
-        floor(ops.vector(1).data) {}
+        norm(ops.lanes()),
+        primal(ops.lanes()),
+        dual(ops.lanes()),
+        floor(ops.lanes()) {}
 
   Block entries;
   double* norm;

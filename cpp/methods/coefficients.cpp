@@ -12,22 +12,13 @@ struct Parts {
   double* imag;
 };
 
-void copy_lanes(const Ops& ops, const double* from, double* to) {
-  // A length known at compile time spares a call of memcpy.
-  if (ops.width() == kMaxWidth) {
-    std::copy_n(from, kMaxWidth, to);
-  } else {
-    std::copy_n(from, ops.width(), to);
-  }
-}
-
 /// Fills a column from the rows row(0), row(1), ... of the parts.
 template <class Row>
 void fill(Ops& ops, const Block& out, const Parts& parts, const Row& row) {
   for (Index i = 0; i < out.rows; ++i) {
-    copy_lanes(ops, parts.real + row(i) * ops.width(), ops.at(out, i));
+    copy_lanes(ops.width(), parts.real + row(i) * ops.width(), ops.at(out, i));
     if (out.is_complex) {
-      copy_lanes(ops, parts.imag + row(i) * ops.width(), ops.at(out, i) + ops.width());
+      copy_lanes(ops.width(), parts.imag + row(i) * ops.width(), ops.at(out, i) + ops.width());
     }
   }
 }
@@ -39,22 +30,17 @@ Block gather(Ops& ops, const Parts& parts, Index count, bool is_complex, const R
   return out;
 }
 
-Block ones(Ops& ops, bool is_complex) {
-  const Block out = ops.zeros(1, 1, is_complex);
-  std::fill_n(out.data, ops.width(), 1.0);
-  return out;
-}
-
 }  // namespace
 
 Coefficients::Coefficients(const nlohmann::json& description, const Tensors& tensors,
                            Index parameters)
     : program_(description.at("program"), parameters) {
-  const auto read = [&](const char* name, std::vector<Index>& rows) {
+  const auto read = [&](const char* name, Group& group) {
     for (const auto& row : description.at("groups").at(name)) {
-      rows.push_back(integer(row, 0, program_.outputs() - 1));
+      group.rows.push_back(integer(row, 0, program_.outputs() - 1));
     }
-    return static_cast<Index>(rows.size());
+    group.is_one = group.size() == 1 && program_.is_one(group(0));
+    return group.size();
   };
   terms_.op = read("operator", op_);
   terms_.load = read("load", load_);
@@ -81,25 +67,19 @@ Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_stabilit
   if (!ops.count(static_cast<double>(program_.instructions()))) {
     program_.evaluate(points.data, width, all.real, all.imag, scratch);
   }
-  const auto group = [&](const std::vector<Index>& rows) {
-    return gather(ops, all, static_cast<Index>(rows.size()), terms_.is_complex,
-                  [&](Index i) { return rows[static_cast<std::size_t>(i)]; });
+  const Block one = ops.one(terms_.is_complex);
+  const auto group = [&](const Group& rows) {
+    return rows.is_one ? one : gather(ops, all, rows.size(), terms_.is_complex, rows);
   };
-  Weights at = {group(op_),
-                group(load_),
-                group(output_),
-                group(offset_),
-                group(columns_),
-                Block{},
-                ones(ops, terms_.is_complex),
-                ones(ops, false)};
+  Weights at = {group(op_), group(load_), group(output_),     group(offset_), group(columns_),
+                Block{},    one,          ops.magnitudes(one)};
   if (!with_stability && !inverse_) return at;
 
   const Parts theta(ops, terms_.op);
   for (Index q = 0; q < terms_.op; ++q) {
-    const Index row = op_[static_cast<std::size_t>(q)];
-    copy_lanes(ops, all.real + row * width, theta.real + q * width);
-    copy_lanes(ops, all.imag + row * width, theta.imag + q * width);
+    const Index row = op_(q);
+    copy_lanes(ops.width(), all.real + row * width, theta.real + q * width);
+    copy_lanes(ops.width(), all.imag + row * width, theta.imag + q * width);
   }
   if (inverse_) {
     const Parts weights(ops, terms_.inverse);
@@ -110,13 +90,13 @@ Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_stabilit
     at.inverse = gather(ops, weights, terms_.inverse, terms_.is_complex, [](Index i) { return i; });
   }
   if (with_stability) {
-    double* alpha = ops.zeros(1, 1, false).data;
-    if (!own_bound_.empty()) {
-      copy_lanes(ops, all.real + own_bound_.front() * width, alpha);
+    double* alpha = ops.lanes(0);
+    if (own_bound_.size() > 0) {
+      copy_lanes(ops.width(), all.real + own_bound_(0) * width, alpha);
     } else if (stability_) {
       scratch = ops.vector(stability_->scratch_rows()).data;
       if (!ops.count(static_cast<double>(stability_->cost()))) {
-        stability_->evaluate(theta.real, theta.imag, width, alpha, scratch);
+        stability_->evaluate(ops.kernels(), theta.real, theta.imag, alpha, scratch);
       }
     }
     at.alpha = alpha;
@@ -132,9 +112,8 @@ Slopes Coefficients::differentiate(Ops& ops, const Block& points) const {
   for (Index parameter = 0; parameter < points.rows; ++parameter) {
     if (ops.count(static_cast<double>(program_.instructions()))) continue;
     program_.differentiate(points.data, ops.width(), parameter, all.real, all.imag, scratch);
-    const auto group = [&](const Block& slopes, const std::vector<Index>& rows) {
-      fill(ops, ops.columns(slopes, parameter, 1), all,
-           [&](Index i) { return rows[static_cast<std::size_t>(i)]; });
+    const auto group = [&](const Block& slopes, const Group& rows) {
+      fill(ops, ops.columns(slopes, parameter, 1), all, rows);
     };
     group(out.op, op_);
     group(out.load, load_);

@@ -16,17 +16,24 @@ class Coefficients {
   Coefficients(const nlohmann::json& description, const Tensors& tensors, Index parameters);
 
   const Terms& terms() const { return terms_; }
-  bool has_stability() const { return stability_ || !own_bound_.empty(); }
 
   /// @param points  one real row for each parameter.
   Weights evaluate(Ops& ops, const Block& points, bool with_stability) const;
   Slopes differentiate(Ops& ops, const Block& points) const;
 
  private:
+  /// The outputs of the program that make one vector.
+  struct Group {
+    Index size() const { return static_cast<Index>(rows.size()); }
+    Index operator()(Index i) const { return rows[static_cast<std::size_t>(i)]; }
+
+    std::vector<Index> rows;
+    bool is_one = false;
+  };
+
   Program program_;
   Terms terms_;
-  // Which outputs of the program make each vector.
-  std::vector<Index> op_, load_, output_, offset_, columns_, own_bound_;
+  Group op_, load_, output_, offset_, columns_, own_bound_;
   std::optional<StabilityBound> stability_;
   std::optional<InverseWeights> inverse_;
 };

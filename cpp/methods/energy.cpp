@@ -81,10 +81,10 @@ LaneMask EnergyCertificate::outside_hypotheses(Ops& ops, const Block& theta) con
   for (std::size_t q = 0; q < reference_.size(); ++q) {
     const double* value = ops.at(theta, static_cast<Index>(q));
     const double scale = 1 / reference_[q];
-    for (Index lane = 0; lane < ops.width(); ++lane) {
+    ops.each_lane([&](Index lane) {
       least[lane] = std::min(least[lane], value[lane] * scale);
       padding[lane] += value[lane] * padding_[q];
-    }
+    });
   }
   LaneMask outside = 0;
   for (Index lane = 0; lane < ops.width(); ++lane) {
@@ -110,7 +110,11 @@ Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& p
   if (!reuses) ops.solve_triangle(factor, Use::kAdjoint, x);
 
   const Block inverse = ops.vector(at.op.rows);
-  for (Index i = 0; i < inverse.rows * width; ++i) inverse.data[i] = 1 / at.op.data[i];
+  for (Index q = 0; q < inverse.rows; ++q) {
+    double* entry = ops.at(inverse, q);
+    const double* theta = ops.at(at.op, q);
+    ops.each_lane([&](Index lane) { entry[lane] = 1 / theta[lane]; });
+  }
   const Block mixed = ops.kron(inverse, at.columns);
   const Block gap = ops.assembled(corner_, ops.kron(mixed, at.columns), true);
   ops.gram(gap, low, Update::kSubtract);
@@ -125,15 +129,20 @@ Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& p
 
   Bounds out(ops, l);
   const Block noise = ops.applied(state_noise_, at.real_one, ops.magnitudes(x));
-  for (Index i = 0; i < noise.rows * width; ++i) noise.data[i] *= noise.data[i];
-  const double* noise_squares = ops.product(noise, Use::kAdjoint, ops.magnitudes(at.op)).data;
+  double* noise_squares = ops.lanes(0);
+  for (Index q = 0; q < noise.rows; ++q) {
+    const double *root = ops.at(noise, q), *theta = ops.at(at.op, q);
+    ops.each_lane([&](Index lane) {
+      noise_squares[lane] += root[lane] * root[lane] * std::abs(theta[lane]);
+    });
+  }
   double radius[kMaxWidth];
-  for (Index lane = 0; lane < width; ++lane) {
+  ops.each_lane([&](Index lane) {
     // A negative gap means that the two sides have crossed: its root is no certificate.
     out.primal[lane] = std::sqrt(gap.data[lane]);
     out.floor[lane] = std::sqrt(noise_squares[lane]);
     radius[lane] = kSafety / 2 * out.primal[lane] + out.floor[lane];
-  }
+  });
   for (Index lane = 0; lane < width && invalid; ++lane) {
     if (invalid >> lane & 1) radius[lane] = std::numeric_limits<double>::quiet_NaN();
   }
@@ -146,22 +155,22 @@ Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& p
     const double *cross = ops.at(gap, i + 1, 0), *squares = ops.at(gap, i + 1, i + 1);
     const double* value = ops.at(s.values, i);
     double *moved = ops.at(shift, i), *entry = ops.at(out.entries, i), *last = ops.at(rounding, i);
-    for (Index lane = 0; lane < width; ++lane) {
+    ops.each_lane([&](Index lane) {
       moved[lane] += cross[lane] / 2 - value[lane];
       last[lane] = 2 * std::numeric_limits<double>::epsilon() * std::abs(value[lane]);
       entry[lane] = radius[lane] * std::sqrt(squares[lane]) + std::abs(moved[lane]) + last[lane];
-    }
+    });
   }
   const double* shift_squares = norm_.squared(ops, at, shift);
   const double* rounding_squares = norm_.squared_within(ops, rounding);
   out.gram = ops.part(gap, 1, 1, l, l);
   const double* eigenvalue = norm_.largest_eigenvalue(ops, at, out.gram);
-  for (Index lane = 0; lane < width; ++lane) {
+  ops.each_lane([&](Index lane) {
     const double last = std::sqrt(rounding_squares[lane]);
     out.dual[lane] = std::sqrt(eigenvalue[lane]);
     out.norm[lane] = radius[lane] * out.dual[lane] + std::sqrt(shift_squares[lane]) + last;
     out.floor[lane] = out.floor[lane] * out.dual[lane] + last;
-  }
+  });
   return out;
 }
 

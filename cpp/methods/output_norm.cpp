@@ -9,16 +9,16 @@ namespace {
 
 /// Completes h from its lower triangle and divides it by its trace, which is returned.
 const double* normalize(Ops& ops, const Block& h) {
-  double* trace = ops.zeros(1, 1, false).data;
-  const Block scale = ops.vector(1);
+  double* trace = ops.lanes(0);
+  double* scale = ops.lanes();
   for (Index i = 0; i < h.rows; ++i) {
     const double* diagonal = ops.at(h, i, i);
-    for (Index lane = 0; lane < ops.width(); ++lane) trace[lane] += diagonal[lane];
+    ops.each_lane([&](Index lane) { trace[lane] += diagonal[lane]; });
   }
-  for (Index lane = 0; lane < ops.width(); ++lane) {
-    scale.data[lane] = 1 / std::max(trace[lane], std::numeric_limits<double>::min());
-  }
-  ops.mirror_scaled(h, scale);
+  ops.each_lane([&](Index lane) {
+    scale[lane] = 1 / std::max(trace[lane], std::numeric_limits<double>::min());
+  });
+  ops.mirror_scaled(h, Ops::scalar(scale));
   return trace;
 }
 
@@ -30,19 +30,17 @@ double* eigenvalue_bound(Ops& ops, const Block& h, Index squarings) {
     const Block square = ops.matrix(h.rows, h.rows, h.is_complex);
     ops.gram(square, h, Update::kSet);
     double* bound = eigenvalue_bound(ops, square, squarings - 1);
-    for (Index lane = 0; lane < ops.width(); ++lane) {
-      bound[lane] = trace[lane] * std::sqrt(bound[lane]);
-    }
+    ops.each_lane([&](Index lane) { bound[lane] = trace[lane] * std::sqrt(bound[lane]); });
     return bound;
   }
   const double mean = 1 / static_cast<double>(std::max<Index>(h.rows, 1));
   const double rounding = 4 * std::numeric_limits<double>::epsilon();
   const double* squares = ops.sum_of_squares(h);
-  double* bound = ops.vector(1).data;
-  for (Index lane = 0; lane < ops.width(); ++lane) {
+  double* bound = ops.lanes();
+  ops.each_lane([&](Index lane) {
     const double spread = std::max(squares[lane] - mean, 0.0) + rounding;
     bound[lane] = trace[lane] * (mean + std::sqrt((1 - mean) * spread));
-  }
+  });
   return bound;
 }
 
@@ -63,13 +61,11 @@ const double* OutputNorm::squared(Ops& ops, const Weights& at, const Block& s) c
 }
 
 const double* OutputNorm::squared_within(Ops& ops, const Block& limits) const {
-  double* sum = ops.zeros(1, 1, false).data;
+  double* sum = ops.lanes(0);
   for (Index i = 0; i < limits.rows; ++i) {
     const double* limit = ops.at(limits, i);
     const double weight = row_sums_[static_cast<std::size_t>(i)];
-    for (Index lane = 0; lane < ops.width(); ++lane) {
-      sum[lane] += weight * limit[lane] * limit[lane];
-    }
+    ops.each_lane([&](Index lane) { sum[lane] += weight * limit[lane] * limit[lane]; });
   }
   return sum;
 }

@@ -2,7 +2,6 @@
 //
 // Probes are a few Gaussian combinations of the outputs, or all of them if there are few. A richer
 // model gives the probes of the exact outputs, up to an error that it estimates itself.
-#include <cmath>
 #include <nlohmann/json.hpp>
 
 #include "methods/certificate.hpp"
@@ -26,15 +25,14 @@ class RandomizedCertificate final : public Certificate {
     const Bounds own = rich_.certificate->bound(ops, at, rich_.projection, better);
     const Block error = ops.copied(better.values);
     ops.apply(error, probes_, at.one, s.values, Update::kSubtract);
-    const double* squares = ops.sum_of_squares(error);
     Bounds out(ops, projection.outputs());
-    for (Index lane = 0; lane < ops.width(); ++lane) {
-      out.primal[lane] = std::sqrt(squares[lane]);
+    out.primal = ops.length(error);
+    ops.each_lane([&](Index lane) {
       out.dual[lane] = 1;
       out.norm[lane] = safety_ * (out.primal[lane] + own.norm[lane]);
       out.floor[lane] = safety_ * own.floor[lane];
-    }
-    ops.assemble(out.entries, reach_, {out.norm, 1, 1, 1, false});
+    });
+    ops.assemble(out.entries, reach_, Ops::scalar(out.norm));
     return out;
   }
 

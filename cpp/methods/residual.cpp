@@ -16,6 +16,11 @@
 namespace certrom {
 namespace {
 
+constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
+constexpr double kNotANumber = std::numeric_limits<double>::quiet_NaN();
+/// Keeps the work of loading a model in proportion to its file.
+constexpr Index kMostFixedDirections = 128;
+
 /// With very many outputs, L = P L' + dropped, and only L' has a dual residual.
 struct Compression {
   Compression(const Tensors& tensors, const Terms& terms, Index outputs) {
@@ -43,8 +48,26 @@ class ResidualCertificate final : public Certificate {
  private:
   bool is_compressed() const { return compression_.spread.terms > 0; }
 
-  Block shift(Ops& ops, const Weights& at, const Projection& projection, const Solution& s,
-              const Block& x, const Block& defect, const Block& correction) const;
+  /// What several parts of the bound need.
+  struct Parts {
+    Sizes sizes;
+    DualResidual::Fit fit;
+    Block defect, defect_noise, correction;
+  };
+
+  Factor primal_factor(Ops& ops, const Weights& at, const Solution& s, const Parts& parts) const;
+  /// Sets `out.dual`, and `out.entries` to each entry's factor with its floor. Returns the floor of
+  /// `out.dual`.
+  double* dual_factors(Ops& ops, const Weights& at, const Parts& parts, Bounds& out) const;
+  /// The norm of each column of M, then that of M, given M^H M.
+  Block dual_norms(Ops& ops, const Weights& at, Block& gram) const;
+  /// Without a dual space, and with one term of L, those norms only scale with its coefficient.
+  void fix_dual_norms(bool is_complex);
+  Block scaled_dual_norms(Ops& ops, const double* scale) const;
+  Block value_rounding(Ops& ops, const Weights& at, const Solution& s, const Parts& parts) const;
+  /// The output that the identity bounds, minus the method's own.
+  Block shift(Ops& ops, const Weights& at, const Solution& s, const Projection& projection,
+              const Parts& parts) const;
 
   Compression compression_;
   StateResidual state_;
@@ -53,6 +76,7 @@ class ResidualCertificate final : public Certificate {
   double slack_;                 ///< covers the loss of orthogonality of the ranges
   OutputNorm norm_;
   Affine offset_rounding_, output_rounding_;
+  std::vector<double> fixed_norms_;
 };
 
 ResidualCertificate::ResidualCertificate(const nlohmann::json& options, const Tensors& tensors,
@@ -71,17 +95,18 @@ ResidualCertificate::ResidualCertificate(const nlohmann::json& options, const Te
   if (is_compressed() && norm_.has_factor()) {
     throw FormatError("compressed outputs cannot have an output product");
   }
+  if (!dual_.has_space() && terms.output == 1 && directions() <= kMostFixedDirections) {
+    fix_dual_norms(terms.is_complex);
+  }
 }
 
-/// The output that the identity bounds, minus the method's own.
-Block ResidualCertificate::shift(Ops& ops, const Weights& at, const Projection& projection,
-                                 const Solution& s, const Block& x, const Block& defect,
-                                 const Block& correction) const {
+Block ResidualCertificate::shift(Ops& ops, const Weights& at, const Solution& s,
+                                 const Projection& projection, const Parts& parts) const {
+  const Block x = ops.columns(parts.fit.x, 0, directions()), &correction = parts.correction;
   const Block difference = ops.copied(s.primal_values);
   ops.copy(difference, s.values, Update::kSubtract);
-  if (!dual_.has_space()) return difference;
   const auto temporary = ops.scope();
-  const Block gain = ops.product(x, Use::kAdjoint, defect);
+  const Block gain = ops.product(x, Use::kAdjoint, parts.defect);
   if (state_.is_corrected()) {
     // L t gains L^H's product with the correction D y, and the defect loses D^H D y.
     const Block targets = dual_.assemble_targets(ops, at);
@@ -98,115 +123,154 @@ Block ResidualCertificate::shift(Ops& ops, const Weights& at, const Projection& 
   return difference;
 }
 
-Bounds ResidualCertificate::bound(Ops& ops, const Weights& at, const Projection& projection,
-                                  const Solution& s) const {
-  const Index width = ops.width(), l = projection.outputs(), m = directions();
-  const Sizes sizes = {ops.magnitudes(at.op), ops.magnitudes(at.load), ops.magnitudes(at.output),
-                       ops.magnitudes(s.dual_test), ops.magnitudes(s.x)};
-  const DualResidual::Fit fit = dual_.fit(ops, at, projection, s, sizes);
-  const bool has_dual = dual_.has_space();
-  const Block defect = has_dual ? projection.defect(ops, at, s) : Block{};
-  const Block defect_noise = has_dual ? dual_.defect_rounding(ops, at, projection, sizes) : Block{};
-  const Block correction = state_.is_corrected() ? projection.correction(ops, s) : Block{};
-
-  Factor primal = {ops.vector(1).data, nullptr};
-  if (state_.shares_range()) {
-    primal.floor = ops.at(fit.floors, m);
-    const double* squares = ops.at(fit.gram, m, m);
-    for (Index lane = 0; lane < width; ++lane) primal.value[lane] = std::sqrt(squares[lane]);
-  } else {
-    primal = state_.norm(ops, at, s, sizes, correction);
-  }
+Factor ResidualCertificate::primal_factor(Ops& ops, const Weights& at, const Solution& s,
+                                          const Parts& parts) const {
+  if (!state_.shares_range()) return state_.norm(ops, at, s, parts.sizes, parts.correction);
+  const Index m = directions();
+  const Factor primal = {ops.lanes(), ops.at(parts.fit.floors, m)};
+  const double* squares = ops.at(parts.fit.gram, m, m);
+  ops.each_lane([&](Index lane) { primal.value[lane] = std::sqrt(squares[lane]); });
   if (state_.is_minimised()) {
     // Minimising is justified at the exact Galerkin state, which is |defect| / alpha away.
-    const double* left = ops.sum_of_squares(defect);
-    const double* noise = ops.sum_of_squares(defect_noise);
-    for (Index lane = 0; lane < width; ++lane) {
-      primal.floor[lane] += std::sqrt(left[lane]) + std::sqrt(noise[lane]);
-    }
+    const double *left = ops.length(parts.defect), *noise = ops.length(parts.defect_noise);
+    ops.each_lane([&](Index lane) { primal.floor[lane] += left[lane] + noise[lane]; });
   }
+  return primal;
+}
 
-  // What is added to the product of the factors: in each direction, then in each entry.
-  const Block noise = ops.zeros(m, 1, false);
-  if (has_dual) {
-    ops.multiply(noise, ops.columns(fit.sizes, 0, m), Use::kAdjoint, defect_noise, Update::kSet);
+Block ResidualCertificate::dual_norms(Ops& ops, const Weights& at, Block& gram) const {
+  const Index m = directions();
+  const Block norms = ops.vector(m + 1);
+  const auto set_root = [&](Index i, const double* squares) {
+    double* norm = ops.at(norms, i);
+    ops.each_lane([&](Index lane) { norm[lane] = std::sqrt(squares[lane]); });
+  };
+  for (Index i = 0; i < m; ++i) set_root(i, ops.at(gram, i, i));
+  set_root(m, norm_.largest_eigenvalue(ops, at, gram));
+  return norms;
+}
+
+void ResidualCertificate::fix_dual_norms(bool is_complex) {
+  Arena arena;
+  Ops ops(kEigenKernels, arena, {});
+  Weights at;
+  at.output = at.one = ops.one(is_complex);
+  at.real_one = ops.one(false);
+  Block gram = dual_.targets_gram(ops, at);
+  const Block norms = dual_norms(ops, at, gram);
+  for (Index i = 0; i < norms.rows; ++i) fixed_norms_.push_back(*ops.at(norms, i));
+}
+
+Block ResidualCertificate::scaled_dual_norms(Ops& ops, const double* scale) const {
+  const Block norms = ops.vector(directions() + 1);
+  for (Index i = 0; i < norms.rows; ++i) {
+    double* norm = ops.at(norms, i);
+    const double fixed = fixed_norms_[static_cast<std::size_t>(i)];
+    ops.each_lane([&](Index lane) { norm[lane] = fixed * scale[lane]; });
   }
-  const Block dual_floors = ops.rows(fit.floors, 0, m);
-  if (state_.is_corrected()) {
-    const Block length = ops.vector(1);
-    const double* squares = ops.sum_of_squares(correction);
-    for (Index lane = 0; lane < width; ++lane) length.data[lane] = std::sqrt(squares[lane]);
-    ops.multiply(noise, dual_floors, Use::kPlain, length, Update::kAdd);
+  return norms;
+}
+
+double* ResidualCertificate::dual_factors(Ops& ops, const Weights& at, const Parts& parts,
+                                          Bounds& out) const {
+  const Index l = out.entries.rows, m = directions();
+  Block norms;
+  if (fixed_norms_.empty()) {
+    out.gram =
+        dual_.has_space() ? ops.part(parts.fit.gram, 0, 0, m, m) : dual_.targets_gram(ops, at);
+    norms = dual_norms(ops, at, out.gram);
+  } else {
+    norms = scaled_dual_norms(ops, parts.sizes.output.data);
   }
-  const Block x = has_dual ? ops.columns(fit.x, 0, m) : Block{};
-  const Block shifts = ops.magnitudes(shift(ops, at, projection, s, x, defect, correction));
-  const Block rounding = ops.applied(output_rounding_, sizes.output, sizes.x);
-  ops.apply(rounding, offset_rounding_, ops.magnitudes(at.offset), at.real_one, Update::kAdd);
+  out.dual = ops.at(norms, m);
+  const Block floors = ops.rows(parts.fit.floors, 0, m);
+  if (!is_compressed()) {
+    out.entries = ops.rows(norms, 0, m);
+    ops.copy(out.entries, floors, Update::kAdd);
+    const double* squares = norm_.squared_within(ops, floors);
+    double* floor = ops.lanes();
+    ops.each_lane([&](Index lane) { floor[lane] = std::sqrt(squares[lane]); });
+    return floor;
+  }
+  double *floor = ops.length(floors), *kept = ops.lanes();
+  const Block dropped = ops.assembled(compression_.dropped, parts.sizes.output);
+  ops.each_lane([&](Index lane) {
+    kept[lane] = out.dual[lane] + floor[lane];
+    out.dual[lane] = std::hypot(out.dual[lane], ops.at(dropped, l)[lane]);
+  });
+  ops.assemble(out.entries, compression_.lengths, Ops::scalar(kept));
+  ops.copy(out.entries, ops.rows(dropped, 0, l), Update::kAdd);
+  return floor;
+}
+
+Block ResidualCertificate::value_rounding(Ops& ops, const Weights& at, const Solution& s,
+                                          const Parts& parts) const {
+  const Block rounding = ops.applied(output_rounding_, parts.sizes.output, parts.sizes.x);
+  if (at.offset.rows > 0) {
+    ops.apply(rounding, offset_rounding_, ops.magnitudes(at.offset), at.real_one, Update::kAdd);
+  }
   const Block values = ops.magnitudes(s.values);
-  for (Index i = 0; i < l * width; ++i) {
-    rounding.data[i] += 2 * std::numeric_limits<double>::epsilon() * values.data[i];
+  for (Index i = 0; i < values.rows; ++i) {
+    double* entry = ops.at(rounding, i);
+    const double* value = ops.at(values, i);
+    ops.each_lane([&](Index lane) { entry[lane] += 2 * kEpsilon * value[lane]; });
   }
+  if (!dual_.has_space()) return rounding;
 
-  Bounds out(ops, l);
-  for (Index i = 0; i < l && !is_compressed(); ++i) {
-    const double *squares = ops.at(fit.gram, i, i), *floor = ops.at(dual_floors, i);
-    double* entry = ops.at(out.entries, i);
-    for (Index lane = 0; lane < width; ++lane) entry[lane] = std::sqrt(squares[lane]) + floor[lane];
-  }
-  out.gram = ops.part(fit.gram, 0, 0, m, m);
-  const double* eigenvalue = norm_.largest_eigenvalue(ops, at, out.gram);
-  const double* floor_squares =
-      is_compressed() ? ops.sum_of_squares(dual_floors) : norm_.squared_within(ops, dual_floors);
-  double* dual_floor = ops.vector(1).data;
-  for (Index lane = 0; lane < width; ++lane) {
-    out.dual[lane] = std::sqrt(eigenvalue[lane]);
-    dual_floor[lane] = std::sqrt(floor_squares[lane]);
+  // That of X^H Y^H (b - A t), in each direction.
+  const Index m = directions();
+  const Block noise =
+      ops.product(ops.columns(parts.fit.sizes, 0, m), Use::kAdjoint, parts.defect_noise);
+  if (state_.is_corrected()) {
+    ops.multiply(noise, ops.rows(parts.fit.floors, 0, m), Use::kPlain,
+                 Ops::scalar(ops.length(parts.correction)), Update::kAdd);
   }
   if (is_compressed()) {
-    const Block dropped = ops.assembled(compression_.dropped, sizes.output);
-    const Block kept = ops.vector(1), kept_noise = ops.vector(1);
-    const double* noise_squares = ops.sum_of_squares(noise);
-    for (Index lane = 0; lane < width; ++lane) {
-      kept.data[lane] = out.dual[lane] + dual_floor[lane];
-      kept_noise.data[lane] = std::sqrt(noise_squares[lane]);
-      out.dual[lane] = std::hypot(out.dual[lane], ops.at(dropped, l)[lane]);
-    }
-    ops.assemble(out.entries, compression_.lengths, kept);
-    ops.copy(out.entries, ops.rows(dropped, 0, l), Update::kAdd);
-    ops.apply(rounding, compression_.lengths, kept_noise, at.real_one, Update::kAdd);
+    ops.apply(rounding, compression_.lengths, Ops::scalar(ops.length(noise)), at.real_one,
+              Update::kAdd);
   } else {
     ops.copy(rounding, noise, Update::kAdd);
   }
+  return rounding;
+}
 
-  const double* rounding_squares = norm_.squared_within(ops, rounding);
-  ops.copy(shifts, rounding, Update::kAdd);
-  const double* shift_squares = norm_.squared_within(ops, shifts);
-  // Short loops without branches vectorise.
-  double gain[kMaxWidth], dual[kMaxWidth], state_error[kMaxWidth];
-  double constant[kMaxWidth];
-  std::fill_n(constant, kMaxWidth, alpha_.value_or(0));
-  const double* alpha = alpha_ ? constant : at.alpha;
-  for (Index lane = 0; lane < width; ++lane) {
-    gain[lane] =
-        slack_ / (alpha[lane] > 0 ? alpha[lane] : std::numeric_limits<double>::quiet_NaN());
-    dual[lane] = out.dual[lane] + dual_floor[lane];
-    state_error[lane] = gain[lane] * (primal.value[lane] + primal.floor[lane]);
+Bounds ResidualCertificate::bound(Ops& ops, const Weights& at, const Projection& projection,
+                                  const Solution& s) const {
+  const bool has_dual = dual_.has_space();
+  const Sizes sizes = {ops.magnitudes(at.op), ops.magnitudes(at.load), ops.magnitudes(at.output),
+                       ops.magnitudes(s.dual_test), ops.magnitudes(s.x)};
+  const Parts parts = {sizes, dual_.fit(ops, at, projection, s, sizes),
+                       has_dual ? projection.defect(ops, at, s) : Block{},
+                       has_dual ? dual_.defect_rounding(ops, at, projection, sizes) : Block{},
+                       state_.is_corrected() ? projection.correction(ops, s) : Block{}};
+  Bounds out(ops, projection.outputs());
+  const Factor primal = primal_factor(ops, at, s, parts);
+  const double* dual_floor = dual_factors(ops, at, parts, out);
+
+  // What is added to the product of the factors.
+  const Block added = value_rounding(ops, at, s, parts);
+  const double* rounding_squares = norm_.squared_within(ops, added);
+  const double* added_squares = rounding_squares;
+  if (has_dual) {
+    ops.copy(added, ops.magnitudes(shift(ops, at, s, projection, parts)), Update::kAdd);
+    added_squares = norm_.squared_within(ops, added);
   }
+
+  const double* alpha = alpha_ ? ops.lanes(*alpha_) : at.alpha;
+  double* state_error = ops.lanes();
   out.primal = primal.value;
-  for (Index lane = 0; lane < width; ++lane) {
-    out.norm[lane] = state_error[lane] * dual[lane] + std::sqrt(shift_squares[lane]);
-  }
-  for (Index lane = 0; lane < width; ++lane) {
-    out.floor[lane] =
-        gain[lane] * (primal.floor[lane] * dual[lane] + primal.value[lane] * dual_floor[lane]) +
-        std::sqrt(rounding_squares[lane]);
-  }
-  for (Index i = 0; i < l; ++i) {
+  ops.each_lane([&](Index lane) {
+    const double gain = slack_ / (alpha[lane] > 0 ? alpha[lane] : kNotANumber);
+    const double dual = out.dual[lane] + dual_floor[lane];
+    state_error[lane] = gain * (primal.value[lane] + primal.floor[lane]);
+    out.norm[lane] = state_error[lane] * dual + std::sqrt(added_squares[lane]);
+    out.floor[lane] = gain * (primal.floor[lane] * dual + primal.value[lane] * dual_floor[lane]) +
+                      std::sqrt(rounding_squares[lane]);
+  });
+  for (Index i = 0; i < added.rows; ++i) {
     double* entry = ops.at(out.entries, i);
-    const double* added = ops.at(shifts, i);
-    for (Index lane = 0; lane < width; ++lane) {
-      entry[lane] = state_error[lane] * entry[lane] + added[lane];
-    }
+    const double* more = ops.at(added, i);
+    ops.each_lane([&](Index lane) { entry[lane] = state_error[lane] * entry[lane] + more[lane]; });
   }
   return out;
 }

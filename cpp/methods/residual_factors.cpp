@@ -1,7 +1,5 @@
 #include "methods/residual_factors.hpp"
 
-#include <cmath>
-
 #include "model/choice.hpp"
 
 namespace certrom {
@@ -40,8 +38,6 @@ StateResidual::StateResidual(const nlohmann::json& options, const Tensors& tenso
 Factor StateResidual::norm(Ops& ops, const Weights& at, const Solution& s, const Sizes& sizes,
                            const Block& correction) const {
   const Block floor = ops.vector(1);
-  double* value = ops.vector(1).data;
-  const auto temporary = ops.scope();
   const Block members = preconditioner_.weights(ops, at);
   const Block member_sizes = ops.magnitudes(members);
   const Index rows = std::max({load_.rows, state_.rows, correction_.rows});
@@ -58,9 +54,7 @@ Factor StateResidual::norm(Ops& ops, const Weights& at, const Solution& s, const
               Update::kSubtract);
     ops.apply(floor, correction_floor_, sizes.op, ops.magnitudes(correction), Update::kAdd);
   }
-  const double* squares = ops.sum_of_squares(residual);
-  for (Index lane = 0; lane < ops.width(); ++lane) value[lane] = std::sqrt(squares[lane]);
-  return {value, floor.data};
+  return {ops.length(residual), floor.data};
 }
 
 DualResidual::DualResidual(const nlohmann::json& options, const Tensors& tensors,
@@ -105,21 +99,23 @@ Block DualResidual::assemble_targets(Ops& ops, const Weights& at) const {
   return all;
 }
 
+Block DualResidual::targets_gram(Ops& ops, const Weights& at) const {
+  const Block gram = ops.matrix(directions(), directions(), targets_.is_complex);
+  ops.gram(gram, assemble_targets(ops, at), Update::kSet);
+  return gram;
+}
+
 DualResidual::Fit DualResidual::fit(Ops& ops, const Weights& at, const Projection& projection,
                                     const Solution& s, const Sizes& sizes) const {
   const Index m = directions();
-  const Block targets = assemble_targets(ops, at);
   Fit fit;
-  fit.floors = ops.vector(targets.cols);
+  fit.floors = ops.vector(state_.shares_range() ? m + 1 : m);
   ops.assemble(ops.rows(fit.floors, 0, m), target_floor_, sizes.output);
   if (state_.shares_range())
     ops.assemble(ops.rows(fit.floors, m, 1), state_.load_floor(), sizes.load);
-  if (kind_ == Dual::kNone) {
-    fit.gram = ops.matrix(m, m, targets.is_complex);
-    ops.gram(fit.gram, targets, Update::kSet);
-    return fit;
-  }
+  if (!has_space()) return fit;
 
+  const Block targets = assemble_targets(ops, at);
   const DualRange& range = projection.range;
   const Block c = ops.conjugated(s.dual_op);
   if (kind_ == Dual::kLeastSquares) {
@@ -140,8 +136,8 @@ DualResidual::Fit DualResidual::fit(Ops& ops, const Weights& at, const Projectio
   return fit;
 }
 
-// By Cauchy and Schwarz, |y|^T |A_q| |v| is at most the
-// product of a size of y and a size of v, so this costs far less than the defect itself.
+// By Cauchy and Schwarz, |y|^T |A_q| |v| is at most the product of a size of y and a size of v, so
+// this costs far less than the defect itself.
 Block DualResidual::defect_rounding(Ops& ops, const Weights& at, const Projection& projection,
                                     const Sizes& sizes) const {
   const Block state = ops.applied(trial_sizes_, at.real_one, sizes.x);

@@ -54,7 +54,7 @@ class DualResidual {
  public:
   struct Fit {
     Block x;
-    Block gram;    ///< M^H M
+    Block gram;    ///< M^H M, if there is a space
     Block floors;  ///< of the norms of the columns of M
     Block sizes;   ///< |X|
   };
@@ -69,6 +69,8 @@ class DualResidual {
   Index directions() const { return targets_.cols; }
 
   Block assemble_targets(Ops& ops, const Weights& at) const;
+  /// M^H M where there is no space.
+  Block targets_gram(Ops& ops, const Weights& at) const;
   Fit fit(Ops& ops, const Weights& at, const Projection& projection, const Solution& s,
           const Sizes& sizes) const;
   /// The rounding error of Y^H (b - A V x).

@@ -4,13 +4,11 @@
 #include <cmath>
 #include <limits>
 #include <string>
-#include <utility>
 
 namespace certrom {
 namespace {
 
 constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 const Tensor& finite_tensor(const Tensors& tensors, const std::string& name,
                             const std::vector<Index>& shape) {
@@ -22,11 +20,16 @@ const Tensor& finite_tensor(const Tensors& tensors, const std::string& name,
   return tensor;
 }
 
-// By value and without branches, so that loops over lanes vectorise.
-inline double smaller(double a, double b) { return a < b ? a : b; }
-inline double larger(double a, double b) { return a > b ? a : b; }
-
 }  // namespace
+
+template <class Weight>
+Multipliers::Slice StabilityBound::append_weights(Index count, const Weight& weight) {
+  const auto begin = static_cast<Index>(weights_.size());
+  for (Index row = 0; row < count; ++row) {
+    if (weight(row) != 0) weights_.push_back({row, weight(row)});
+  }
+  return {begin, static_cast<Index>(weights_.size())};
+}
 
 StabilityBound::StabilityBound(const Tensors& tensors, Index terms) : terms_(terms) {
   const Index size = 2 * terms;
@@ -40,16 +43,9 @@ StabilityBound::StabilityBound(const Tensors& tensors, Index terms) : terms_(ter
   const double* forms = finite_tensor(tensors, "forms", {count, rows, size}).data;
   const double* ratios = finite_tensor(tensors, "ratios", {count, size}).data;
 
-  const auto nonzeros = [size](const double* weights) {
-    std::vector<Entry> entries;
-    for (Index p = 0; p < size; ++p) {
-      if (weights[p] != 0) entries.push_back({p, weights[p]});
-    }
-    return entries;
-  };
-
+  const auto length = [](const auto& list) { return static_cast<Index>(list.size()); };
   for (Index k = 0; k < count; ++k) {
-    Candidate candidate{phases.data[2 * k], phases.data[2 * k + 1], true, {}, {}};
+    Multipliers::Candidate candidate{phases.data[2 * k], phases.data[2 * k + 1], true, {}, {}};
     if (std::hypot(candidate.cosine, candidate.sine) > 1 + 2 * kEpsilon) {
       throw FormatError("a phase of the stability bound has a modulus above 1");
     }
@@ -59,127 +55,48 @@ StabilityBound::StabilityBound(const Tensors& tensors, Index terms) : terms_(ter
 
     std::vector<const double*> used_anchors;
     for (Index j = 0; j < rows; ++j) {
-      Multiplier multiplier{{}, false, constants.data[k * rows + j]};
-      if (j == 0) multiplier.form = nonzeros(ratios + k * size);
-      multiplier.is_minimum = !multiplier.form.empty();
-      if (!multiplier.is_minimum) multiplier.form = nonzeros(forms + (k * rows + j) * size);
-      if (multiplier.form.empty()) continue;
-      cost_ += static_cast<Index>(multiplier.form.size()) + 1;
+      auto form = append_weights(j == 0 ? size : 0, [&](Index p) { return ratios[k * size + p]; });
+      const bool is_minimum = form.begin < form.end;
+      if (!is_minimum) {
+        form = append_weights(size, [&](Index p) { return forms[(k * rows + j) * size + p]; });
+      }
+      if (form.begin == form.end) continue;
+      uses_skew_ |= weights_.back().row >= terms;
+      cost_ += form.end - form.begin + 1;
       used_anchors.push_back(anchors + (k * rows + j) * size);
-      candidate.multipliers.push_back(std::move(multiplier));
+      multipliers_.push_back({form, is_minimum, constants.data[k * rows + j]});
     }
-    const auto used = static_cast<Index>(used_anchors.size());
+    const Index used = length(used_anchors);
     max_anchors_ = std::max(max_anchors_, used);
+    candidate.multipliers = {length(multipliers_) - used, length(multipliers_)};
 
+    candidate.coordinates.begin = length(coordinates_);
     for (Index p = 0; p < size; ++p) {
-      Coordinate coordinate{p, boxes[2 * (k * size + p)], boxes[2 * (k * size + p) + 1], {}};
-      if (coordinate.low > coordinate.high) {
+      const double low = boxes[2 * (k * size + p)], high = boxes[2 * (k * size + p) + 1];
+      if (low > high) {
         throw FormatError("a box of the stability bound has its ends in the wrong order");
       }
-      if (coordinate.low == 0 && coordinate.high == 0) continue;
-      for (Index j = 0; j < used; ++j) {
-        if (used_anchors[j][p] != 0) coordinate.anchors.push_back({j, used_anchors[j][p]});
-      }
-      cost_ += 2 * static_cast<Index>(coordinate.anchors.size()) + 5;
-      candidate.coordinates.push_back(std::move(coordinate));
+      if (low == 0 && high == 0) continue;
+      const auto shares = append_weights(used, [&](Index j) { return used_anchors[j][p]; });
+      uses_skew_ |= p >= terms;
+      cost_ += 2 * (shares.end - shares.begin) + 5;
+      coordinates_.push_back({p, low, high, shares});
     }
-    for (const Coordinate& coordinate : candidate.coordinates)
-      uses_skew_ |= coordinate.row >= terms;
-    for (const Multiplier& multiplier : candidate.multipliers)
-      uses_skew_ |= multiplier.form.back().row >= terms;
-    candidates_.push_back(std::move(candidate));
+    candidate.coordinates.end = length(coordinates_);
+    candidates_.push_back(candidate);
   }
 }
 
-template <int W>
-void StabilityBound::evaluate_lanes(const double* real, const double* imag, Index stride,
-                                    double* alpha, double* scratch) const noexcept {
-  double* const y = scratch;
-  double* const y_size = y + 2 * terms_ * W;  // the sum of the moduli of what made up y
-  double* const mu = y_size + 2 * terms_ * W;
-
-  // A product with zero carries NaN and overflow past the minima and maxima, which drop them.
-  double best[W] = {}, invalid[W] = {};
-  for (const Candidate& candidate : candidates_) {
-    for (Index q = 0; candidate.turns && q < terms_; ++q) {
-      double re[W], im[W];
-      std::copy_n(real + q * stride, W, re);
-      std::copy_n(imag + q * stride, W, im);
-      const auto combine = [&](Index row, double a, double b) {
-        for (int w = 0; w < W; ++w) y[row * W + w] = a * re[w] + b * im[w];
-        for (int w = 0; w < W; ++w) y_size[row * W + w] = std::abs(a * re[w]) + std::abs(b * im[w]);
-      };
-      combine(q, candidate.cosine, -candidate.sine);
-      if (uses_skew_) combine(terms_ + q, candidate.sine, candidate.cosine);
-      for (int w = 0; w < W; ++w) invalid[w] += 0 * re[w] + 0 * im[w];
-    }
-
-    double total[W] = {}, total_size[W] = {};
-    double* next_mu = mu;
-    for (const Multiplier& multiplier : candidate.multipliers) {
-      double value[W];
-      std::fill_n(value, W, multiplier.is_minimum ? kInfinity : 0.0);
-      for (const Entry& entry : multiplier.form) {
-        const double* row = y + entry.row * W;
-        if (multiplier.is_minimum) {
-          for (int w = 0; w < W; ++w) value[w] = smaller(entry.weight * row[w], value[w]);
-        } else {
-          for (int w = 0; w < W; ++w) value[w] += entry.weight * row[w];
-        }
-      }
-      for (int w = 0; w < W; ++w) {
-        value[w] = larger(value[w], 0.0);
-        total[w] += value[w] * multiplier.constant;
-        total_size[w] += std::abs(value[w] * multiplier.constant);
-      }
-      next_mu = std::copy_n(value, W, next_mu);
-    }
-
-    // A sum of m rounded products is off by under m * epsilon times the sum of their moduli.
-    const auto anchor_count = static_cast<double>(candidate.multipliers.size());
-    const double gap_rounding = (anchor_count + 4) * kEpsilon;
-    for (const Coordinate& coordinate : candidate.coordinates) {
-      double gap[W], gap_size[W];
-      std::copy_n(y + coordinate.row * W, W, gap);
-      std::copy_n(y_size + coordinate.row * W, W, gap_size);
-      for (const Entry& entry : coordinate.anchors) {
-        for (int w = 0; w < W; ++w) {
-          const double product = entry.weight * mu[entry.row * W + w];
-          gap[w] -= product;
-          gap_size[w] += std::abs(product);
-        }
-      }
-      // Taking g as an interval, and not its error times the larger end of the box, keeps a
-      // huge coefficient of a semidefinite term from costing anything.
-      const double low = coordinate.low, high = coordinate.high;
-      for (int w = 0; w < W; ++w) {
-        const double error = gap_rounding * gap_size[w];
-        const double below = gap[w] - error, above = gap[w] + error;
-        const double term =
-            smaller(smaller(below * low, below * high), smaller(above * low, above * high));
-        total[w] += term;
-        total_size[w] += std::abs(term) + 0 * error;
-      }
-    }
-
-    const double total_rounding =
-        (anchor_count + static_cast<double>(candidate.coordinates.size()) + 6) * kEpsilon;
-    for (int w = 0; w < W; ++w) {
-      best[w] = larger(total[w] - total_rounding * total_size[w], best[w]);
-    }
-  }
-  for (int w = 0; w < W; ++w) alpha[w] = best[w] + invalid[w];
-}
-
-void StabilityBound::evaluate(const double* real, const double* imag, Index width, double* alpha,
-                              double* scratch) const noexcept {
-  Index lane = 0;
-  for (; lane + 4 <= width; lane += 4) {
-    evaluate_lanes<4>(real + lane, imag + lane, width, alpha + lane, scratch);
-  }
-  for (; lane < width; ++lane) {
-    evaluate_lanes<1>(real + lane, imag + lane, width, alpha + lane, scratch);
-  }
+void StabilityBound::evaluate(const KernelSet& kernels, const double* real, const double* imag,
+                              double* alpha, double* scratch) const noexcept {
+  const Multipliers data = {terms_,
+                            uses_skew_,
+                            static_cast<Index>(candidates_.size()),
+                            candidates_.data(),
+                            multipliers_.data(),
+                            coordinates_.data(),
+                            weights_.data()};
+  kernels.stability(data, real, imag, alpha, scratch);
 }
 
 }  // namespace certrom

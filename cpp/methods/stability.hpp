@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "kernels/index.hpp"
+#include "kernels/table.hpp"
 #include "model/tensor.hpp"
 
 namespace certrom {
@@ -27,7 +27,7 @@ class StabilityBound {
 
   Index terms() const { return terms_; }
 
-  /// The scratch of `evaluate` holds this many rows of `width` doubles.
+  /// The scratch of `evaluate` holds this many rows of lanes.
   Index scratch_rows() const { return 4 * terms_ + max_anchors_; }
 
   /// Multiply-adds a point.
@@ -38,41 +38,22 @@ class StabilityBound {
   /// @param real, imag  terms x width: the operator's coefficients.
   /// @param alpha       width; receives 0 where there is no certificate, and NaN where a
   ///                    coefficient is not finite.
-  void evaluate(const double* real, const double* imag, Index width, double* alpha,
+  void evaluate(const KernelSet& kernels, const double* real, const double* imag, double* alpha,
                 double* scratch) const noexcept;
 
  private:
-  /// A non-zero weight of one row of the scratch.
-  struct Entry {
-    Index row;
-    double weight;
-  };
-  struct Multiplier {
-    std::vector<Entry> form;  // over the coordinates
-    bool is_minimum;          // of the products, in place of their sum
-    double constant;
-  };
-  struct Coordinate {
-    Index row;
-    double low, high;
-    std::vector<Entry> anchors;  // over the multipliers
-  };
-  struct Candidate {
-    double cosine, sine;
-    bool turns;  // its phase differs from that of the candidate before it
-    std::vector<Multiplier> multipliers;
-    std::vector<Coordinate> coordinates;
-  };
-
-  template <int W>
-  void evaluate_lanes(const double* real, const double* imag, Index stride, double* alpha,
-                      double* scratch) const noexcept;
+  /// Stores the weights that are not zero.
+  template <class Weight>
+  Multipliers::Slice append_weights(Index count, const Weight& weight);
 
   Index terms_;
   Index max_anchors_ = 0;
-  bool uses_skew_ = false;  ///< whether any candidate reads the second half of the coordinates
+  bool uses_skew_ = false;
   Index cost_ = 0;
-  std::vector<Candidate> candidates_;
+  std::vector<Multipliers::Candidate> candidates_;
+  std::vector<Multipliers::Multiplier> multipliers_;
+  std::vector<Multipliers::Coordinate> coordinates_;
+  std::vector<Multipliers::Weight> weights_;
 };
 
 }  // namespace certrom

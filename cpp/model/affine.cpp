@@ -85,10 +85,4 @@ Index Affine::first_column(Index row, Index count) const {
   return first;
 }
 
-Index Affine::used_rows() const {
-  auto count = static_cast<Index>(panels_.size());
-  while (count > 0 && panels[count - 1].first == panels[count - 1].last) --count;
-  return std::min(count * kPanelRows, rows);
-}
-
 }  // namespace certrom

@@ -29,8 +29,6 @@ class Affine : public Packed {
 
   /// The first column that is not zero in some of the rows [row, row + count).
   Index first_column(Index row, Index count) const;
-  /// The end of the last panel that is not zero.
-  Index used_rows() const;
   /// The Frobenius norm of each term.
   const std::vector<double>& norms() const { return norms_; }
 

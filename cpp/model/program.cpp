@@ -1,7 +1,8 @@
 #include "model/program.hpp"
 
 #include <algorithm>
-#include <cstring>
+
+#include "kernels/lane_loop.hpp"
 
 namespace certrom {
 namespace {
@@ -12,17 +13,6 @@ using operations::Values;
 static_assert(kMaxWidth == 8);
 constexpr double kZeros[kMaxWidth] = {};
 constexpr double kOnes[kMaxWidth] = {1, 1, 1, 1, 1, 1, 1, 1};
-
-/// A full row has a constant length, so that it is copied without a call.
-void copy_row(const double* from, Index width, double* to) {
-  if (width == kMaxWidth) {
-    std::memcpy(to, from, kMaxWidth * sizeof(double));
-  } else if (width == 1) {
-    *to = *from;
-  } else {
-    std::copy_n(from, width, to);
-  }
-}
 
 }  // namespace
 
@@ -75,14 +65,20 @@ bool Program::is_complex() const {
                      [](const Operand& output) { return output.is_complex; });
 }
 
+bool Program::is_one(Index output) const {
+  const Operand& operand = outputs_[output];
+  return operand.area == kConstants && !operand.is_complex &&
+         constants_[operand.index * kValueRows * kMaxWidth] == 1;
+}
+
 void Program::evaluate(const double* points, Index width, double* real, double* imag,
                        double* scratch) const noexcept {
   const Frame frame(*this, points, width, scratch);
   for (const Instruction& step : code_) step.kernel.values(frame.call(step));
   for (Index q = 0; q < outputs(); ++q) {
     const Values<const double> rows = frame.values(outputs_[q]);
-    copy_row(rows.real, width, real + q * width);
-    copy_row(rows.imag, width, imag + q * width);
+    copy_lanes(width, rows.real, real + q * width);
+    copy_lanes(width, rows.imag, imag + q * width);
   }
 }
 
@@ -106,8 +102,8 @@ void Program::differentiate(const double* points, Index width, Index parameter, 
   }
   for (Index q = 0; q < outputs(); ++q) {
     const Slopes<const double> rows = frame.slopes(outputs_[q], parameter);
-    copy_row(rows.real, width, real + q * width);
-    copy_row(rows.imag, width, imag + q * width);
+    copy_lanes(width, rows.real, real + q * width);
+    copy_lanes(width, rows.imag, imag + q * width);
   }
 }
 

@@ -28,6 +28,8 @@ class Program {
   Index outputs() const { return static_cast<Index>(outputs_.size()); }
   Index instructions() const { return static_cast<Index>(code_.size()); }
   bool is_complex() const;
+  /// Whether an output is the constant 1.
+  bool is_one(Index output) const;
   Index scratch_rows() const { return (kValueRows + kSlopeRows) * slots_; }
 
   /// @param points      parameters x width.

@@ -38,10 +38,10 @@ struct Writer {
   Index count;
 };
 
-LaneMask poisoned(const Ops& ops, const Block& probe) {
+LaneMask poisoned(const Ops& ops, const double* probe) {
   LaneMask lanes = 0;
   for (Index lane = 0; lane < ops.width(); ++lane)
-    lanes |= LaneMask{std::isnan(probe.data[lane])} << lane;
+    lanes |= LaneMask{std::isnan(probe[lane])} << lane;
   return lanes;
 }
 
@@ -77,7 +77,7 @@ void Model::run(Ops& ops, const Cell& cell, const double* points, const Index* r
   if (!certify && !out.values && !out.state && !out.jacobian && !out.status) return;
 
   const Solution solution = cell.projection.solve(ops, at);
-  const Block probe = ops.zeros(1, 1, false);
+  double* probe = ops.lanes(0);
   // A term that is zero is not stored, but its coefficient must be defined all the same.
   for (const Block* part : {&solution.values, &at.op, &at.load, &at.output})
     ops.poison(probe, *part);
@@ -109,7 +109,7 @@ void Model::run(Ops& ops, const Cell& cell, const double* points, const Index* r
   if (certify) {
     const Bounds bounds = cell.certificate->bound(ops, at, cell.projection, solution);
     ops.poison(probe, bounds.entries);
-    ops.poison(probe, {bounds.norm, 1, 1, 1, false});
+    ops.poison(probe, Ops::scalar(bounds.norm));
     unbounded = poisoned(ops, probe);
     if (out.norm_bound) {
       writer.write(bounds.norm, out.norm_bound, 1);

@@ -81,8 +81,8 @@ Index Model::scratch_size(const KernelSet& kernels) const {
 
 void Model::rehearse() {
   // No kernel is run, and no output is written, as no point is given.
-  const KernelSet lanes = {"", 1, Layout::kRows, false, {}, {}, nullptr};
-  const KernelSet columns = {"", 1, Layout::kColumns, false, {}, {}, nullptr};
+  const KernelSet lanes = {"", 1, Layout::kRows, false, {}, {}, nullptr, nullptr};
+  const KernelSet columns = {"", 1, Layout::kColumns, false, {}, {}, nullptr, nullptr};
   double unused = 0;
   Outputs values, bounds, slopes, everything;
   values.values = bounds.bounds = slopes.jacobian = &unused;

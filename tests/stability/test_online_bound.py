@@ -46,8 +46,10 @@ def random_coefficients(rng, count):
     return rng.uniform(-0.2, 1, (count, TERMS)) + 1j * rng.uniform(-0.2, 1, (count, TERMS))
 
 
+@pytest.mark.parametrize("isa", _core.available_isas())
 @pytest.mark.parametrize("seed", range(4))
-def test_rounding_never_lifts_it_above_the_exact_formula(seed):
+def test_rounding_never_lifts_it_above_the_exact_formula(seed, isa, monkeypatch):
+    monkeypatch.setenv("CERTROM_ISA", isa)
     rng = np.random.default_rng(seed)
     tensors, theta = random_tensors(rng), random_coefficients(rng, 23)
     values = _core.StabilityBound(tensors, TERMS).evaluate(theta)
