@@ -83,7 +83,10 @@ def run(quick=False):
     one = raw["one worker"]
     header = ["cluster", "rounds, s", "× one worker", "whole build, s", "× one worker"]
     rows = [
-        [name, *(x for key in ("round seconds", "seconds") for x in (row[key], one[key] / row[key]))]
+        [
+            name,
+            *(x for key in ("round seconds", "seconds") for x in (row[key], one[key] / row[key])),
+        ]
         for name, row in raw.items()
     ]
     costs = {

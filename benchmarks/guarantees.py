@@ -1,5 +1,6 @@
 """Checks every bound against refined full solves, at each step of a build with default options."""
 
+import sys
 import warnings
 from dataclasses import replace
 
@@ -86,6 +87,7 @@ def run(quick=False):
         problem = make_problem()
         checks = reference(problem)
         for options in builds:
+            print(name, options, file=sys.stderr, flush=True)
             given = ", ".join(f"`{key}={value!r}`" for key, value in options.items())
             raw.append({"problem": name, "options": given} | measure(problem, options, *checks))
     header = ["problem", "options", "guarantee", "stop", "factorisations", "size"]

@@ -26,12 +26,10 @@ def compare(make_problem, rtol):
         model = cr.reduce(problem, rtol=rtol, solver="splu")
         seconds = time.process_time() - start
         assert model.history.converged
-        peers = {
-            kind: pymor_peer.build(
-                problem, kind=kind, rtol=rtol, max_seconds=PATIENCE * seconds, confirm=True
-            )
-            for kind in ("primal", "dwr")
-        }
+        peers, limit = {}, PATIENCE * seconds
+        for kind in "primal", "dwr":
+            peer = pymor_peer.build(problem, kind=kind, rtol=rtol, max_seconds=limit, confirm=True)
+            peers[kind], limit = peer, min(limit, peer.seconds) if peer.converged else limit
     points = problem.sample(5, rng=2)
     ours = model.evaluate(points)
     for peer in peers.values():

@@ -13,7 +13,6 @@ from itertools import islice
 from unittest import mock
 
 import numpy as np
-import scipy.sparse.linalg as sla
 from pymor.basic import (
     CoerciveRBReductor,
     ExpressionParameterFunctional,
@@ -30,6 +29,8 @@ from pymor.core.exceptions import ExtensionError
 from pymor.parameters.functionals import MinThetaParameterFunctional
 from pymor.reductors.dwr import DWRCoerciveRBReductor
 from timing import cache_path
+
+from certrom._problem.solvers import eliminate
 
 set_log_levels({"pymor": "ERROR"})
 disable_caching()
@@ -127,8 +128,7 @@ def project(problem, vectors):
 
 
 def _factor(matrix):
-    options = {"SymmetricMode": True}
-    return sla.splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+    return eliminate(matrix.tocsc(), 0.0)
 
 
 class _FactorOnce(ScipyLinearSolver):

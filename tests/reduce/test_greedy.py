@@ -3,6 +3,7 @@
 import io
 import itertools
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,8 +12,9 @@ from scipy.stats import beta
 import certrom as cr
 from certrom._offline.basis import Basis
 from certrom._problem.solvers import Splu
+from support.cells import oscillators
 from support.models import assert_bounds_hold, corners_and_sample
-from support.problems import diagonal, random_problem, strips
+from support.problems import diagonal, random_problem, string, strips
 
 METHODS = ("primal", "dual", "primal-dual", "saddle-point")
 
@@ -260,14 +262,27 @@ def test_truncate_gives_a_cheaper_model_with_the_same_guarantee(kind):
         assert cr.truncate(model, rtol=1e-6).sizes == model.sizes
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("speed", [0, 4])
-@pytest.mark.parametrize("outputs", [2, 12])
-def test_auto_is_about_as_cheap_as_the_best_named_method(outputs, speed):
-    problem = strips(16, outputs=outputs, speed=speed)
+@pytest.mark.parametrize(
+    ("make_problem", "rtol"),
+    [
+        *(
+            (partial(strips, 16, outputs=outputs, speed=speed), 1e-4)
+            for outputs in (2, 12)
+            for speed in (0, 4)
+        ),
+        (partial(strips, 30), 1e-2),  # the primal method, with the energy bound
+        (partial(string, 2.1, 2.9), 1e-6),  # a model so small that fixed costs count
+        (partial(oscillators, 30), 1e-4),  # a space that fills up
+    ],
+)
+def test_auto_is_about_as_cheap_as_the_best_named_method(make_problem, rtol):
+    problem = make_problem()
     # The dual method alone needs a vector for each output and step, and is never the best here.
-    best = min(cr.reduce(problem, method=method).cost for method in METHODS if method != "dual")
-    assert cr.reduce(problem).cost <= 1.2 * best
+    named = [cr.reduce(problem, rtol=rtol, method=each) for each in METHODS if each != "dual"]
+    model = cr.reduce(problem, rtol=rtol)
+    assert model.history.converged
+    assert model.cost <= 1.2 * min(each.cost for each in named)
+    assert_bounds_hold(model, problem, corners_and_sample(problem, 4))
 
 
 def test_progress_is_shown_on_a_terminal_only(monkeypatch):

@@ -282,6 +282,7 @@ class Build:
             replace(step, sizes={name: step.sizes[name] for name in builder.sizes})
             for step in first.steps
         ]
+        second.snapshots = first.snapshots
         reason = second.run()
         points = first.training.leading(DEFAULT_POINTS)
         if second.judge(points).ratios.max() <= max(1, first.judge(points).ratios.max()):

@@ -1,13 +1,14 @@
-"""A second candidate for method="auto": the primal method with the residual bound.
+"""Other candidates for method="auto", which start from the snapshots of the first.
 
-It needs more vectors than a method with a dual space, but factorises one matrix in place of two and
-solves for no output. With few terms and several outputs, that can make it the cheaper.
+The primal method needs more vectors than one with a dual space, but solves for no output. Two small
+spaces can cost less than one that holds both. Which is cheapest shows only in how each converges.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,41 +16,44 @@ from certrom._offline.builder import Builder
 from certrom._offline.greedy import Campaign, Greedy
 from certrom._offline.plan import Plan, Planner
 from certrom._offline.solves import Request, Snapshot
-from certrom._offline.subspaces import leading
 from certrom._offline.tolerance import Judge
 
-#: Below this cost, a point's time goes to its coefficients and to the call.
-_LEAST_COST = 5000
 #: A smaller gain is not worth more factorisations.
-_LEAST_GAIN = 1.15
-#: Without duals, a model needs at least this many times the steps.
-_LEAST_GROWTH = 1.4
+_LEAST_GAIN = 1.1
+#: After more steps than this, the duals have paid for their place in the energy bound.
+_FEW_STEPS = 16
+_FORECAST_POINTS = 1024
+
+
+class Forecast(NamedTuple):
+    """The cost at which a plan would converge, and the size at which it would be no cheaper."""
+
+    plan: Plan
+    cost: float
+    largest: int
 
 
 def cheaper_loop(first: Greedy, planner: Planner, campaign: Campaign) -> Greedy | None:
-    """Go on from the primal snapshots of a converged loop, if that promises a cheaper model.
+    """Go on from the snapshots of a converged loop, with the plans that promise a lower cost.
 
     Returns:
-        The new loop, if it converged at a lower cost.
+        The first new loop that keeps that promise.
     """
     plan, cost, known = first.builder.plan, first.judge.core.costs[0], first.snapshots
     options = plan.options
-    choices = (
-        options.method,
-        options.form,
-        options.estimator,
-        campaign.schedule,
-        campaign.enrichment,
-    )
-    if set(choices) != {"auto"} or plan.guarantee != "certified" or options.test != "galerkin":
+    choices = {options.method, options.form, options.estimator}
+    is_free = choices | {campaign.schedule, campaign.enrichment} == {"auto"}
+    if not (is_free and known and plan.guarantee == "certified" and options.test == "galerkin"):
         return None
-    largest = min(campaign.max_size, _largest_size(plan, cost / _LEAST_GAIN))
-    if not known or cost < _LEAST_COST or largest < _LEAST_GROWTH * len(known):
-        return None
-    rival = plan if plan.fluxes is None else planner.residual("it would cost more a point")
-    if rival.guarantee != "certified":
-        return None
-    unused = list(known)
+    forecasts = [_forecast(rival, first, known) for rival in _rivals(plan, planner, len(known))]
+    for forecast in sorted(forecasts, key=lambda each: each.cost):
+        if _LEAST_GAIN * forecast.cost <= cost and (second := _race(forecast, first, campaign)):
+            return second
+    return None
+
+
+def _race(forecast: Forecast, first: Greedy, campaign: Campaign) -> Greedy | None:
+    unused = list(first.snapshots or ())
 
     def source(requests: Sequence[Request]) -> list[Snapshot]:
         served = [unused.pop(0) for _ in requests[: len(unused)]]
@@ -59,38 +63,48 @@ def cheaper_loop(first: Greedy, planner: Planner, campaign: Campaign) -> Greedy 
     own = replace(
         campaign,
         source=source,
-        max_size=largest,
-        factorizations=campaign.factorizations - len(known),
-        max_factorizations=campaign.factorizations,
+        max_size=min(campaign.max_size, forecast.largest),
+        factorizations=campaign.factorizations - len(unused),
     )
-    builder = Builder(replace(rival, recipe=replace(rival.recipe, method="primal")))
     first.training.restart()
-    second = Greedy(builder, own, first.judge.tolerance, first.training)
+    second = Greedy(Builder(forecast.plan), own, first.judge.tolerance, first.training)
     reason = second.run()
-    if reason == "max_factorizations" and _forecast(second) <= largest:
-        own.max_factorizations = campaign.max_factorizations
-        reason = second.run()
     campaign.factorizations = max(campaign.factorizations, own.factorizations)
-    return second if reason == "converged" and second.judge.core.costs[0] < cost else None
+    is_cheaper = second.judge.core.costs[0] < first.judge.core.costs[0]
+    return second if reason == "converged" and is_cheaper else None
 
 
-def _largest_size(plan: Plan, cost: float) -> int:
-    """The largest primal model that costs no more than this."""
-    system = plan.system
-    terms, sizes = len(system.operator), np.arange(1000)
-    solve = terms * sizes**2 / 2 + sizes**3 / 6
-    solve = solve if system.hermitian else 2 * solve + terms * sizes**2
-    costs = solve + terms**2 * sizes**2 / 2 + 2 * system.output_count * sizes
-    return int(np.sum(costs * (4 if system.dtype.kind == "c" else 1) <= cost)) - 1
+def _rivals(plan: Plan, planner: Planner, steps: int) -> Iterator[Plan]:
+    def with_method(base: Plan, method: str) -> Plan:
+        return replace(base, recipe=replace(base.recipe, method=method))
+
+    residual = plan if plan.fluxes is None else planner.residual("it would cost more a point")
+    if residual.guarantee == "certified":
+        yield with_method(residual, "primal")
+    if plan.fluxes is not None and steps <= _FEW_STEPS:
+        yield with_method(plan, "primal")
+    if plan.fluxes is None and plan.recipe.method == "saddle-point":
+        yield with_method(plan, "primal-dual")
 
 
-def _forecast(loop: Greedy) -> float:
-    """The size at which a loop would converge, if its worst ratio went on falling as it has."""
-    (cell,), tolerance = loop.judge.data.cells, loop.judge.tolerance
-    size, points = loop.judge.core.size, loop.training.leading(256)
-    earlier = leading(cell, cell.sizes | {"primal": size // 2})
-    before = Judge(replace(loop.judge.data, cells=(earlier,)), tolerance).ratios(points).max()
-    now = loop.judge.ratios(points).max()
-    if not 0 < now < before < np.inf:
-        return np.inf
-    return float(size + (size - size // 2) * np.log(now) / np.log(before / now))
+def _forecast(rival: Plan, first: Greedy, snapshots: list[Snapshot]) -> Forecast:
+    """From two stages: the worst ratio falls geometrically, and the cost grows as a power."""
+    builder, points = Builder(rival), first.training.leading(_FORECAST_POINTS)
+    fixed, half, stages = builder.data().compile().costs[0], len(snapshots) // 2, []
+    for part in filter(None, (snapshots[:half], snapshots[half:])):
+        for point, primal, dual in part:
+            builder.add(primal, primal=True, point=point)
+            if rival.recipe.has_dual:
+                builder.add(dual, primal=False, point=point)
+        judge = Judge(builder.data(), first.judge.tolerance)
+        stages.append((judge.core.size, judge.core.costs[0], judge.ratios(points).max()))
+    (small, cheap, before), (size, cost, now) = stages[0], stages[-1]
+    if not 0 < small < size:
+        return Forecast(rival, cost if now <= 1 else np.inf, size)
+    growth = cost - fixed
+    power = np.clip(np.log(growth / (cheap - fixed)) / np.log(size / small), 1, 3)
+    needed = size if now <= 1 else rival.system.size
+    if 1 < now < before < np.inf:
+        needed = min(needed, size + (size - small) * np.log(now) / np.log(before / now))
+    largest = size * (max(first.judge.core.costs[0] - fixed, 0) / growth) ** (1 / power)
+    return Forecast(rival, float(fixed + growth * (needed / size) ** power), int(largest))
