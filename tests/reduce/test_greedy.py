@@ -84,9 +84,17 @@ def test_with_given_points_each_step_takes_the_largest_bound():
         assert step.bound == pytest.approx(bounds.max())
 
 
+@pytest.mark.parametrize("limit", [None, 14])
+def test_the_factorisations_of_a_lost_race_are_counted_and_limited(limit):
+    solver = CountingSolver()
+    history = cr.reduce(strips(), rtol=1e-5, solver=solver, max_factorizations=limit).history
+    assert history.converged
+    assert len(history.steps) < solver.count == history.factorizations <= (limit or 30)
+
+
 def test_converged_means_that_fresh_points_and_corners_meet_the_tolerance():
     problem, solver = strips(), CountingSolver()
-    model = cr.reduce(problem, rtol=1e-5, solver=solver)
+    model = cr.reduce(problem, rtol=1e-5, method="saddle-point", solver=solver)
     history = model.history
     assert (history.converged, history.reason) == (True, "converged")
     assert solver.count == history.factorizations == len(history.steps)
@@ -247,7 +255,8 @@ def test_a_basis_stays_orthonormal_on_the_hilbert_matrix():
 @pytest.mark.parametrize("kind", ["spd", "coercive", "complex"])
 def test_truncate_gives_a_cheaper_model_with_the_same_guarantee(kind):
     problem = random_problem(kind, size=60, outputs=2, varying=True)
-    fine = cr.reduce(problem, rtol=1e-4, keep_basis=True)
+    options = {"method": "saddle-point" if kind == "spd" else "primal-dual", "keep_basis": True}
+    fine = cr.reduce(problem, rtol=1e-4, **options)
     model = cr.truncate(fine, rtol=1e-1)
     assert (model.history.converged, model.guarantee) == (True, "certified")
     assert model.cost < fine.cost
@@ -255,11 +264,23 @@ def test_truncate_gives_a_cheaper_model_with_the_same_guarantee(kind):
     result, _ = assert_bounds_hold(model, problem, points)
     assert (result.norm_bound <= 0.1 * problem._system.output_norm(result.values)).all()
     with pytest.warns(cr.ConvergenceWarning):
-        early = cr.reduce(problem, keep_basis=True, max_factorizations=len(model.history.steps))
+        early = cr.reduce(problem, max_factorizations=len(model.history.steps), **options)
     np.testing.assert_allclose(result.bounds, early.evaluate(points).bounds, rtol=1e-6, atol=1e-10)
     np.testing.assert_allclose(model.state(points), early.state(points), atol=1e-10)
     with pytest.warns(cr.ConvergenceWarning, match="not accurate enough"):
         assert cr.truncate(model, rtol=1e-6).sizes == model.sizes
+
+
+def test_a_rival_that_won_can_be_truncated_and_refined_for_cells():
+    problem = strips(outputs=12)
+    model = cr.reduce(problem, rtol=1e-4)
+    assert model.method == "primal"
+    coarse = cr.truncate(model, rtol=1e-2)
+    assert coarse.history.converged
+    assert coarse.cost < model.cost
+    assert_bounds_hold(coarse, problem, corners_and_sample(problem, 4))
+    steps = cr.reduce(problem, rtol=1e-4, cells=2).history.steps
+    assert steps[-1].relative_bound < 5e-5
 
 
 @pytest.mark.parametrize(

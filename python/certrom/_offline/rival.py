@@ -6,31 +6,25 @@ spaces can cost less than one that holds both. Which is cheapest shows only in h
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from certrom._model.data import ModelData
 from certrom._offline.builder import Builder
 from certrom._offline.greedy import Campaign, Greedy
 from certrom._offline.plan import Plan, Planner
 from certrom._offline.solves import Request, Snapshot
+from certrom._offline.subspaces import leading
 from certrom._offline.tolerance import Judge
 
 #: A smaller gain is not worth more factorisations.
-_LEAST_GAIN = 1.1
+_LEAST_GAIN = 1.15
 #: After more steps than this, the duals have paid for their place in the energy bound.
 _FEW_STEPS = 16
 _FORECAST_POINTS = 1024
-
-
-class Forecast(NamedTuple):
-    """The cost at which a plan would converge, and the size at which it would be no cheaper."""
-
-    plan: Plan
-    cost: float
-    largest: int
+_STEPS_BETWEEN_FORECASTS = 4
 
 
 def cheaper_loop(first: Greedy, planner: Planner, campaign: Campaign) -> Greedy | None:
@@ -39,39 +33,18 @@ def cheaper_loop(first: Greedy, planner: Planner, campaign: Campaign) -> Greedy 
     Returns:
         The first new loop that keeps that promise.
     """
-    plan, cost, known = first.builder.plan, first.judge.core.costs[0], first.snapshots
-    options = plan.options
+    plan, options = first.builder.plan, first.builder.plan.options
     choices = {options.method, options.form, options.estimator}
     is_free = choices | {campaign.schedule, campaign.enrichment} == {"auto"}
-    if not (is_free and known and plan.guarantee == "certified" and options.test == "galerkin"):
+    is_plain = plan.guarantee == "certified" and options.test == "galerkin"
+    if not (is_free and first.snapshots and is_plain):
         return None
-    forecasts = [_forecast(rival, first, known) for rival in _rivals(plan, planner, len(known))]
-    for forecast in sorted(forecasts, key=lambda each: each.cost):
-        if _LEAST_GAIN * forecast.cost <= cost and (second := _race(forecast, first, campaign)):
+    race = _Race(first, campaign)
+    entries = [(race.prospect(each), each) for each in _rivals(plan, planner, len(first.steps))]
+    for cost, rival in sorted(entries, key=lambda entry: entry[0]):
+        if _LEAST_GAIN * cost <= race.cost and (second := race.run(rival)):
             return second
     return None
-
-
-def _race(forecast: Forecast, first: Greedy, campaign: Campaign) -> Greedy | None:
-    unused = list(first.snapshots or ())
-
-    def source(requests: Sequence[Request]) -> list[Snapshot]:
-        served = [unused.pop(0) for _ in requests[: len(unused)]]
-        rest = requests[len(served) :]
-        return served + (campaign.source(rest) if rest else [])
-
-    own = replace(
-        campaign,
-        source=source,
-        max_size=min(campaign.max_size, forecast.largest),
-        factorizations=campaign.factorizations - len(unused),
-    )
-    first.training.restart()
-    second = Greedy(Builder(forecast.plan), own, first.judge.tolerance, first.training)
-    reason = second.run()
-    campaign.factorizations = max(campaign.factorizations, own.factorizations)
-    is_cheaper = second.judge.core.costs[0] < first.judge.core.costs[0]
-    return second if reason == "converged" and is_cheaper else None
 
 
 def _rivals(plan: Plan, planner: Planner, steps: int) -> Iterator[Plan]:
@@ -87,24 +60,69 @@ def _rivals(plan: Plan, planner: Planner, steps: int) -> Iterator[Plan]:
         yield with_method(plan, "primal-dual")
 
 
-def _forecast(rival: Plan, first: Greedy, snapshots: list[Snapshot]) -> Forecast:
-    """From two stages: the worst ratio falls geometrically, and the cost grows as a power."""
-    builder, points = Builder(rival), first.training.leading(_FORECAST_POINTS)
-    fixed, half, stages = builder.data().compile().costs[0], len(snapshots) // 2, []
-    for part in filter(None, (snapshots[:half], snapshots[half:])):
-        for point, primal, dual in part:
+class _Race:
+    """Tries plans against a converged loop. Each starts from all the snapshots taken so far."""
+
+    def __init__(self, first: Greedy, campaign: Campaign) -> None:
+        self._first, self._campaign = first, campaign
+        self._snapshots = list(first.snapshots or ())
+        self._points = first.training.leading(_FORECAST_POINTS)
+        self.cost = first.judge.core.costs[0]
+
+    def prospect(self, rival: Plan) -> float:
+        """The cost at which a plan would converge, as far as the snapshots at hand tell."""
+        builder = Builder(rival)
+        sizes = [builder.sizes]
+        for point, primal, dual in self._snapshots:
             builder.add(primal, primal=True, point=point)
             if rival.recipe.has_dual:
                 builder.add(dual, primal=False, point=point)
-        judge = Judge(builder.data(), first.judge.tolerance)
-        stages.append((judge.core.size, judge.core.costs[0], judge.ratios(points).max()))
-    (small, cheap, before), (size, cost, now) = stages[0], stages[-1]
-    if not 0 < small < size:
-        return Forecast(rival, cost if now <= 1 else np.inf, size)
-    growth = cost - fixed
-    power = np.clip(np.log(growth / (cheap - fixed)) / np.log(size / small), 1, 3)
-    needed = size if now <= 1 else rival.system.size
-    if 1 < now < before < np.inf:
-        needed = min(needed, size + (size - small) * np.log(now) / np.log(before / now))
-    largest = size * (max(first.judge.core.costs[0] - fixed, 0) / growth) ** (1 / power)
-    return Forecast(rival, float(fixed + growth * (needed / size) ** power), int(largest))
+            sizes.append(builder.sizes)
+        return self._forecast(builder.data(), sizes[len(self._snapshots) // 2])
+
+    def run(self, rival: Plan) -> Greedy | None:
+        """The plan's loop if it converges at a lower cost. It ends once that looks unlikely."""
+        campaign, training, unused = self._campaign, self._first.training, list(self._snapshots)
+
+        def source(requests: Sequence[Request]) -> list[Snapshot]:
+            served = [unused.pop(0) for _ in requests[: len(unused)]]
+            new = campaign.source(requests[len(served) :]) if requests[len(served) :] else []
+            self._snapshots += new
+            campaign.factorizations += len(new)
+            return served + new
+
+        own = replace(campaign, source=source, factorizations=campaign.factorizations - len(unused))
+        training.restart()
+        loop = Greedy(Builder(rival), own, self._first.judge.tolerance, training)
+        while True:
+            leg = max(_STEPS_BETWEEN_FORECASTS, campaign.round_size)
+            own.max_factorizations = campaign.factorizations + leg
+            if campaign.max_factorizations is not None:
+                own.max_factorizations = min(own.max_factorizations, campaign.max_factorizations)
+            reason = loop.run()
+            if reason != "max_factorizations" or campaign.limit_reached():
+                own.max_factorizations = campaign.max_factorizations  # cells will refine it
+                is_cheaper = loop.judge.core.costs[0] < self.cost
+                return loop if reason == "converged" and is_cheaper else None
+            if self._forecast(loop.judge.data, loop.steps[len(loop.steps) // 2].sizes) > self.cost:
+                return None
+
+    def _forecast(self, data: ModelData, earlier: Mapping[str, int]) -> float:
+        """From two stages: the worst ratio falls geometrically, and the cost grows as a power."""
+        (cell,), tolerance = data.cells, self._first.judge.tolerance
+        empty, old, new = (
+            Judge(replace(data, cells=(leading(cell, sizes),)), tolerance)
+            for sizes in (dict.fromkeys(earlier, 0), earlier, cell.sizes)
+        )
+        before, now = (each.ratios(self._points).max() for each in (old, new))
+        fixed, cheap, cost = (each.core.costs[0] for each in (empty, old, new))
+        small, size = old.core.size, new.core.size
+        if now <= 1:
+            return cost
+        if not (0 < small < size and fixed < cheap):
+            return np.inf
+        needed = self._first.builder.plan.system.size
+        if now < before < np.inf:
+            needed = min(needed, size + (size - small) * np.log(now) / np.log(before / now))
+        power = np.log((cost - fixed) / (cheap - fixed)) / np.log(size / small)
+        return float(fixed + (cost - fixed) * (needed / size) ** np.clip(power, 1, 3))
