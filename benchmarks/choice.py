@@ -5,7 +5,8 @@ from functools import partial
 
 import online_cases as cases
 import threadpoolctl
-from timing import microseconds_a_point, table
+from pages import table
+from timing import microseconds_a_point
 
 import certrom as cr
 

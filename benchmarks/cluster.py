@@ -13,7 +13,7 @@ from unittest import mock
 import online_cases  # noqa: F401 (puts the tests' helpers on the path)
 import threadpoolctl
 from distributed import Client, LocalCluster
-from timing import table
+from pages import table
 
 import certrom as cr
 from certrom._workers import Workers

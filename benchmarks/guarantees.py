@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 from online_cases import public_sets
-from timing import cache_path, table
+from pages import table
+from timing import cache_path
 
 import certrom as cr
 from certrom._offline.subspaces import leading

@@ -11,7 +11,8 @@ import numpy as np
 import online_cases as cases
 import threadpoolctl
 from online import against_pymor, fastest_peer
-from timing import microseconds_a_point, table
+from pages import table
+from timing import microseconds_a_point
 
 import certrom as cr
 from support.cells import face_points

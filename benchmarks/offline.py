@@ -5,8 +5,8 @@ import time
 import numpy as np
 import threadpoolctl
 from online_cases import public_sets
+from pages import table
 from peers import pymor_peer
-from timing import table
 
 import certrom as cr
 

@@ -4,12 +4,11 @@ Every peer's results are checked against ours before it is timed. Times are the 
 short runs, in the CPU time of one thread, except where threads are compared.
 """
 
-import argparse
-import json
 import os
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
@@ -17,10 +16,11 @@ from statistics import geometric_mean
 import numpy as np
 import online_cases as cases
 import threadpoolctl
+from pages import figure, table
 from peers import native, pymor_peer
 from peers.formulas import Formulas, Unsupported
 from peers.numpy_peer import NumpyPeer, chunk_for
-from timing import best_seconds, figure, microseconds_a_point, restart_with_best_blas, table
+from timing import best_seconds, microseconds_a_point
 
 import certrom as cr
 
@@ -64,11 +64,11 @@ def measure(model, *, rounds):
     return {"numpy": None, "eigen": None, "estimator": model.estimator} | facts | times
 
 
-def against_pymor(name, model, *, max_seconds=PYMOR_SECONDS):
+def against_pymor(name, model):
     """Both of pyMOR's reductors, whether or not they reached the tolerance."""
     points, found = cases.sample(model, 64), {}
     for kind in "primal", "dwr":
-        options = {"kind": kind, "rtol": cases.RTOLS[name], "max_seconds": max_seconds}
+        options = {"kind": kind, "rtol": cases.RTOLS[name], "max_seconds": PYMOR_SECONDS}
         peer = pymor_peer.cached(name, partial(cases.problem, name), **options)
         for point in points[:8]:
             ours, (values, bounds) = model.evaluate(point), peer.evaluate(point)
@@ -89,16 +89,25 @@ def fastest_peer(peers):
 
 
 def thread_gains(model, counts):
-    """The wall time on one thread over that on two, for each size of batch."""
-    gains = {}
-    for count in counts:
-        points, best = cases.sample(model, count), {1: np.inf, 2: np.inf}
+    """The wall time on one thread over that on two, for each size of batch.
+
+    Last comes what the machine gives to two calls that share nothing, on halves of the largest.
+    """
+
+    def in_halves(points):
+        return [*pool.map(partial(model.evaluate, threads=1), np.array_split(points, 2))]
+
+    def gain(count, call):
+        points, best = cases.sample(model, count), [np.inf, np.inf]
         repeats = int(np.clip(1e8 / (model.cost * count), 1, 200))
-        for threads in (1, 2) * 5:
-            call = partial(model.evaluate, points, threads=threads)
-            best[threads] = min(best[threads], best_seconds(call, repeats, time.perf_counter))
-        gains[count] = best[1] / best[2]
-    return gains
+        for index, each in [*enumerate([partial(model.evaluate, threads=1), call])] * 30:
+            seconds = best_seconds(partial(each, points), repeats, time.perf_counter)
+            best[index] = min(best[index], seconds)
+        return best[0] / best[1]
+
+    ratios = {count: gain(count, partial(model.evaluate, threads=2)) for count in counts}
+    with ThreadPoolExecutor(2) as pool:
+        return ratios | {"halves": gain(counts[-1], in_halves)}
 
 
 def spare_memory(count):
@@ -108,7 +117,7 @@ def spare_memory(count):
     return float(output) / 2**20
 
 
-def run(quick=False, *, pymor_seconds=PYMOR_SECONDS):
+def run(quick=False):
     """Measure everything. `quick` takes small synthetic models and one public set alone.
 
     Returns:
@@ -125,15 +134,12 @@ def run(quick=False, *, pymor_seconds=PYMOR_SECONDS):
                 family: [measure(cases.synthetic(family, size), rounds=rounds) for size in sizes]
                 for family in cases.FAMILIES
             },
-            "pymor": {
-                name: against_pymor(name, model, max_seconds=pymor_seconds)
-                for name, model in models.items()
-            },
+            "pymor": {name: against_pymor(name, model) for name, model in models.items()},
         }
     # The best of all the probes, so that a slow spell cannot flatter the shares.
     raw["peak"] = max(row["peak"] for _, row in _rows(raw))
     raw["threads"] = {
-        name: thread_gains(model, (1, 16, 256, 4096, int(4e9 / model.cost)))
+        name: thread_gains(model, (1, 16, 256, 4096, int(2e9 / (2000 + model.cost))))
         for name, model in (models or {"primal 40": cases.synthetic("primal", 40)}).items()
     }
     counts = (10**5,) if quick else (10**5, 10**6, 10**7)
@@ -169,6 +175,18 @@ def _pymor_ratio(raw, name):
     return fastest_peer(raw["pymor"][name]) / raw["models"][name]["batch"]
 
 
+def thermal_sets(raw):
+    return [name for name in raw["pymor"] if name in cases.SETS]
+
+
+def mean_over_pymor(raw):
+    return geometric_mean(_pymor_ratio(raw, name) for name in thermal_sets(raw))
+
+
+def gains(raw, peer, largest):
+    return [_ratio(row, peer) for _, row in _rows(raw) if row[peer] and row["size"] <= largest]
+
+
 def targets(raw):
     """Rows of: what is measured, the target, the worst case, and whether it meets the target."""
     found = []
@@ -185,17 +203,17 @@ def targets(raw):
         rows = [(name, row) for name, row in _rows(raw) if low <= row["size"] <= high]
         return {f"{name}, size {row['size']}": value(row) for name, row in rows}
 
-    sets = [name for name in raw["pymor"] if name in cases.SETS]
-    if sets:
-        mean = geometric_mean(_pymor_ratio(raw, name) for name in sets)
-        add("times faster than pyMOR, geometric mean", 200, {", ".join(sets): mean})
+    if sets := thermal_sets(raw):
+        add("times faster than pyMOR, geometric mean", 200, {", ".join(sets): mean_over_pymor(raw)})
     add("times faster than NumPy, sizes to 100", 5, over(partial(_ratio, peer="numpy"), 0, 100))
     add("times faster than Eigen, sizes to 100", 3, over(partial(_ratio, peer="eigen"), 0, 100))
     add("times faster than Eigen, any size", 1, over(partial(_ratio, peer="eigen")))
     add("% of the FMA peak, sizes 40 to 120", 50, over(partial(_share, raw), 40, 120))
-    largest = {name: [*gains.values()][-1] for name, gains in raw["threads"].items()}
+    largest = {name: [*ratios.values()][-2] for name, ratios in raw["threads"].items()}
     add("two threads over one, large batches", 1.8, largest)
-    add("one point: times faster than Eigen", 1, over(lambda row: _ratio(row, "eigen", "single")))
+    alone = partial(_ratio, peer="eigen", ours="single")
+    add("one point: times faster than Eigen, sizes to 27", 1, over(alone, 0, 27))
+    add("one point: times faster than Eigen, larger sizes", 1, over(alone, 28))
     # Beside longer calls, the overhead is lost in the noise.
     overheads = over(lambda row: row["python"] - row["single"], 0, 44)
     add("one point: µs added by Python, sizes to 44", 2, overheads, at_most=True)
@@ -254,8 +272,8 @@ def tables(raw):
             ],
         ),
         "Two threads over one": table(
-            ["model", "1 point", "16", "256", "4,096", "large batch"],
-            [[name, *gains.values()] for name, gains in raw["threads"].items()],
+            ["model", "1 point", "16", "256", "4,096", "large batch", "its halves, unshared"],
+            [[name, *ratios.values()] for name, ratios in raw["threads"].items()],
         ),
         "Memory beyond the results": table(["points", "MiB"], raw["memory"].items()),
     }
@@ -280,25 +298,4 @@ def plot(raw, path):
         axes.set_xticks((10, 20, 50, 100, 200, 400), ("10", "20", "50", "100", "200", "400"))
         axes.grid(alpha=0.3)
     drawing.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=7)
-    drawing.savefig(path, dpi=110)
-
-
-def main():
-    restart_with_best_blas()
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="small models and one set alone")
-    parser.add_argument("--pymor-seconds", type=float, default=PYMOR_SECONDS, help="for each build")
-    parser.add_argument("--json", type=Path, help="write the numbers here")
-    parser.add_argument("--plot", type=Path, help="write the plot here")
-    options = parser.parse_args()
-    results = run(options.quick, pymor_seconds=options.pymor_seconds)
-    for title, text in results["tables"].items():
-        print(f"## {title}\n\n{text}\n")
-    if options.json:
-        options.json.write_text(json.dumps(results["raw"], indent=1))
-    if options.plot:
-        plot(results["raw"], options.plot)
-
-
-if __name__ == "__main__":
-    main()
+    drawing.savefig(path, dpi=90)

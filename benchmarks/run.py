@@ -1,39 +1,28 @@
 """Runs the benchmarks, and writes their tables and their plot into the docs.
 
-A page asks for a table with the lines `<!-- table: NAME -->` and `<!-- end -->`. The results of
-each part are kept, so that one part can be measured again alone.
+The results of each part are kept, so that one part can be measured again alone.
 """
 
 import argparse
 import importlib
 import json
-import re
-from pathlib import Path
 
 from headline import headline
+from online import plot, thermal_sets
+from pages import FIGURES, print_tables, write_tables
 from timing import cache_path, restart_with_best_blas
 
-ROOT = Path(__file__).resolve().parents[1]
-PARTS = ("online", "choice", "offline", "scale", "local", "cluster", "guarantees")
-SLOT = re.compile(r"<!-- table: (.+?) -->\n.*?<!-- end -->", re.DOTALL)
+PARTS = ("online", "choice", "local", "offline", "scale", "cluster", "guarantees", "stability")
 
 
 def write_docs(results):
     tables = {name: text for part in results.values() for name, text in part["tables"].items()}
-    if {"online", "offline"} <= results.keys():
-        tables["headline"] = headline({part: result["raw"] for part, result in results.items()})
-
-    def fill(slot):
-        name = slot[1]
-        return (
-            f"<!-- table: {name} -->\n{tables[name]}\n<!-- end -->" if name in tables else slot[0]
-        )
-
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        page.write_text(SLOT.sub(fill, page.read_text(encoding="utf-8")), encoding="utf-8")
-    if "online" in results:
-        figure = ROOT / "docs" / "figures" / "online.png"
-        importlib.import_module("online").plot(results["online"]["raw"], figure)
+    raw = {part: result["raw"] for part, result in results.items()}
+    if {"online", "offline", "local"} <= raw.keys() and thermal_sets(raw["online"]):
+        tables["headline"] = headline(raw)
+    write_tables(tables)
+    if "online" in raw:
+        plot(raw["online"], FIGURES / "online.png")
 
 
 def main():
@@ -48,8 +37,7 @@ def main():
     files = {part: cache_path(f"results-{part}.json") for part in PARTS}
     for part in () if options.redraw else options.parts or PARTS:
         result = importlib.import_module(part).run(options.quick)
-        for name, text in result["tables"].items():
-            print(f"## {name}\n\n{text}\n", flush=True)
+        print_tables(result["tables"])
         if not options.quick:
             files[part].write_text(json.dumps(result))
     if not options.quick:

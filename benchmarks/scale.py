@@ -14,7 +14,7 @@ from unittest import mock
 import threadpoolctl
 from online_cases import public_sets  # noqa: F401 (puts the tests' helpers on the path)
 from online_memory import peak_bytes
-from timing import table
+from pages import table
 
 import certrom as cr
 from certrom._problem import solvers

@@ -1,14 +1,13 @@
-"""Print the table of docs/stability.md: python benchmarks/stability.py [problem ...]"""
+"""The set-up, the online cost and the sharpness of the stability bound that "auto" finds."""
 
-import sys
 import time
 from functools import partial
-from pathlib import Path
 
 import numpy as np
+import online_cases as cases
 import scipy.sparse as sp
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+import threadpoolctl
+from pages import table
 
 import certrom as cr
 from certrom import _core
@@ -54,6 +53,18 @@ def row(name):
     return [*cells, bound.cost, f"{nanoseconds:.0f}", f"{share.min():.2g}, {np.median(share):.2g}"]
 
 
-if __name__ == "__main__":
-    for name in sys.argv[1:] or PROBLEMS:
-        print("|", " | ".join(map(str, row(name))), "|", flush=True)
+def run(quick=False):
+    names = [
+        name for name in PROBLEMS if name == "helmholtz" or (not quick and _is_available(name))
+    ]
+    header = ["problem", "n", "set-up, s", "factorisations", "multiply-adds a point", "ns a point"]
+    with threadpoolctl.threadpool_limits(1):
+        rows = [row(name) for name in names]
+    return {
+        "tables": {"stability": table([*header, "bound / α: least, median"], rows)},
+        "raw": rows,
+    }
+
+
+def _is_available(name):
+    return cases.is_available(name.removesuffix("_1e9"))

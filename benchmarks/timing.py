@@ -1,4 +1,4 @@
-"""Clocks, the cache and tables, for all the benchmarks."""
+"""Clocks and the cache, for all the benchmarks."""
 
 import math
 import os
@@ -49,17 +49,3 @@ def microseconds_a_point(contenders, points, *, rounds=5, least=None):
         for name, (call, count, repeats) in plans.items():
             best[name] = min(best[name], best_seconds(call, repeats) / count * 1e6)
     return best
-
-
-def figure(value):
-    """Three significant digits, and a dash for what is missing."""
-    if value is None:
-        return "–"
-    if isinstance(value, str):
-        return value
-    return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:.3g}"
-
-
-def table(header, rows):
-    lines = [header, ["---"] * len(header), *([figure(cell) for cell in row] for row in rows)]
-    return "\n".join("| " + " | ".join(line) + " |" for line in lines)

@@ -1,25 +1,23 @@
-"""Reruns the bridge and cooling experiments, draws their figures, and prints their tables."""
+"""Reruns the bridge and cooling experiments, and writes their figures and tables into the docs."""
 
 import argparse
 import sys
 from pathlib import Path
 
+from ..pages import FIGURES, ROOT, print_tables, write_tables
 from . import bridge, cooling, figures, gain, sizes, tables
 from .store import Store
-
-_ROOT = Path(__file__).resolve().parents[2]
 
 
 def main(argv=None):
     parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="coarse meshes: seconds, not minutes")
+    parser.add_argument("--quick", action="store_true", help="coarse meshes; leaves the docs alone")
     parser.add_argument(
         "--folder",
         type=Path,
-        default=_ROOT / ".benchmarks" / "paper",
+        default=ROOT / ".benchmarks" / "paper",
         help="keeps the result of each stage; delete it to compute them again",
     )
-    parser.add_argument("--figures", type=Path, help="where to draw; by default in that folder")
     arguments = parser.parse_args(argv)
 
     store = Store(arguments.folder / "cache", lambda line: print(line, file=sys.stderr, flush=True))
@@ -29,9 +27,14 @@ def main(argv=None):
         gain.run(store, bridge_size),
         cooling.run(store, cooling_size),
     )
-    folder = arguments.figures or arguments.folder / ("quick" if arguments.quick else "published")
+    folder = arguments.folder / "quick" if arguments.quick else FIGURES
     figures.draw_all(*results, folder)
-    print(tables.report(*results))
+    report = tables.report(*results)
+    print_tables(report)
+    if not arguments.quick:
+        write_tables(report)
+    unknowns = results[0].unknowns, results[2].unknowns, results[2].coarse_unknowns
+    print("Unknowns: {:,} (bridge), {:,} (cooling), {:,} (coarse cooling).".format(*unknowns))
     print(f"The stages took {store.seconds:.0f} s of CPU. The figures are in {folder}.")
 
 

@@ -30,7 +30,10 @@ def draw_all(bridge, gains, cooling, folder):
 
 def _grid(rows, **sharing):
     figure = Figure(figsize=(10, 3.4 * rows), dpi=96, layout="constrained")
-    return figure, figure.subplots(rows, 2, **sharing)
+    axes = figure.subplots(rows, 2, **sharing)
+    for ax in axes.flat:
+        ax.tick_params(labelbottom=True)
+    return figure, axes
 
 
 def _bridge_fixed(results):

@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from ..pages import table
 from . import claims, gain
 from .claims import number
 
@@ -16,30 +17,21 @@ def report(bridge, gains, cooling):
     }
     references = {f"bridge, {direction}": each for direction, each in bridge.fixed.items()}
     references |= {"cooling": cooling.fixed, "cooling, coarse mesh": cooling.inspected}
-    sections = {
-        f"Bridge, {bridge.unknowns:,} unknowns": _claims(claims.bridge_claims(bridge)),
+    return {
+        "Bridge": _claims(claims.bridge_claims(bridge)),
         "Bridge, fixed spaces": _samples(samples),
         "Bridge, the gain of the saddle point": _gains(gains),
-        f"Cooling, {cooling.unknowns:,} unknowns ({cooling.coarse_unknowns:,} when coarse)": (
-            _claims(claims.cooling_claims(cooling))
-        ),
+        "Cooling": _claims(claims.cooling_claims(cooling)),
         "Cooling, fixed spaces": _samples(
             {f"{method}, m = {m}": each for (method, m), each in cooling.fixed.samples.items()}
         ),
         "Error of the reference values, over that of the best model": _references(references),
     }
-    return "\n".join(f"## {title}\n\n{table}\n" for title, table in sections.items())
-
-
-def _table(header, rows):
-    lines = [f"| {' | '.join(row)} |" for row in (header, *rows)]
-    lines.insert(1, "|---" * len(header) + "|")
-    return "\n".join(lines)
 
 
 def _claims(named):
     rows = [(claim.published, f"{claim.measured}.", claim.verdict) for claim in named.values()]
-    return _table(("published", "measured", "agrees"), rows)
+    return table(("published", "measured", "agrees"), rows)
 
 
 def _samples(samples):
@@ -49,7 +41,7 @@ def _samples(samples):
         return *errors, stats.mean, stats.minimum, stats.max_over_min, stats.normalized_deviation
 
     header = "model", "rms error", "max error", "mean effectivity", "min", "max/min", "spread"
-    return _table(header, [(name, *map(number, figures(each))) for name, each in samples.items()])
+    return table(header, [(name, *map(number, figures(each))) for name, each in samples.items()])
 
 
 def _gains(gains):
@@ -63,7 +55,7 @@ def _gains(gains):
         cells = [cell(each["gains"]) for each in results]
         rows.append((f"[{1 / contrast:g}, {contrast}]", str(dual), *cells, error))
     cases = [f"{load}, {direction}" for load, direction in gain.CASES]
-    return _table(("moduli", "dual snapshots", *cases, "dual-only error of the last"), rows)
+    return table(("moduli", "dual snapshots", *cases, "dual-only error of the last"), rows)
 
 
 def _references(comparisons):
@@ -71,4 +63,4 @@ def _references(comparisons):
         (name, str(len(shares)), *(f"{100 * pick(shares):.2g} %" for pick in (np.median, np.max)))
         for name, shares in ((name, each.disturbance) for name, each in comparisons.items())
     ]
-    return _table(("outputs", "full solves", "median", "worst"), rows)
+    return table(("outputs", "full solves", "median", "worst"), rows)
