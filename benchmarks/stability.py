@@ -54,17 +54,13 @@ def row(name):
 
 
 def run(quick=False):
-    names = [
-        name for name in PROBLEMS if name == "helmholtz" or (not quick and _is_available(name))
-    ]
+    names = ["helmholtz"] if quick else filter(_is_available, PROBLEMS)
     header = ["problem", "n", "set-up, s", "factorisations", "multiply-adds a point", "ns a point"]
+    header += ["bound / α: least, median"]
     with threadpoolctl.threadpool_limits(1):
         rows = [row(name) for name in names]
-    return {
-        "tables": {"stability": table([*header, "bound / α: least, median"], rows)},
-        "raw": rows,
-    }
+    return {"tables": {"stability": table(header, rows)}, "raw": rows}
 
 
 def _is_available(name):
-    return cases.is_available(name.removesuffix("_1e9"))
+    return name == "helmholtz" or cases.is_available(name.removesuffix("_1e9"))

@@ -106,6 +106,7 @@ class Ops {
 
   void assemble(const Block& out, const Packed& terms, const Block& c, Index row = 0, Index col = 0,
                 bool lower = false) {
+    if (out.rows == 0) return;
     if (rehearsal()) {
       count(stored_entries(terms, row, out.rows, lower), out.is_complex);
     } else if (terms.cols == 1 && out.cols == 1 && out.rows == terms.rows) {
@@ -122,7 +123,7 @@ class Ops {
   }
   /// out (update) (sum_q c_q T_q) x, without forming the matrix.
   void apply(const Block& out, const Packed& terms, const Block& c, const Block& x, Update update) {
-    if (terms.terms == 0 && update != Update::kSet) return;
+    if ((terms.terms == 0 || terms.cols == 0) && update != Update::kSet) return;
     const auto temporary = scope();
     const Block z = kron(x, c);
     if (rehearsal()) {
@@ -163,6 +164,7 @@ class Ops {
   /// The vector of all a_i b_j, with j running fastest; b must be contiguous. It may be a or b.
   Block kron(const Block& a, const Block& b) {
     if (a.is_one) return b;
+    if (a.rows == 0) return {a.data, 0, 1, 1, b.is_complex};
     if (b.is_one && (by_columns_ || a.stride == 1)) return a;
     const Block out = vector(a.rows * b.rows, b.is_complex);
     if (!count(size(out), out.is_complex)) of(out).kron(out, a, b);
@@ -176,11 +178,11 @@ class Ops {
   // Factorisations.
 
   LaneMask cholesky(const Block& a, double tolerance = 0) {
-    if (count(size(a) * size(a.rows + 3) / 6, a.is_complex)) return 0;
+    if (a.rows == 0 || count(size(a) * size(a.rows + 3) / 6, a.is_complex)) return 0;
     return of(a).cholesky(a, tolerance);
   }
   void solve_triangle(const Block& factor, Use use, const Block& b) {
-    if (count(size(b) * size(b.rows + 1) / 2, b.is_complex)) return;
+    if (b.rows == 0 || count(size(b) * size(b.rows + 1) / 2, b.is_complex)) return;
     of(b).solve_triangle(factor, use, b);
   }
   /// Returns the pivots.
@@ -203,7 +205,7 @@ class Ops {
   // Entry by entry.
 
   void copy(const Block& out, const Block& a, Update update = Update::kSet, Use use = Use::kPlain) {
-    if (!rehearsal()) of(out).copy(out, a, use, update);
+    if (!rehearsal() && out.rows > 0) of(out).copy(out, a, use, update);
   }
   Block copied(const Block& a) {
     const Block out = matrix(a.rows, a.cols, a.is_complex);

@@ -6,6 +6,8 @@ namespace certrom {
 namespace {
 
 constexpr Index kStripRows = 2 * kPanelRows;
+/// A residual this narrow fits the cache, and one Gram product of it costs less than one a strip.
+constexpr Index kFewColumns = 4;
 
 /// A smaller pivot of G, relative to its diagonal, has lost most of its digits.
 constexpr double kLeastPivot = 1e-11;
@@ -102,12 +104,14 @@ Block DualRange::residual_gram(Ops& ops, const Block& c, const Block& targets,
     add_rows(0, ops.applied(range_, c, x));
     return gram;
   }
-  const Block space = ops.matrix(kStripRows, x.cols, x.is_complex);
+  const bool is_whole = x.cols <= kFewColumns;
+  const Block space = ops.matrix(is_whole ? range_.rows : kStripRows, x.cols, x.is_complex);
   for_strips(ops, c, range_.rows, [&](Index row, Index first, const Block& d) {
-    const Block m = ops.rows(space, 0, d.rows);
+    const Block m = ops.rows(space, is_whole ? row : 0, d.rows);
     ops.multiply(m, d, Use::kPlain, ops.rows(x, first, d.cols), Update::kSet);
-    add_rows(row, m);
+    if (!is_whole) add_rows(row, m);
   });
+  if (is_whole) add_rows(0, space);
   return gram;
 }
 

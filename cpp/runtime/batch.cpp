@@ -47,6 +47,13 @@ Index usable_cores() {
   return std::max<Index>(std::thread::hardware_concurrency(), 1);
 }
 
+/// GCC drops the calls of a function that only prefetches, unless it is inlined first.
+CERTROM_FLAT void prefetch([[maybe_unused]] const double* data, [[maybe_unused]] Index offset) {
+#if defined(__GNUC__) || defined(__clang__)
+  if (data) __builtin_prefetch(data + offset);
+#endif
+}
+
 Index grouped_chunk(const Model& model) {
   return std::min(kLargestChunk, kPointsPerCell * model.cell_count());
 }
@@ -138,6 +145,14 @@ class Batch {
     }
   }
 
+  /// The rows of a cell are scattered, so the processor cannot guess them.
+  CERTROM_FLAT void fetch_early(Index row) const {
+    prefetch(point(row), 0);
+    prefetch(out_.values, row * model_.outputs() * (model_.is_complex() ? 2 : 1));
+    prefetch(out_.bounds, row * model_.outputs());
+    prefetch(out_.norm_bound, row);
+  }
+
   /// A counting sort brings the points of each cell together, so that the lanes stay full.
   void run_by_cell(Workspace& workspace, Poller& poller, Index begin, Index size) {
     Index *cells = workspace.cells_.data(), *rows = workspace.rows_.data();
@@ -151,6 +166,8 @@ class Batch {
     for (Index cell = 0; cell < cell_count; ++cell) {
       const Index end = starts[cell + 1];
       for (Index at = starts[cell]; at < end && !stopped(); at += kernels_.width) {
+        const Index next = at + kernels_.width;
+        for (Index i = next; i < std::min(next + kernels_.width, size); ++i) fetch_early(rows[i]);
         run_block(workspace, poller, cell, rows + at, std::min(kernels_.width, end - at));
       }
     }
