@@ -38,6 +38,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
         if kind == "file":
             Path(title).write_text(text, encoding="utf-8")
         elif kind == "python":
+            if "from pymor" in text:
+                pytest.importorskip("pymor")
             exec(compile(text, str(page), "exec"), namespace)
         else:
             command = [sys.executable, "-m", "certrom", *shlex.split(text, comments=True)]

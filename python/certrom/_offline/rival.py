@@ -23,6 +23,8 @@ from certrom._offline.tolerance import Judge
 _LEAST_GAIN = 1.15
 #: After more steps than this, the duals have paid for their place in the energy bound.
 _FEW_STEPS = 16
+#: Below this cost, most of a point's time is fixed, and not worth the energy bound's sharpness.
+_LEAST_COST = 5000
 _FORECAST_POINTS = 1024
 _STEPS_BETWEEN_FORECASTS = 4
 
@@ -40,24 +42,29 @@ def cheaper_loop(first: Greedy, planner: Planner, campaign: Campaign) -> Greedy 
     if not (is_free and first.snapshots and is_plain):
         return None
     race = _Race(first, campaign)
-    entries = [(race.prospect(each), each) for each in _rivals(plan, planner, len(first.steps))]
+    entries = [(race.prospect(each), each) for each in _rivals(first, planner)]
     for cost, rival in sorted(entries, key=lambda entry: entry[0]):
         if _LEAST_GAIN * cost <= race.cost and (second := race.run(rival)):
             return second
     return None
 
 
-def _rivals(plan: Plan, planner: Planner, steps: int) -> Iterator[Plan]:
+def _rivals(first: Greedy, planner: Planner) -> Iterator[Plan]:
     def with_method(base: Plan, method: str) -> Plan:
         return replace(base, recipe=replace(base.recipe, method=method))
 
-    residual = plan if plan.fluxes is None else planner.residual("it would cost more a point")
-    if residual.guarantee == "certified":
-        yield with_method(residual, "primal")
-    if plan.fluxes is not None and steps <= _FEW_STEPS:
+    plan = first.builder.plan
+    if plan.fluxes is None:
         yield with_method(plan, "primal")
-    if plan.fluxes is None and plan.recipe.method == "saddle-point":
-        yield with_method(plan, "primal-dual")
+        if plan.recipe.method == "saddle-point":
+            yield with_method(plan, "primal-dual")
+        return
+    if len(first.steps) <= _FEW_STEPS:
+        yield with_method(plan, "primal")
+    if first.judge.core.costs[0] >= _LEAST_COST:
+        residual = planner.residual("it would cost more a point")
+        if residual.guarantee == "certified":
+            yield with_method(residual, "primal")
 
 
 class _Race:
