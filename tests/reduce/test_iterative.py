@@ -60,6 +60,6 @@ def test_other_problems_fall_back_on_direct_factorisations():
 
 def test_dominance_does_not_pass_a_product_with_a_floating_part(monkeypatch):
     monkeypatch.setattr(inner_product, "_LARGE_SYSTEM", 0)
-    product = sp.block_diag([np.array([[2, -1], [-1, 1]]), np.array([[1, -1], [-1, 1]])])
+    product = sp.block_diag([sp.csr_array([[corner, -1], [-1, 1]]) for corner in (2, 1)])
     with pytest.raises(cr.InputError, match="inner_product is not positive definite"):
         cr.Problem({"k": (1, 2)}, np.eye(4), np.ones(4), np.ones(4), inner_product=product)
