@@ -1,12 +1,10 @@
 """Times the model that method="auto" returns against that of each named method."""
 
 import warnings
-from functools import partial
 
 import online_cases as cases
-import threadpoolctl
 from pages import table
-from timing import microseconds_a_point
+from timing import Contest, batches_of, interleave
 
 import certrom as cr
 
@@ -15,7 +13,7 @@ METHODS = ("primal", "dual", "primal-dual", "saddle-point")
 PATIENCE = 4
 
 
-def measure(name):
+def build(name):
     models = {"auto": cases.reduced(name)}
     for method in METHODS:
         with warnings.catch_warnings(action="ignore", category=cr.ConvergenceWarning):
@@ -23,11 +21,10 @@ def measure(name):
             model = cases.reduced(name, method=method, max_size=limit)
         if model.history.converged:
             models[method] = model
-    contenders = {
-        method: lambda some, model=model: partial(model.evaluate, some, threads=1)
-        for method, model in models.items()
-    }
-    times = microseconds_a_point(contenders, cases.sample(models["auto"], 100_000))
+    return models
+
+
+def row_of(name, models, times):
     named = [method for method in METHODS if method in models]
     return {
         "problem": name,
@@ -40,8 +37,16 @@ def measure(name):
 
 def run(quick=False):
     names = [name for name in cases.RTOLS if cases.is_available(name)]
-    with threadpoolctl.threadpool_limits(1):
-        raw = [measure(name) for name in (names[:1] if quick else names)]
+    built = {name: build(name) for name in (names[:1] if quick else names)}
+    contests = {
+        name: Contest(
+            {method: batches_of(model) for method, model in models.items()},
+            cases.sample(models["auto"], 100_000),
+        )
+        for name, models in built.items()
+    }
+    interleave(contests.values(), 2 if quick else 60)
+    raw = [row_of(name, built[name], contest.best) for name, contest in contests.items()]
     header = ["problem", "auto picks", *(f"{method}, µs" for method in ("auto", *METHODS))]
     header += ["time over the best", "multiply-adds over the best"]
     return {"tables": {"choice": table(header, [list(row.values()) for row in raw])}, "raw": raw}

@@ -49,7 +49,9 @@ def measure(problem, workers, *, kills=False):
     vars(problem._system).pop("riesz", None)
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(workers, threads_per_worker=1, silence_logs=50, **addresses) as cluster,
+        LocalCluster(
+            n_workers=workers, threads_per_worker=1, silence_logs=50, **addresses
+        ) as cluster,
         Client(cluster) as client,
     ):
         client.run(exec, "import certrom._offline.executors")  # a long-lived worker has it loaded

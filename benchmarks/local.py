@@ -4,15 +4,14 @@ The points are drawn at random over the whole ranges, so the cells come in no or
 """
 
 import warnings
-from functools import partial
 from statistics import geometric_mean
 
 import numpy as np
 import online_cases as cases
 import threadpoolctl
-from online import against_pymor, fastest_peer
+from online import REDUCTORS, calls_of, pymor_peers
 from pages import table
-from timing import microseconds_a_point
+from timing import Contest, batches_of, interleave
 
 import certrom as cr
 from support.cells import face_points
@@ -32,7 +31,8 @@ CASES = (
 )
 QUICK_CASES = (("t2dal_bci", 1e-4, None),)
 WITHOUT_GLOBAL_MODEL = ("synthetic",)
-POINTS = 2**16
+#: A batch has this many points, or as many as take this many multiply-adds.
+POINTS, WORK = 2**17, 1e10
 FACES = 8
 
 
@@ -43,7 +43,7 @@ def check_faces(model, problem):
     assert_bounds_hold(model, problem, triples[chosen].reshape(-1, triples.shape[-1]))
 
 
-def measure(name, rtol):
+def prepare(name, rtol):
     with warnings.catch_warnings(action="ignore", category=cr.CertificationWarning):
         models = {"local": cases.reduced(name, rtol=rtol, cells="auto")}
         if name not in WITHOUT_GLOBAL_MODEL:
@@ -52,13 +52,16 @@ def measure(name, rtol):
     for model in models.values():
         assert (model.history.converged, model.guarantee) == (True, local.guarantee)
     check_faces(local, cases.problem(name))
-    contenders = {
-        kind: lambda some, model=model: partial(model.evaluate, some, threads=1)
-        for kind, model in models.items()
-    }
-    points = cases.sample(local, POINTS)
-    times = microseconds_a_point(contenders, points, least={"local": POINTS, "global": 64})
-    peers = against_pymor(name, local) if rtol == cases.SETS.get(name) else None
+    contenders = {kind: batches_of(model) for kind, model in models.items()}
+    if rtol == cases.SETS.get(name):
+        contenders |= calls_of(pymor_peers(name, local))
+    count = min(POINTS, int(WORK / local.cost))
+    return local, Contest(contenders, cases.sample(local, count), {"local": count, "global": 64})
+
+
+def row_of(name, rtol, target, local, contest):
+    times = contest.best
+    pymor = min((times[kind] for kind in REDUCTORS if kind in times), default=None)
     return {
         "problem": name,
         "rtol": rtol,
@@ -69,7 +72,8 @@ def measure(name, rtol):
         "local": times["local"],
         "global": times.get("global"),
         "gain": times["global"] / times["local"] if "global" in times else None,
-        "over pymor": peers and fastest_peer(peers) / times["local"],
+        "over pymor": pymor and pymor / times["local"],
+        "target": target,
     }
 
 
@@ -79,12 +83,11 @@ def over_pymor(raw):
 
 
 def run(quick=False):
+    chosen = [case for case in (QUICK_CASES if quick else CASES) if cases.is_available(case[0])]
     with threadpoolctl.threadpool_limits(1):
-        raw = [
-            measure(name, rtol) | {"target": target}
-            for name, rtol, target in (QUICK_CASES if quick else CASES)
-            if cases.is_available(name)
-        ]
+        prepared = [prepare(name, rtol) for name, rtol, _ in chosen]
+        interleave([contest for _, contest in prepared], 2 if quick else 40)
+    raw = [row_of(*case, *pair) for case, pair in zip(chosen, prepared, strict=True)]
     header = ["problem", "rtol", "guarantee", "cells", "file, MB", "factorisations"]
     header += ["with cells, µs", "global, µs", "× global", "× pyMOR", "aim for × global"]
     rows = [list((row | {"rtol": f"{row['rtol']:.0e}"}).values()) for row in raw]

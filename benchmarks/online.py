@@ -10,6 +10,7 @@ import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -20,17 +21,18 @@ from pages import figure, table
 from peers import native, pymor_peer
 from peers.formulas import Formulas, Unsupported
 from peers.numpy_peer import NumpyPeer, chunk_for
-from timing import best_seconds, microseconds_a_point
+from timing import Contest, batches_of, best_seconds, interleave
 
 import certrom as cr
 
 SIZES = (8, 20, 40, 64, 100, 120, 200, 400)
 QUICK_SIZES = (8, 40)
 PYMOR_SECONDS = 120
+REDUCTORS = ("primal", "dwr")
 
 
-def measure(model, *, rounds):
-    """Microseconds a point for our batches and single calls, and for NumPy and Eigen."""
+def against_formulas(model):
+    """Our batches and single calls, NumPy and Eigen."""
     points = cases.sample(model, 100_000)
 
     def one_by_one(some):
@@ -43,7 +45,7 @@ def measure(model, *, rounds):
         return call
 
     contenders = {
-        "batch": lambda some: partial(model.evaluate, some, threads=1),
+        "batch": batches_of(model),
         "values": lambda some: partial(model, some, threads=1),
         "jacobian": lambda some: partial(model.jacobian, some, threads=1),
         "single": lambda some: partial(model._core.evaluate_singly, some),
@@ -58,34 +60,34 @@ def measure(model, *, rounds):
         peer = kind(formulas)
         formulas.check(peer, points[:16])
         contenders[name] = lambda some, peer=peer: partial(peer, *formulas.inputs(some))
-    times = microseconds_a_point(contenders, points, rounds=rounds, least=least)
-    times["peak"] = native.fma_peak(model._core.isa)
-    facts = {"size": model.size, "cost": model.cost, "method": model.method}
-    return {"numpy": None, "eigen": None, "estimator": model.estimator} | facts | times
+    return Contest(contenders, points, least)
 
 
-def against_pymor(name, model):
+def row_of(model, contest):
+    facts = {key: getattr(model, key) for key in ("size", "cost", "method", "estimator")}
+    return {"numpy": None, "eigen": None} | facts | contest.best
+
+
+def pymor_peers(name, model):
     """Both of pyMOR's reductors, whether or not they reached the tolerance."""
-    points, found = cases.sample(model, 64), {}
-    for kind in "primal", "dwr":
-        options = {"kind": kind, "rtol": cases.RTOLS[name], "max_seconds": PYMOR_SECONDS}
-        peer = pymor_peer.cached(name, partial(cases.problem, name), **options)
-        for point in points[:8]:
-            ours, (values, bounds) = model.evaluate(point), peer.evaluate(point)
+    options = {"rtol": cases.RTOLS[name], "max_seconds": PYMOR_SECONDS}
+    make_problem = partial(cases.problem, name)
+    peers = {
+        kind: pymor_peer.cached(name, make_problem, kind=kind, **options) for kind in REDUCTORS
+    }
+    for point in cases.sample(model, 8):
+        ours = model.evaluate(point)
+        for values, bounds in (peer.evaluate(point) for peer in peers.values()):
             assert (abs(values - ours.values) <= bounds + ours.bounds).all()
-
-        def prepare(some, peer=peer):
-            mus = [peer.parse(point) for point in some]
-            return lambda: [peer.output(mu) for mu in mus]
-
-        found[kind] = microseconds_a_point({"time": prepare}, points) | {
-            key: getattr(peer, key) for key in ("size", "converged", "relative_bound")
-        }
-    return found
+    return peers
 
 
-def fastest_peer(peers):
-    return min(peer["time"] for peer in peers.values())
+def calls_of(peers):
+    def prepare(peer, some):
+        mus = [peer.parse(point) for point in some]
+        return lambda: [peer.output(mu) for mu in mus]
+
+    return {kind: partial(prepare, peer) for kind, peer in peers.items()}
 
 
 def thread_gains(model, counts):
@@ -124,20 +126,37 @@ def run(quick=False):
         "tables", Markdown by title, and "raw", the numbers, in microseconds a point.
     """
     names = cases.available_sets()[:1] if quick else [*cases.available_sets(), *cases.EXAMPLES]
-    sizes, rounds = (QUICK_SIZES, 2) if quick else (SIZES, 5)
+    sizes, rounds = (QUICK_SIZES, 2) if quick else (SIZES, 30)
     models = {name: cases.reduced(name) for name in names}
+    families = {name: [cases.synthetic(name, size) for size in sizes] for name in cases.FAMILIES}
     with threadpoolctl.threadpool_limits(1):
-        raw = {
-            "machine": _machine(),
-            "models": {name: measure(model, rounds=2 * rounds) for name, model in models.items()},
-            "synthetic": {
-                family: [measure(cases.synthetic(family, size), rounds=rounds) for size in sizes]
-                for family in cases.FAMILIES
-            },
-            "pymor": {name: against_pymor(name, model) for name, model in models.items()},
-        }
-    # The best of all the probes, so that a slow spell cannot flatter the shares.
-    raw["peak"] = max(row["peak"] for _, row in _rows(raw))
+        everyone = chain(models.values(), *families.values())
+        contests = {id(model): against_formulas(model) for model in everyone}
+        peers = {name: pymor_peers(name, model) for name, model in models.items()}
+        for name, model in models.items():
+            contests[name] = Contest(calls_of(peers[name]), cases.sample(model, 64))
+        peak = 0
+        for _ in range(rounds):
+            interleave(contests.values(), 1)
+            # The best of all the probes, so that a slow spell cannot flatter the shares.
+            peak = max(peak, native.fma_peak(cr.build_info()["isa"]))
+    facts = "size", "converged", "relative_bound"
+    raw = {
+        "machine": _machine(),
+        "peak": peak,
+        "models": {name: row_of(model, contests[id(model)]) for name, model in models.items()},
+        "synthetic": {
+            name: [row_of(model, contests[id(model)]) for model in family]
+            for name, family in families.items()
+        },
+        "pymor": {
+            name: {
+                kind: {"time": contests[name].best[kind]} | {k: getattr(peer, k) for k in facts}
+                for kind, peer in peers[name].items()
+            }
+            for name in models
+        },
+    }
     raw["threads"] = {
         name: thread_gains(model, (1, 16, 256, 4096, int(2e9 / (2000 + model.cost))))
         for name, model in (models or {"primal 40": cases.synthetic("primal", 40)}).items()
@@ -172,7 +191,7 @@ def _share(raw, row):
 
 
 def _pymor_ratio(raw, name):
-    return fastest_peer(raw["pymor"][name]) / raw["models"][name]["batch"]
+    return min(peer["time"] for peer in raw["pymor"][name].values()) / raw["models"][name]["batch"]
 
 
 def thermal_sets(raw):

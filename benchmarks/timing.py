@@ -4,6 +4,7 @@ import math
 import os
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 CACHE = Path(os.environ.get("CERTROM_BENCHMARK_CACHE") or Path(__file__).parent / ".cache")
@@ -31,21 +32,42 @@ def best_seconds(call, repeats, clock=time.thread_time):
 
 
 def microseconds_a_point(contenders, points, *, rounds=5, least=None):
-    """The best CPU time of each contender, over calls of a few milliseconds.
+    """The best CPU time of each contender, over calls of a few milliseconds."""
+    return Contest(contenders, points, least).run(rounds)
+
+
+class Contest:
+    """Contenders that take turns, so that a slow spell of the machine falls on all alike.
 
     A contender takes points and returns the call to time, so that its preparations are free. It
-    gets at least `least[name]` points. They take turns, so that a slow spell falls on all alike.
+    gets at least `least[name]` points.
     """
-    call_seconds, turn_seconds = 0.002, 0.01
-    plans = {}
-    for name, prepare in contenders.items():
-        count = (least or {}).get(name, 8)
-        seconds = best_seconds(prepare(points[:count]), 2)
-        multiple = min(math.ceil(call_seconds / seconds), len(points) // count)
-        repeats = math.ceil(turn_seconds / (multiple * seconds))
-        plans[name] = prepare(points[: multiple * count]), multiple * count, repeats
-    best = dict.fromkeys(plans, math.inf)
+
+    def __init__(self, contenders, points, least=None):
+        call_seconds, turn_seconds = 0.002, 0.01
+        self._plans = {}
+        for name, prepare in contenders.items():
+            count = (least or {}).get(name, 8)
+            seconds = best_seconds(prepare(points[:count]), 2)
+            multiple = min(math.ceil(call_seconds / seconds), len(points) // count)
+            repeats = math.ceil(turn_seconds / (multiple * seconds))
+            self._plans[name] = prepare(points[: multiple * count]), multiple * count, repeats
+        self.best = dict.fromkeys(contenders, math.inf)
+
+    def run(self, rounds):
+        """The best microseconds a point, over these rounds and all earlier ones."""
+        for _ in range(rounds):
+            for name, (call, count, repeats) in self._plans.items():
+                self.best[name] = min(self.best[name], best_seconds(call, repeats) / count * 1e6)
+        return self.best
+
+
+def interleave(contests, rounds):
+    """Slow spells can last for seconds, so the rounds of each contest are spread over the run."""
     for _ in range(rounds):
-        for name, (call, count, repeats) in plans.items():
-            best[name] = min(best[name], best_seconds(call, repeats) / count * 1e6)
-    return best
+        for contest in contests:
+            contest.run(1)
+
+
+def batches_of(model):
+    return lambda some: partial(model.evaluate, some, threads=1)

@@ -159,7 +159,7 @@ class Batch {
     Index* starts = workspace.starts_.data();
     const Index cell_count = model_.cell_count();
     std::fill_n(starts, cell_count + 1, 0);
-    for (Index i = 0; i < size; ++i) cells[i] = model_.partition().locate(point(begin + i));
+    model_.partition().locate(point(begin), size, model_.parameter_count(), cells);
     for (Index i = 0; i < size; ++i) ++starts[cells[i]];
     std::partial_sum(starts, starts + cell_count + 1, starts);
     for (Index i = size - 1; i >= 0; --i) rows[--starts[cells[i]]] = begin + i;

@@ -20,4 +20,23 @@ Partition::Partition(const nlohmann::json& cuts, Index parameters, Index cells) 
   }
 }
 
+// Each step of a descent waits for the one before, so several points descend side by side.
+void Partition::locate(const double* points, Index count, Index length, Index* cells) const {
+  constexpr Index kAbreast = 8;
+  Index done = 0;
+  for (; !cuts_.empty() && done + kAbreast <= count; done += kAbreast) {
+    Index nodes[kAbreast] = {};
+    for (Index all = 0; all >= 0;) {  // negative once every node is
+      all = -1;
+      for (Index i = 0; i < kAbreast; ++i) {
+        const Index arrived = -Index{nodes[i] < 0};
+        const Index next = child(nodes[i] & ~arrived, points + (done + i) * length);
+        all &= nodes[i] = (nodes[i] & arrived) | (next & ~arrived);
+      }
+    }
+    for (Index i = 0; i < kAbreast; ++i) cells[done + i] = -1 - nodes[i];
+  }
+  for (; done < count; ++done) cells[done] = locate(points + done * length);
+}
+
 }  // namespace certrom

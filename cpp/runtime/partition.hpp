@@ -16,14 +16,18 @@ class Partition {
 
   Index locate(const double* point) const {
     Index node = cuts_.empty() ? -1 : 0;
-    while (node >= 0) {
-      const Cut& cut = cuts_[static_cast<std::size_t>(node)];
-      node = cut.children[point[cut.parameter] >= cut.threshold];
-    }
+    while (node >= 0) node = child(node, point);
     return -1 - node;
   }
+  /// The same for `count` points of `length` numbers each.
+  void locate(const double* points, Index count, Index length, Index* cells) const;
 
  private:
+  Index child(Index node, const double* point) const {
+    const Cut& cut = cuts_[static_cast<std::size_t>(node)];
+    return cut.children[point[cut.parameter] >= cut.threshold];
+  }
+
   struct Cut {
     Index parameter;
     double threshold;

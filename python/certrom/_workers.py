@@ -6,10 +6,10 @@ import itertools
 import os
 import pickle
 import uuid
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import suppress
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 from certrom._errors import InputError, InputTypeError, warn
@@ -25,13 +25,23 @@ _IN_FLIGHT = 1024
 
 _INTERPRETER = uuid.uuid4().hex
 _owned: dict[str, Any] = {}  # by the calls under way in this process; its threads need no copy
-_received: dict[str, Any] = {}
+_received: dict[str, Any] = {}  # still pickled, until a task needs one
 
 
 class _Reply(NamedTuple):
     answer: Any = None
     error: Exception | None = None  # raised by the task itself, so another attempt is of no use
     lacking: str | None = None  # the worker, if it does not have the shared object
+
+
+def _keep(token: str, shared: Any) -> None:
+    _received[token] = shared
+    for stale in list(_received)[:-_KEPT]:
+        _received.pop(stale, None)
+
+
+def _lacks(token: str) -> bool:
+    return token not in _owned and token not in _received
 
 
 def _work(
@@ -42,9 +52,10 @@ def _work(
     if shared is None:
         if parcel is None:
             return _Reply(lacking=f"{_INTERPRETER}/{os.getpid()}")
-        shared = _received[token] = pickle.loads(parcel)
-        for stale in list(_received)[:-_KEPT]:
-            _received.pop(stale, None)
+        shared = parcel
+    if isinstance(shared, bytes):
+        shared = pickle.loads(shared)
+        _keep(token, shared)
     try:
         return _Reply(function(shared, item))
     except Exception as error:
@@ -60,7 +71,7 @@ class Workers(Generic[Shared]):
     """Computes ``function(shared, item)`` on an executor, or here if that is None.
 
     An executor cannot address a worker, so tasks leave without the shared object, and it follows
-    when a worker answers that it lacks it. A Dask client places it by itself.
+    when a worker answers that it lacks it. A Dask client can, and sends it to those that do.
     """
 
     def __init__(self, executor: Any, shared: Shared) -> None:
@@ -75,7 +86,7 @@ class Workers(Generic[Shared]):
         self._executor, self._shared = executor, shared
         self._token = uuid.uuid4().hex
         self._serials = itertools.count()
-        self._parcel: Any = None
+        self._parcel: bytes | None = None
         self._sent_for: dict[str, int] = {}  # the serial of the latest parcel meant for a worker
 
     def __enter__(self) -> Self:
@@ -163,7 +174,10 @@ class Workers(Generic[Shared]):
 
     def _submit(self, function: Any, item: Any, serial: int, is_asked: bool) -> Future[_Reply]:
         try:
-            parcel = self._packed() if is_asked or self._client is not None else None
+            parcel = self._packed() if is_asked else None
+            if parcel is not None and self._client is not None:
+                self._deliver(parcel)
+                parcel = None
             future: Future[_Reply] = self._executor.submit(
                 _work, function, item, self._token, parcel, serial
             )
@@ -173,21 +187,21 @@ class Workers(Generic[Shared]):
             raise InputError(f"executor takes no task: {error}. Pass one that is open.") from None
         return future
 
-    def _packed(self) -> Any:
+    def _packed(self) -> bytes:
         if self._parcel is None:
             try:
-                parcel = pickle.dumps(self._shared, pickle.HIGHEST_PROTOCOL)
+                self._parcel = pickle.dumps(self._shared, pickle.HIGHEST_PROTOCOL)
             except (pickle.PicklingError, AttributeError, TypeError) as error:
                 raise InputTypeError(
                     f"solver cannot be sent to the executor's workers: {error}. Define its class "
                     "at the top level of a module, or use a pool of threads."
                 ) from None
-            self._parcel = parcel if self._client is None else self._placed(parcel)
         return self._parcel
 
-    def _placed(self, parcel: bytes) -> Any:
-        """The parcel as the result of a task, which unlike scattered data outlives its workers."""
+    def _deliver(self, parcel: bytes) -> None:
+        """Send it past Dask's scheduler, which favours the holders of data, and may drop copies."""
         assert self._client is not None
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(bytes, parcel, pure=False)
+        with suppress(OSError):  # a worker that has died will ask again, if it comes back
+            answers = self._client.run(_lacks, self._token, on_error="ignore")
+            if lacking := [worker for worker, lacks in answers.items() if lacks]:
+                self._client.run(_keep, self._token, parcel, workers=lacking, on_error="ignore")

@@ -158,7 +158,7 @@ def test_a_dask_cluster_finishes_when_a_worker_is_killed(reference, tmp_path, wo
     solver = Watched(tmp_path, fatal_calls=[6])
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
     with (
-        distributed.LocalCluster(workers, silence_logs=50, **options) as cluster,
+        distributed.LocalCluster(n_workers=workers, silence_logs=50, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
         model = cr.reduce(plate(), executor=client, **OPTIONS | {"solver": solver})
@@ -169,3 +169,4 @@ def test_a_dask_cluster_finishes_when_a_worker_is_killed(reference, tmp_path, wo
     calls = solver.calls()
     assert len(calls) > model.history.factorizations
     assert os.getpid() not in calls
+    assert len(set(calls[:5])) == workers  # they share the work from the start

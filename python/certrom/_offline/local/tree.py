@@ -22,12 +22,12 @@ from certrom._offline.tolerance import Tolerance
 from certrom._typing import Reals
 from certrom._workers import Workers
 
-_AUTO_CELLS = 256
+_AUTO_CELLS = 1024
 _AUTO_BYTES = 64e6
 #: "auto" goes on while twice the cells save this share of a point's time.
 _WORTHWHILE = 0.08
 #: The part of a point's time that no basis changes, in multiply-adds.
-_OVERHEAD = 2000
+_OVERHEAD = 4000
 _FIRST_VERDICT = 8
 
 
