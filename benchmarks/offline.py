@@ -59,6 +59,10 @@ def run(quick=False):
     )
     has_data = public_sets.data_folder().is_dir()
     raw = {name: compare(*case) for name, case in cases.items() if has_data or "fin" not in name}
+    return {"tables": tables(raw), "raw": raw}
+
+
+def tables(raw):
     header = ["problem", "n", "rtol", "certrom, s", "factorisations", "pyMOR's better reductor"]
     header += ["its 200 points pass, s", "its time, s", "its bound then", "ratio"]
     rows = [
@@ -76,4 +80,4 @@ def run(quick=False):
         ]
         for name, row in raw.items()
     ]
-    return {"tables": {"offline": table(header, rows)}, "raw": raw}
+    return {"offline": table(header, rows)}

@@ -69,4 +69,5 @@ def test_an_example_converges_certified(example, resolution, rtol):
     problem = getattr(cr.examples, example)(resolution=resolution)
     model = cr.reduce(problem, rtol=rtol)
     assert (model.history.converged, model.guarantee) == (True, "certified")
+    assert model.history.factorizations <= len(model.history.steps) + 8  # no long race is lost
     assert assert_bounds_hold(model, problem, corners_and_sample(problem, 10))[0].certified.all()

@@ -27,6 +27,8 @@ _FEW_STEPS = 16
 _LEAST_COST = 5000
 _FORECAST_POINTS = 1024
 _STEPS_BETWEEN_FORECASTS = 4
+#: Convergence slows as a basis grows, so a forecast that looks further ahead is not trusted.
+_HORIZON = 24
 
 
 def cheaper_loop(first: Greedy, planner: Planner, campaign: Campaign) -> Greedy | None:
@@ -131,5 +133,7 @@ class _Race:
         needed = self._first.builder.plan.system.size
         if now < before < np.inf:
             needed = min(needed, size + (size - small) * np.log(now) / np.log(before / now))
+        if needed > size + _HORIZON:
+            return np.inf
         power = np.log((cost - fixed) / (cheap - fixed)) / np.log(size / small)
         return float(fixed + (cost - fixed) * (needed / size) ** np.clip(power, 1, 3))
