@@ -130,10 +130,10 @@ def test_bounds_hold_over_eight_decades_at_every_step(estimator):
 
 
 def test_the_residual_bound_takes_over_below_the_floor_of_the_energy_bound():
-    problem = strips(12, decades=4)
+    problem = strips(12, decades=4)  # the two floors are near 2e-5 and 1e-8
     with pytest.warns(cr.ConvergenceWarning, match="rounding"):
-        stalled = cr.reduce(problem, rtol=1e-8, method="primal", estimator="energy")
-    model = cr.reduce(problem, rtol=1e-8, method="primal")
+        stalled = cr.reduce(problem, rtol=1e-7, method="primal", estimator="energy")
+    model = cr.reduce(problem, rtol=1e-7, method="primal")
     assert (stalled.estimator, model.estimator) == ("energy", "residual")
     assert "floor" in model.explanation
     assert_bounds_hold(model, problem, corners_and_sample(problem, 8))
