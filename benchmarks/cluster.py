@@ -7,12 +7,12 @@ import os
 import pickle
 import signal
 import time
-from pathlib import Path
 from unittest import mock
 
 import online_cases  # noqa: F401 (puts the tests' helpers on the path)
 import threadpoolctl
 from distributed import Client, LocalCluster
+from online_memory import peak_bytes
 from pages import table
 
 import certrom as cr
@@ -39,10 +39,6 @@ class Rounds:
         self.seconds += time.perf_counter() - start
         self.reply_bytes = max(self.reply_bytes, *(len(pickle.dumps(each)) for each in snapshots))
         return snapshots
-
-
-def peak_bytes():
-    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def measure(problem, workers, *, kills=False):

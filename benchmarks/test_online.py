@@ -9,7 +9,7 @@ import numpy as np
 import online_cases as cases
 import pytest
 from peers import pymor_peer
-from timing import microseconds_a_point
+from timing import Contest
 
 import certrom as cr
 
@@ -62,7 +62,7 @@ def test_one_point(benchmark, size):
 
 def test_lanes_are_far_ahead(size, record_property):
     contenders = {isa: partial(on_kernels, size, isa) for isa in (ISAS[0], "eigen")}
-    times = microseconds_a_point(contenders | {"pymor": partial(in_pymor, size)}, models(size)[2])
+    times = Contest(contenders | {"pymor": partial(in_pymor, size)}, models(size)[2]).run(5)
     gains = {name: times[name] / times[ISAS[0]] for name in ("eigen", "pymor")}
     record_property("gains", gains)
     assert gains["eigen"] >= 3

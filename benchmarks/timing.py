@@ -31,11 +31,6 @@ def best_seconds(call, repeats, clock=time.thread_time):
     return best
 
 
-def microseconds_a_point(contenders, points, *, rounds=5, least=None):
-    """The best CPU time of each contender, over calls of a few milliseconds."""
-    return Contest(contenders, points, least).run(rounds)
-
-
 class Contest:
     """Contenders that take turns, so that a slow spell of the machine falls on all alike.
 
