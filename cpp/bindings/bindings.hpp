@@ -4,6 +4,7 @@
 #include <pybind11/pybind11.h>
 
 #include "model/tensor.hpp"
+#include "runtime/arithmetic.hpp"
 
 namespace certrom::bindings {
 
@@ -23,5 +24,7 @@ void bind_model(py::module_& module);
 void bind_program(py::module_& module);
 
 void bind_stability(py::module_& module);
+
+void bind_sums(py::module_& module);
 
 }  // namespace certrom::bindings

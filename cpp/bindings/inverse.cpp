@@ -16,6 +16,7 @@ void transpose(const double* in, Index rows, Index columns, double* out) {
 
 py::tuple inverse_weights(const py::dict& tensors, const Doubles& real, const Doubles& imag,
                           bool is_complex) {
+  const DefaultArithmetic arithmetic;
   if (real.ndim() != 2 || imag.ndim() != 2 || real.shape(0) != imag.shape(0) ||
       real.shape(1) != imag.shape(1)) {
     throw py::value_error("real and imag must both have the shape (points, terms)");

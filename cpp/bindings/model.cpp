@@ -68,6 +68,7 @@ class Call {
   }
 
   void run(Index threads) const {
+    const DefaultArithmetic arithmetic;
     // A signal handler may evaluate a model while this thread's workspace is in use.
     thread_local Workspace idle;
     Workspace workspace = std::exchange(idle, {});
@@ -138,6 +139,7 @@ auto flagged(Ask ask) {
 
 /// Makes one call of the core for each row of points, so that benchmarks can time such calls.
 void evaluate_singly(const BoundModel& self, const Doubles& points) {
+  const DefaultArithmetic arithmetic;
   const Model& model = self.model;
   const Index d = model.parameter_count();
   Workspace workspace;
@@ -152,6 +154,7 @@ void evaluate_singly(const BoundModel& self, const Doubles& points) {
 
 BoundModel make_model(const std::string& description, const py::dict& tensors,
                       const std::string& isa) {
+  const DefaultArithmetic arithmetic;
   const KernelSet& kernels = choose_kernels(isa);
   return {Model(nlohmann::json::parse(description), view_tensors(tensors)), kernels};
 }
@@ -160,6 +163,7 @@ BoundModel make_model(const std::string& description, const py::dict& tensors,
 
 void bind_model(py::module_& module) {
   module.attr("FORMAT") = Model::kFormat;
+  module.attr("LARGEST_PADDING") = kLargestPadding;
   module.def("check_format", [](const std::string& description) {
     try {
       Model::checked_format(nlohmann::json::parse(description));

@@ -25,4 +25,8 @@ PYBIND11_MODULE(_core, module) {
   bind_program(module);
   bind_inverse(module);
   bind_stability(module);
+  bind_sums(module);
+  module.def(
+      "call_with_default_arithmetic", [](const py::function& function) { return function(); },
+      py::call_guard<certrom::DefaultArithmetic>());
 }

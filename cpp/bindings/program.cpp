@@ -9,11 +9,13 @@ namespace certrom::bindings {
 namespace {
 
 Program read_program(const std::string& text, Index parameters) {
+  const DefaultArithmetic arithmetic;
   return Program(nlohmann::json::parse(text, nullptr, /*allow_exceptions=*/false), parameters);
 }
 
 /// The values (N, Q), or the derivatives (N, Q, d).
 py::array run(const Program& program, const Doubles& points, bool derivatives) {
+  const DefaultArithmetic arithmetic;
   const Index d = program.parameters(), outputs = program.outputs();
   if (points.ndim() != 2 || points.shape(1) != d) {
     throw py::value_error("points must have shape (N, " + std::to_string(d) + ")");

@@ -15,6 +15,7 @@ namespace {
 using Complexes = py::array_t<std::complex<double>, py::array::c_style | py::array::forcecast>;
 
 Doubles evaluate(const StabilityBound& bound, const Complexes& coefficients) {
+  const DefaultArithmetic arithmetic;
   const Index terms = bound.terms();
   if (coefficients.ndim() != 2 || coefficients.shape(1) != terms) {
     throw py::value_error("coefficients must have one row a point and one column a term");

@@ -9,9 +9,9 @@
 #include <nlohmann/json.hpp>
 #include <system_error>
 
-#include "capi/arithmetic.hpp"
 #include "kernels/dispatch.hpp"
 #include "model/archive.hpp"
+#include "runtime/arithmetic.hpp"
 #include "runtime/batch.hpp"
 
 using certrom::Index;

@@ -50,7 +50,10 @@ struct Pointwise {
     for (Index i = 0; i < a.rows; ++i) {
       for (Index j = 0; j < a.cols; ++j) {
         if constexpr (Complex) {
-          to(i, j).re = Isa::sqrt(squared_magnitude(from(i, j)));
+          // Where the squares would underflow, |re| + |im| is at most 1.42 times too large.
+          const V re = from(i, j).re, im = from(i, j).im;
+          const V sum = (re < 0 ? -re : re) + (im < 0 ? -im : im);
+          to(i, j).re = sum < 1e-150 ? sum : Isa::sqrt(squared_magnitude(from(i, j)));
         } else {
           const V x = from(i, j).re;
           to(i, j).re = x < 0 ? -x : x;

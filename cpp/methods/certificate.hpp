@@ -48,6 +48,8 @@ MakeCertificate make_energy_certificate;
 MakeCertificate make_randomized_certificate;
 
 constexpr Index kMostSquarings = 8;
+/// The energy bound holds while its padding against rounding is at most this share of A.
+constexpr double kLargestPadding = 6e-4;
 
 /// A projection with its certificate: the model of one part of the parameter ranges.
 struct Cell {

@@ -49,6 +49,9 @@ Coefficients::Coefficients(const nlohmann::json& description, const Tensors& ten
   terms_.columns = read("columns", columns_);
   terms_.is_complex = description.at("complex").get<bool>();
   read("stability", own_bound_);
+  const bool knows_given = description.at("groups").contains("given_load");
+  read(knows_given ? "given_load" : "load", given_load_);
+  read(knows_given ? "given_output" : "output", given_output_);
   if (std::min({terms_.op, terms_.load, terms_.output}) == 0) {
     throw FormatError("the model lacks the coefficients of its operator, load or output");
   }
@@ -60,7 +63,22 @@ Coefficients::Coefficients(const nlohmann::json& description, const Tensors& ten
   }
 }
 
-Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_stability) const {
+const double* Coefficients::underflow(Ops& ops, const double* real, const double* imag) const {
+  double* allowance = ops.lanes(kUnderflow);
+  for (const Group* group : {&given_load_, &given_output_}) {
+    if (group->is_one) continue;
+    double* size = ops.lanes(0);
+    for (const Index row : group->rows) {
+      const double *re = real + row * ops.width(), *im = imag + row * ops.width();
+      ops.each_lane([&](Index lane) { size[lane] += std::abs(re[lane]) + std::abs(im[lane]); });
+    }
+    ops.each_lane([&](Index lane) { allowance[lane] = size[lane] == 0 ? 0 : allowance[lane]; });
+  }
+  return allowance;
+}
+
+Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_bounds,
+                               bool with_stability) const {
   const Index width = ops.width();
   const Parts all(ops, program_.outputs());
   double* scratch = ops.vector(program_.scratch_rows()).data;
@@ -73,6 +91,7 @@ Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_stabilit
   };
   Weights at = {group(op_), group(load_), group(output_),     group(offset_), group(columns_),
                 Block{},    one,          ops.magnitudes(one)};
+  if (with_bounds) at.underflow = underflow(ops, all.real, all.imag);
   if (!with_stability && !inverse_) return at;
 
   const Parts theta(ops, terms_.op);
@@ -91,13 +110,18 @@ Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_stabilit
   }
   if (with_stability) {
     double* alpha = ops.lanes(0);
-    if (own_bound_.size() > 0) {
-      copy_lanes(ops.width(), all.real + own_bound_(0) * width, alpha);
-    } else if (stability_) {
+    if (stability_) {
       scratch = ops.vector(stability_->scratch_rows()).data;
       if (!ops.count(static_cast<double>(stability_->cost()))) {
         stability_->evaluate(ops.kernels(), theta.real, theta.imag, alpha, scratch);
       }
+    }
+    if (own_bound_.size() > 0) {
+      // Beside the user's own bound, ours only confirms that A is definite.
+      const double* own = all.real + own_bound_(0) * width;
+      const bool needs_none = !stability_;
+      ops.each_lane(
+          [&](Index lane) { alpha[lane] = needs_none || alpha[lane] > 0 ? own[lane] : 0; });
     }
     at.alpha = alpha;
   }

@@ -18,7 +18,7 @@ class Coefficients {
   const Terms& terms() const { return terms_; }
 
   /// @param points  one real row for each parameter.
-  Weights evaluate(Ops& ops, const Block& points, bool with_stability) const;
+  Weights evaluate(Ops& ops, const Block& points, bool with_bounds, bool with_stability) const;
   Slopes differentiate(Ops& ops, const Block& points) const;
 
  private:
@@ -31,9 +31,12 @@ class Coefficients {
     bool is_one = false;
   };
 
+  const double* underflow(Ops& ops, const double* real, const double* imag) const;
+
   Program program_;
   Terms terms_;
   Group op_, load_, output_, offset_, columns_, own_bound_;
+  Group given_load_, given_output_;  ///< of the terms as the user gave them, if not zero
   std::optional<StabilityBound> stability_;
   std::optional<InverseWeights> inverse_;
 };

@@ -17,7 +17,66 @@ namespace {
 /// Covers the rounding that acts on the part of the state outside T, while the padding stays below
 /// `kLargestPadding` times A.
 constexpr double kSafety = 1.05;
-constexpr double kLargestPadding = 6e-4;
+constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
+
+/// M_ZZ, the complementary energies of the families that carry B.
+///
+/// It is stored whole, with a term for each pair of coefficients of B; or, if there are many of
+/// those, as its three blocks.
+class Corner {
+ public:
+  Corner(const Tensors& tensors, const Terms& terms, Index outputs) {
+    const auto read = [&](const char* name, Affine::Shape shape) {
+      Affine block(tensors, name, shape, false);
+      const Tensor& tensor = tensors.all().at(name);
+      for (Index i = 0, size = tensor.size(); i < size; ++i) {
+        largest_ = std::max(largest_, std::abs(tensor.data[i]));
+      }
+      return block;
+    };
+    if (tensors.has("energy/corner")) {
+      const Index m = outputs + 1;
+      whole_ = read("energy/corner", {terms.op * terms.columns * terms.columns, m, m});
+      return;
+    }
+    loads_ = read("energy/corner_loads", {terms.op * terms.load, 1, terms.load});
+    cross_ = read("energy/corner_cross", {terms.op * terms.output, outputs, terms.load});
+    outputs_ =
+        read("energy/corner_outputs", {terms.op * terms.output * terms.output, outputs, outputs});
+  }
+
+  /// The largest stored entry, or 1.
+  double largest() const { return largest_; }
+
+  /// The lower triangle, given the 1 / theta_q and their products with the coefficients of B.
+  Block assembled(Ops& ops, const Weights& at, const Block& inverse, const Block& mixed) const {
+    if (whole_.rows > 0) return ops.assembled(whole_, ops.kron(mixed, at.columns), true);
+    const Index l = outputs_.rows;
+    const Block out = ops.zeros(l + 1, l + 1, false);
+    const auto temporary = ops.scope();
+    const Block read = ops.kron(inverse, at.output);
+    ops.copy(ops.part(out, 0, 0, 1, 1), ops.applied(loads_, ops.kron(inverse, at.load), at.load));
+    ops.copy(ops.part(out, 1, 0, l, 1), ops.applied(cross_, read, at.load));
+    ops.copy(ops.part(out, 1, 1, l, l), ops.assembled(outputs_, ops.kron(read, at.output)));
+    return out;
+  }
+
+ private:
+  Affine whole_, loads_, cross_, outputs_;
+  double largest_ = 1;
+};
+
+/// The allowance for the offset's rounding. A file that has none gets it from the offset.
+Affine offset_rounding(const Tensors& tensors, Index terms, Index outputs) {
+  const char* name = "rounding/offset";
+  if (tensors.has(name)) return Affine(tensors, name, {terms, outputs, 1}, false);
+  const Tensor& offset = tensors.get("offset", {terms, outputs, 1});
+  std::vector<double> sizes(offset.data, offset.data + offset.size());
+  for (double& size : sizes) size = static_cast<double>(4 + terms) * kEpsilon * std::abs(size);
+  Tensors own;
+  own.add(name, {sizes.data(), offset.shape});
+  return Affine(own, name, {terms, outputs, 1}, false);
+}
 
 class EnergyCertificate final : public Certificate {
  public:
@@ -26,7 +85,7 @@ class EnergyCertificate final : public Certificate {
 
   Bounds bound(Ops& ops, const Weights& at, const Projection& projection,
                const Solution& s) const override;
-  Index directions() const override { return corner_.rows - 1; }
+  Index directions() const override { return state_columns_.cols - 1; }
   Index size() const override { return std::max(state_columns_.rows, families_.rows); }
 
  private:
@@ -34,12 +93,13 @@ class EnergyCertificate final : public Certificate {
 
   bool shares_states_;  ///< the projection is Galerkin on T, so its factor serves
   OutputNorm norm_;
-  Affine states_;                  ///< T^T A T
-  Affine state_columns_;           ///< T^T B
-  Affine state_noise_;             ///< the root of each state's padding, for each term
-  Affine families_;                ///< M_WW
-  Affine family_columns_;          ///< M_WZ
-  Affine corner_;                  ///< M_ZZ
+  Affine states_;          ///< T^T A T
+  Affine state_columns_;   ///< T^T B
+  Affine state_noise_;     ///< the root of each state's padding, for each term
+  Affine families_;        ///< M_WW
+  Affine family_columns_;  ///< M_WZ
+  Corner corner_;
+  Affine offset_rounding_;
   std::vector<double> reference_;  ///< the coefficients of R
   std::vector<double> padding_;    ///< the padding of term q is below padding_[q] R
 };
@@ -48,7 +108,8 @@ EnergyCertificate::EnergyCertificate(const nlohmann::json& options, const Tensor
                                      const Terms& terms, const Projection& projection)
     : shares_states_(!tensors.has("energy/states")),
       norm_(tensors, projection.outputs(), false,
-            integer(options.at("squarings"), 0, kMostSquarings)) {
+            integer(options.at("squarings"), 0, kMostSquarings)),
+      corner_(tensors, terms, projection.outputs()) {
   constexpr Index kAny = Tensors::kAny;
   const auto read = [&](const char* name, Affine::Shape shape) {
     return Affine(tensors, name, shape, false);
@@ -69,7 +130,7 @@ EnergyCertificate::EnergyCertificate(const nlohmann::json& options, const Tensor
   state_noise_ = read("energy/state_noise", {1, terms.op, p});
   family_columns_ = read("energy/family_columns", {terms.op * terms.columns, kAny, m});
   families_ = read("energy/families", {terms.op, family_columns_.rows, family_columns_.rows});
-  corner_ = read("energy/corner", {terms.op * terms.columns * terms.columns, m, m});
+  offset_rounding_ = offset_rounding(tensors, terms.offset, projection.outputs());
   reference_ = read_per_term("energy/reference");
   padding_ = read_per_term("energy/padding");
 }
@@ -116,7 +177,7 @@ Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& p
     ops.each_lane([&](Index lane) { entry[lane] = 1 / theta[lane]; });
   }
   const Block mixed = ops.kron(inverse, at.columns);
-  const Block gap = ops.assembled(corner_, ops.kron(mixed, at.columns), true);
+  const Block gap = corner_.assembled(ops, at, inverse, mixed);
   ops.gram(gap, low, Update::kSubtract);
   {
     const auto temporary = ops.scope();
@@ -125,6 +186,14 @@ Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& p
     const Block up = ops.assembled(family_columns_, mixed);
     ops.solve_triangle(families, Use::kPlain, up);
     ops.gram(gap, up, Update::kSubtract);
+  }
+
+  // The products of tiny coefficients underflow before they meet the stored entries.
+  for (Index i = 0; i <= l; ++i) {
+    double* squares = ops.at(gap, i, i);
+    ops.each_lane([&](Index lane) {
+      squares[lane] += at.underflow[lane] * at.underflow[lane] * corner_.largest();
+    });
   }
 
   Bounds out(ops, l);
@@ -149,15 +218,18 @@ Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& p
 
   // The values are the method's own, so their distance from the middle of the gap is added.
   const Block shift = ops.product(ops.columns(low, 1, l), Use::kAdjoint, load);
-  if (at.offset.rows > 0) ops.apply(shift, projection.offset, at.offset, at.one, Update::kAdd);
-  const Block rounding = ops.vector(l);
+  const Block rounding = ops.zeros(l, 1, false);
+  if (at.offset.rows > 0) {
+    ops.apply(shift, projection.offset, at.offset, at.one, Update::kAdd);
+    ops.assemble(rounding, offset_rounding_, ops.magnitudes(at.offset));
+  }
   for (Index i = 0; i < l; ++i) {
     const double *cross = ops.at(gap, i + 1, 0), *squares = ops.at(gap, i + 1, i + 1);
     const double* value = ops.at(s.values, i);
     double *moved = ops.at(shift, i), *entry = ops.at(out.entries, i), *last = ops.at(rounding, i);
     ops.each_lane([&](Index lane) {
       moved[lane] += cross[lane] / 2 - value[lane];
-      last[lane] = 2 * std::numeric_limits<double>::epsilon() * std::abs(value[lane]);
+      last[lane] += 2 * kEpsilon * std::abs(value[lane]) + at.underflow[lane];
       entry[lane] = radius[lane] * std::sqrt(squares[lane]) + std::abs(moved[lane]) + last[lane];
     });
   }
@@ -166,8 +238,8 @@ Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& p
   out.gram = ops.part(gap, 1, 1, l, l);
   const double* eigenvalue = norm_.largest_eigenvalue(ops, at, out.gram);
   ops.each_lane([&](Index lane) {
-    const double last = std::sqrt(rounding_squares[lane]);
-    out.dual[lane] = std::sqrt(eigenvalue[lane]);
+    const double last = std::sqrt(rounding_squares[lane]) + 2 * at.underflow[lane];
+    out.dual[lane] = std::sqrt(eigenvalue[lane]) + at.underflow[lane];
     out.norm[lane] = radius[lane] * out.dual[lane] + std::sqrt(shift_squares[lane]) + last;
     out.floor[lane] = out.floor[lane] * out.dual[lane] + last;
   });

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <limits>
+#include <numeric>
 
 namespace certrom {
 namespace {
@@ -50,6 +51,7 @@ OutputNorm::OutputNorm(const Tensors& tensors, Index outputs, bool is_complex, I
     : squarings_(squarings) {
   const double* sums = tensors.get("norm/row_sums", {outputs}).data;
   row_sums_.assign(sums, sums + outputs);
+  reach_ = std::sqrt(std::accumulate(sums, sums + outputs, 1.0));
   if (tensors.has("norm/factor")) {
     factor_ = Affine(tensors, "norm/factor", {1, outputs, outputs}, is_complex);
   }

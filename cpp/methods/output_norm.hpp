@@ -16,6 +16,8 @@ class OutputNorm {
 
   bool has_factor() const { return factor_.terms > 0; }
 
+  /// At least 1, and at least |s|_Z for any s whose entries are within 1.
+  double reach() const { return reach_; }
   /// |s|_Z^2.
   const double* squared(Ops& ops, const Weights& at, const Block& s) const;
   /// The largest |s|_Z^2 over |s_i| <= limits_i, or a little more.
@@ -27,6 +29,7 @@ class OutputNorm {
  private:
   Affine factor_;
   std::vector<double> row_sums_;
+  double reach_;
   Index squarings_;
 };
 

@@ -29,7 +29,7 @@ class RandomizedCertificate final : public Certificate {
     out.primal = ops.length(error);
     ops.each_lane([&](Index lane) {
       out.dual[lane] = 1;
-      out.norm[lane] = safety_ * (out.primal[lane] + own.norm[lane]);
+      out.norm[lane] = safety_ * (out.primal[lane] + own.norm[lane] + at.underflow[lane]);
       out.floor[lane] = safety_ * own.floor[lane];
     });
     ops.assemble(out.entries, reach_, Ops::scalar(out.norm));

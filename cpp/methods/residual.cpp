@@ -63,7 +63,7 @@ class ResidualCertificate final : public Certificate {
   Block dual_norms(Ops& ops, const Weights& at, Block& gram) const;
   /// Without a dual space, and with one term of L, those norms only scale with its coefficient.
   void fix_dual_norms(bool is_complex);
-  Block scaled_dual_norms(Ops& ops, const double* scale) const;
+  Block scaled_dual_norms(Ops& ops, const Weights& at, const double* scale) const;
   Block value_rounding(Ops& ops, const Weights& at, const Solution& s, const Parts& parts) const;
   /// The output that the identity bounds, minus the method's own.
   Block shift(Ops& ops, const Weights& at, const Solution& s, const Projection& projection,
@@ -161,12 +161,13 @@ void ResidualCertificate::fix_dual_norms(bool is_complex) {
   for (Index i = 0; i < norms.rows; ++i) fixed_norms_.push_back(*ops.at(norms, i));
 }
 
-Block ResidualCertificate::scaled_dual_norms(Ops& ops, const double* scale) const {
+Block ResidualCertificate::scaled_dual_norms(Ops& ops, const Weights& at,
+                                             const double* scale) const {
   const Block norms = ops.vector(directions() + 1);
   for (Index i = 0; i < norms.rows; ++i) {
     double* norm = ops.at(norms, i);
     const double fixed = fixed_norms_[static_cast<std::size_t>(i)];
-    ops.each_lane([&](Index lane) { norm[lane] = fixed * scale[lane]; });
+    ops.each_lane([&](Index lane) { norm[lane] = (fixed + at.underflow[lane]) * scale[lane]; });
   }
   return norms;
 }
@@ -180,7 +181,7 @@ double* ResidualCertificate::dual_factors(Ops& ops, const Weights& at, const Par
         dual_.has_space() ? ops.part(parts.fit.gram, 0, 0, m, m) : dual_.targets_gram(ops, at);
     norms = dual_norms(ops, at, out.gram);
   } else {
-    norms = scaled_dual_norms(ops, parts.sizes.output.data);
+    norms = scaled_dual_norms(ops, at, parts.sizes.output.data);
   }
   out.dual = ops.at(norms, m);
   const Block floors = ops.rows(parts.fit.floors, 0, m);
@@ -261,16 +262,21 @@ Bounds ResidualCertificate::bound(Ops& ops, const Weights& at, const Projection&
   out.primal = primal.value;
   ops.each_lane([&](Index lane) {
     const double gain = slack_ / (alpha[lane] > 0 ? alpha[lane] : kNotANumber);
-    const double dual = out.dual[lane] + dual_floor[lane];
-    state_error[lane] = gain * (primal.value[lane] + primal.floor[lane]);
-    out.norm[lane] = state_error[lane] * dual + std::sqrt(added_squares[lane]);
-    out.floor[lane] = gain * (primal.floor[lane] * dual + primal.value[lane] * dual_floor[lane]) +
-                      std::sqrt(rounding_squares[lane]);
+    const double lost = at.underflow[lane], primal_floor = primal.floor[lane] + lost;
+    const double dual_noise = dual_floor[lane] + norm_.reach() * lost;
+    const double dual = out.dual[lane] + dual_noise;
+    state_error[lane] = gain * (primal.value[lane] + primal_floor);
+    out.norm[lane] = state_error[lane] * dual + std::sqrt(added_squares[lane]) + lost;
+    out.floor[lane] = gain * (primal_floor * dual + primal.value[lane] * dual_noise) +
+                      std::sqrt(rounding_squares[lane]) + lost;
   });
   for (Index i = 0; i < added.rows; ++i) {
     double* entry = ops.at(out.entries, i);
     const double* more = ops.at(added, i);
-    ops.each_lane([&](Index lane) { entry[lane] = state_error[lane] * entry[lane] + more[lane]; });
+    ops.each_lane([&](Index lane) {
+      const double lost = at.underflow[lane];
+      entry[lane] = state_error[lane] * (entry[lane] + lost) + more[lane] + lost;
+    });
   }
   return out;
 }

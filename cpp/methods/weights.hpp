@@ -6,6 +6,9 @@
 
 namespace certrom {
 
+/// What the root of a sum of squares can lose to underflow: the square of this is barely normal.
+constexpr double kUnderflow = 1e-153;
+
 /// The coefficients at a block of points, as vectors: all that the later stages know of the points.
 struct Weights {
   Block op;       ///< of A
@@ -17,6 +20,8 @@ struct Weights {
   Block one;
   Block real_one;
   const double* alpha = nullptr;  ///< the stability bound, if a certificate asks for it
+  /// `kUnderflow`, or 0 where the user's load or outputs vanish, so that the values are exact.
+  const double* underflow = nullptr;
 };
 
 /// The derivatives of the coefficients, with one column for each parameter.

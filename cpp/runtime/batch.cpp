@@ -7,6 +7,8 @@
 #include <numeric>
 #include <thread>
 
+#include "runtime/arithmetic.hpp"
+
 #ifdef __linux__
 #include <sched.h>
 #endif
@@ -192,6 +194,7 @@ bool evaluate_batch(const Model& model, const KernelSet& kernels, Workspace& wor
   Batch batch(model, kernels, points, count, out);
   std::vector<std::thread> helpers;
   const auto help = [&] {
+    const DefaultArithmetic arithmetic;  // not every system lets a thread inherit it
     try {
       Workspace own;
       own.prepare(model, kernels);

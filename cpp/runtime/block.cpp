@@ -72,7 +72,7 @@ void Model::run(Ops& ops, const Cell& cell, const double* points, const Index* r
 
   const bool certify = out.want_certificate();
   const Weights at = coefficients_.evaluate(
-      ops, lanes, out.alpha || (certify && cell.certificate->needs_stability()));
+      ops, lanes, certify, out.alpha || (certify && cell.certificate->needs_stability()));
   if (out.alpha) writer.write(at.alpha, out.alpha, 1);
   if (!certify && !out.values && !out.state && !out.jacobian && !out.status) return;
 
@@ -110,7 +110,7 @@ void Model::run(Ops& ops, const Cell& cell, const double* points, const Index* r
     const Bounds bounds = cell.certificate->bound(ops, at, cell.projection, solution);
     ops.poison(probe, bounds.entries);
     ops.poison(probe, Ops::scalar(bounds.norm));
-    unbounded = poisoned(ops, probe);
+    unbounded = poisoned(ops, probe) | (is_bounded_outside_ ? 0 : outside);
     if (out.norm_bound) {
       writer.write(bounds.norm, out.norm_bound, 1);
       writer.fill(unbounded, kInfinity, out.norm_bound, 1);

@@ -12,8 +12,9 @@ namespace {
 using nlohmann::json;
 
 /// What a file may require beyond its format number.
-constexpr const char* kFeatures[] = {"cells",   "complex",    "directions", "energy",   "general",
-                                     "inverse", "randomized", "residual",   "stability"};
+constexpr const char* kFeatures[] = {"cells",      "complex",  "definite",     "directions",
+                                     "energy",     "general",  "inside",       "inverse",
+                                     "randomized", "residual", "split-corner", "stability"};
 
 std::vector<Parameter> read_parameters(const json& list) {
   std::vector<Parameter> parameters;
@@ -55,6 +56,8 @@ Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
       guarantee_(description.at("guarantee").get<std::string>()),
       certifies_(choice<int>(description.at("guarantee"),
                              {"certified", "conditional", "probabilistic", "estimate"}) < 2),
+      is_bounded_outside_(guarantee_ != "probabilistic" &&
+                          description.value("bounded_outside", true)),
       coefficients_(description.at("coefficients"), tensors, parameter_count()),
       partition_(description.at("cuts"), parameter_count(),
                  static_cast<Index>(description.at("cells").size())) {

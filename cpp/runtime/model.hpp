@@ -94,6 +94,7 @@ class Model {
   std::vector<std::string> output_names_;
   std::string guarantee_;
   bool certifies_;
+  bool is_bounded_outside_;  ///< false if the bound rests on samples of the ranges
   Coefficients coefficients_;
   Partition partition_;
   std::vector<Cell> cells_;

@@ -53,8 +53,27 @@ class CertificationWarning(UserWarning):
     """A model, or some of its results, carries no certified bound."""
 
 
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn from the first frame outside this package, however deep the call."""
+class _OnTopic(str):
+    """A message that Python's record of shown warnings takes for any other on its topic."""
+
+    topic = ""
+
+    def __eq__(self, other: object) -> bool:
+        return self.topic == other.topic if isinstance(other, _OnTopic) else super().__eq__(other)
+
+    def __hash__(self) -> int:
+        return hash(self.topic)
+
+
+def warn(message: str, category: type[Warning], *, topic: str | None = None) -> None:
+    """Warn from the first frame outside this package, however deep the call.
+
+    By default Python shows a text once for each line that causes it. With a `topic`, that holds
+    even if the figures in the text change, as they do in a sampling loop.
+    """
+    if topic is not None:
+        message = _OnTopic(message)
+        message.topic = topic
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

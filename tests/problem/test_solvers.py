@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import certrom as cr
 from certrom._problem import cholmod, solvers
 from certrom._problem.extended import product
-from certrom._problem.solvers import definite_factor, make_solver, negative_eigenvalues
+from certrom._problem.solvers import definite_factor, make_solver
 from certrom._problem.solving import PointSolver
 from support.problems import KINDS, dense, diagonal, random_problem
 

@@ -86,11 +86,14 @@ class ModelData:
 
     def _features(self) -> list[str]:
         """What a reader must know, beyond the format, to evaluate this model."""
+        has_stability = any(name.startswith("stability/") for name in self.tensors)
         needs = {
             "cells": len(self.cells) > 1,
             "complex": self.description["coefficients"]["complex"],
             "inverse": "inverse/columns" in self.tensors,
-            "stability": any(name.startswith("stability/") for name in self.tensors),
+            "stability": has_stability,
+            "definite": has_stability and self.description["coefficients"]["groups"]["stability"],
+            "inside": not self.description.get("bounded_outside", True),
         }
         features = {name for name, needed in needs.items() if needed}
         for cell in self.cells:
@@ -99,6 +102,8 @@ class ModelData:
                 features.add("general")
             if "directions/spread" in cell.tensors:
                 features.add("directions")
+            if "energy/corner_loads" in cell.tensors:
+                features.add("split-corner")
         return sorted(features)
 
 

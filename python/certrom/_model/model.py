@@ -84,7 +84,7 @@ class Model:
         core = self._core
         values, status = core.values(points, count) or self._run(core.values, points, count)
         if status is not None:
-            warn(_flags_in_words(status), CertificationWarning)
+            warn(_flags_in_words(status), CertificationWarning, topic="flags")
         return values
 
     def jacobian(self, points: Any, *, threads: int | None = None) -> Array:
@@ -114,7 +114,7 @@ class Model:
                 _kinks_in_words(slopes, status, self._space.names),
                 _flags_in_words(status),
             ]
-            warn(" ".join(filter(None, sentences)), CertificationWarning)
+            warn(" ".join(filter(None, sentences)), CertificationWarning, topic="jacobian")
         return slopes
 
     def stability_bound(self, points: Any) -> Reals:
@@ -167,7 +167,7 @@ class Model:
 
     @property
     def method(self) -> str:
-        """ "primal", "dual", "primal-dual" or "saddle-point"."""
+        """ "primal", "dual", "primal-dual" or "saddle-point"; "mixed" if the cells differ in it."""
         return str(self._data.description["method"])
 
     @property
@@ -184,7 +184,7 @@ class Model:
     def sizes(self) -> dict[str, int]:
         """The dimension of each space; the largest, if there are several cells."""
         cells = [cell.sizes for cell in self._data.cells]
-        return {name: max(sizes.get(name, 0) for sizes in cells) for name in cells[0]}
+        return {name: max(each.get(name, 0) for each in cells) for one in cells for name in one}
 
     @property
     def size(self) -> int:

@@ -165,6 +165,15 @@ class ParameterSpace:
             raise InputError(f"count must not be negative, but it is {count}.")
         return self.from_unit(rng.random((count, len(self))))
 
+    def faces(self, count: int, rng: np.random.Generator) -> Reals:
+        """Draw ``(count, d)`` points of the boundary, from its faces down to its edges."""
+        d = len(self)
+        ranks = rng.permuted(np.tile(np.arange(d), (count, 1)), axis=1)
+        at_end = ranks < rng.integers(1, max(d, 2), size=(count, 1))
+        return self.from_unit(
+            np.where(at_end, rng.integers(2, size=(count, d)), rng.random((count, d)))
+        )
+
     def corners(self, limit: int, rng: np.random.Generator) -> Reals:
         """All the corners, or ``limit`` distinct ones that begin with all-low and all-high."""
         d = len(self)

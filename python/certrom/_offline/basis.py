@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from certrom._offline.stability.spectrum import envelope
+from certrom._problem.accurate import dots, times
 from certrom._problem.matrices import EPS
 from certrom._typing import Array, Reals, Sparse
 
@@ -32,7 +33,9 @@ def enlarged(tensor: Array, *lengths: int) -> Array:
 
 def weighted_norms(weights: Reals, vectors: Array) -> Reals:
     """√Σ w_i |v_i|² for each column v, and for each row w if `weights` is a matrix."""
-    return np.asarray(np.sqrt(weights @ abs(vectors) ** 2))
+    sizes = abs(vectors)
+    scales = np.maximum(sizes.max(axis=0, initial=0), np.finfo(float).tiny)  # against underflow
+    return np.asarray(scales * np.sqrt(weights @ (sizes / scales) ** 2))
 
 
 class Columns:
@@ -89,7 +92,7 @@ class Basis(Columns):
         # Powers of two keep the squares in range, and change no digit.
         scales = np.ldexp(1.0, np.frexp(abs(block).max(axis=0, initial=0))[1])
         new = np.array(block / scales, known.dtype, order="F")
-        images = self._product @ new
+        images = times(self._product, new)
         lengths = np.sqrt(abs(np.einsum("ij,ij->j", new.conj(), images)))
         # Rounding the entries of a smooth vector changes it by far more than eps in the norm of R.
         noise = np.maximum(drop * lengths, 4 * EPS * weighted_norms(self._envelope, new))
@@ -101,12 +104,12 @@ class Basis(Columns):
                 shares = inner(known, images)
                 new -= (shares.T @ known.T).T
                 old_part += shares @ new_part
-                images = self._product @ new
+                images = times(self._product, new)
             last = passes == _MAX_PASSES
             new, new_part, remainders = _orthonormalize(new, images, new_part, noise, lost, last)
             if not new.shape[1] or (remainders > 0.5 * (lengths if passes == 1 else 1)).all():
                 break
-            images = self._product @ new
+            images = times(self._product, new)
         self.append(new)
         return np.vstack([old_part, new_part]) * scales, lost * scales
 
@@ -175,7 +178,7 @@ def images(terms: Sequence[Sparse], block: Array) -> Array:
     products = np.empty((block.shape[1], len(terms), len(block)), block.dtype)
     contiguous = np.ascontiguousarray(block)
     for q, term in enumerate(terms):
-        products[:, q] = (term @ contiguous).T
+        products[:, q] = times(term, contiguous).T
     return products.reshape(-1, len(block)).T
 
 
@@ -197,7 +200,7 @@ class Projected:
         tensor = enlarged(self._tensor, test.shape[1], trial.shape[1])
 
         def products(left: Array, terms: Sequence[Sparse], block: Array) -> Array:
-            flat = inner(left, images(terms, block))
+            flat = dots(left, images(terms, block))
             return flat.reshape(left.shape[1], block.shape[1], count).transpose(2, 0, 1)
 
         for j in range(cols, trial.shape[1], BLOCK):

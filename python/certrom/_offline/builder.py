@@ -15,6 +15,8 @@ from certrom._offline.projection import Projection
 from certrom._offline.residual import ResidualBound
 from certrom._offline.spaces import Spaces
 from certrom._offline.tolerance import product_triplets
+from certrom._problem.affine import AffineSum
+from certrom._problem.matrices import is_zero
 from certrom._typing import Array, Reals
 
 
@@ -117,6 +119,8 @@ class Builder:
             "offset": system.offset.coefficients.expressions,
             "columns": column_coefficients(system) if plan.fluxes is not None else [],
             "stability": [] if own_bound is None else [own_bound],
+            "given_load": _of_nonzero_terms(system.given.rhs),
+            "given_output": _of_nonzero_terms(system.given.output),
         }
         texts = list(dict.fromkeys(text for group in groups.values() for text in group))
         return {
@@ -135,4 +139,10 @@ class Builder:
                 "complex": system.dtype.kind == "c",
             },
             "history": History().to_json(),
-        }
+        } | ({} if system.uncertainty.holds_outside else {"bounded_outside": False})
+
+
+def _of_nonzero_terms(terms: AffineSum) -> list[str]:
+    return list(
+        dict.fromkeys(each.coefficient for each in terms.items() if not is_zero(each.array))
+    )

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import solve_triangular
 
-from certrom._offline.basis import BLOCK, adjoint
+from certrom._offline.basis import adjoint
 from certrom._offline.terms import GAMMA, Terms
+from certrom._problem.matrices import EPS, row_norms
 from certrom._typing import Array, Reals, Sparse
 
 #: With more outputs than this, a point's cost would grow with their square.
@@ -14,6 +15,10 @@ MANY_OUTPUTS = 128
 _KEPT = 64
 _NEGLIGIBLE = 1e-14
 _SAMPLES = 256
+_SPARE_AXES = 32
+_ITERATIONS = 4
+_ROWS_AT_ONCE = 64
+_LARGEST_GRAM = 2048
 
 
 class Directions:
@@ -21,6 +26,7 @@ class Directions:
 
     Attributes:
         terms: The terms (m, n) of the outputs that get a dual residual.
+        errors: (O, m), how far each of those may be from the user's, in the dual norm.
         tensors: What the core needs to get from those to bounds on the outputs.
     """
 
@@ -33,17 +39,21 @@ class Directions:
             product = np.ones(system.output_count)
         sums = product if product.ndim == 1 else abs(product).sum(axis=1)
         self.tensors: dict[str, Array] = {"norm/row_sums": np.asarray(sums.real, float)}
+        errors = system.uncertainty.output
+        self.errors = terms.dual_norm_factor * errors if errors.any() else errors
         self._prepare(terms)
 
     def _prepare(self, terms: Terms) -> None:
         if self._system.output_factor is not None:
-            self.tensors["norm/factor"] = self._factor()[None].astype(self._system.dtype)
+            factor = self._weighted(np.eye(self._system.output_count))
+            self.tensors["norm/factor"] = factor[None].astype(self._system.dtype)
 
-    def _factor(self) -> Array:
+    def _weighted(self, block: Array, *, is_adjoint: bool = False) -> Array:
+        """F, or Fᴴ, times some columns."""
         factor = self._system.output_factor
-        if factor is None:
-            return np.eye(self._system.output_count)
-        return np.diag(factor) if factor.ndim == 1 else factor
+        if factor is None or factor.ndim == 1:
+            return block if factor is None else factor[:, None] * block
+        return np.asarray((adjoint(factor) if is_adjoint else factor) @ block)
 
     @property
     def count(self) -> int:
@@ -56,7 +66,7 @@ class Directions:
 
     def combinations(self, eigenvectors: Array) -> Array:
         """The z whose dual solutions A⁻ᴴLᴴz answer to eigenvectors of the core's Gram matrix."""
-        return eigenvectors if self._system.output_factor is None else self._factor() @ eigenvectors
+        return self._weighted(eigenvectors)
 
     def unreachable(self, point: Reals) -> float:
         """The part of the dual factor that no dual vector lowers."""
@@ -71,39 +81,21 @@ class LeadingDirections(Directions):
 
     def _prepare(self, terms: Terms) -> None:
         system = self._system
-        factor = self._factor()
-        grams = [_dual_gram(terms, term) for term in system.output.terms]
-        plain = system.output_factor is None
-        whitened = grams if plain else [adjoint(factor) @ gram @ factor for gram in grams]
-        sample = system.space.sample(_SAMPLES, np.random.default_rng(0))
-        weights = np.nanmean(abs(system.output.weights(sample)) ** 2, axis=0)
-        total = sum(weight * gram for weight, gram in zip(weights, whitened, strict=True))
-        size = system.output_count
-        values, axes = eigh(total, subset_by_index=(size - _KEPT - 1, size - 1))
-        kept = max(1, int(np.sum(values[1:] > _NEGLIGIBLE * values[-1])))
-        axes = axes[:, -kept:]
-        spread = solve_triangular(adjoint(factor), axes, check_finite=False)
-        self._combinations = factor @ axes
+        axes, self._amplification = self._leading_axes(), terms.dual_norm_factor
+        self._combinations, spread = self._weighted(axes), self._unweighted(axes)
         self.terms = tuple(adjoint(self._combinations) @ term for term in system.output.terms)
-
-        # A Gram matrix errs in proportion to its own size, not to that of what is left of it.
-        error = GAMMA * (size + terms.amplifications[-1] ** 2)
-        dropped = np.empty((len(grams), size + 1))
-        for q, (gram, white) in enumerate(zip(grams, whitened, strict=True)):
-            rest = _deflated(gram, spread, self._combinations)
-            leading = np.linalg.norm(adjoint(axes) @ white @ axes, 2)
-            scale = gram.diagonal().real + leading * np.linalg.norm(spread, axis=1) ** 2
-            dropped[q, :-1] = np.maximum(rest.diagonal().real, 0) + error * scale
-            if len(grams) == 1 and weights[0] > 0:
-                largest = values[-kept - 1] / weights[0]
-            else:
-                largest = eigh(_deflated(white, axes, axes), eigvals_only=True)[-1]
-            dropped[q, -1] = max(largest, 0) * (1 + error) + error * leading
-        self._dropped = np.sqrt(dropped)
+        pairs = zip(system.output.terms, self.terms, strict=True)
+        dropped, rounding = np.stack([self._dropped_norms(*pair, spread) for pair in pairs], axis=1)
+        # What is not at right angles to P adds to the dual factor in full.
+        oblique = self.errors + self._amplification * rounding[:, :-1]
+        self.errors = np.zeros((len(oblique), self.count))
+        self.errors[:, 0] = np.sqrt(oblique**2 @ self.tensors["norm/row_sums"])
+        dropped[:, :-1] += oblique
+        self._dropped = dropped
         self.tensors |= {
             "directions/spread": spread[None].astype(system.dtype),
             "directions/lengths": np.linalg.norm(spread, axis=1)[None, :, None],
-            "directions/dropped": self._dropped[:, :, None],
+            "directions/dropped": dropped[:, :, None],
         }
 
     def combinations(self, eigenvectors: Array) -> Array:
@@ -112,22 +104,68 @@ class LeadingDirections(Directions):
     def unreachable(self, point: Reals) -> float:
         return float(abs(self._system.output.weights(point[None])[0]) @ self._dropped[:, -1])
 
+    def _unweighted(self, block: Array) -> Array:
+        """F⁻ᴴ times some columns."""
+        factor = self._system.output_factor
+        if factor is None or factor.ndim == 1:
+            return block if factor is None else block / factor[:, None]
+        return np.asarray(
+            solve_triangular(factor, block, trans="C", lower=True, check_finite=False)
+        )
+
+    def _leading_axes(self) -> Array:
+        """The leading eigenvectors of the mean of Fᴴ L R⁻¹ Lᴴ F, by subspace iteration."""
+        system, rng = self._system, np.random.default_rng(0)
+        sizes = abs(system.output.weights(system.space.sample(_SAMPLES, rng)))
+        sizes = np.where(np.isfinite(sizes), sizes, 0)
+        weights = np.mean((sizes / (sizes.max() or 1)) ** 2, axis=0)
+
+        def apply(axes: Array) -> Array:
+            z, pairs = self._weighted(axes), zip(weights, system.output.terms, strict=True)
+            total = sum(w * (L @ system.riesz.solve(L.conj().T @ z)) for w, L in pairs)
+            return self._weighted(np.asarray(total), is_adjoint=True)
+
+        image = rng.standard_normal((system.output_count, _KEPT + _SPARE_AXES))
+        for _ in range(_ITERATIONS):
+            axes = np.linalg.qr(image)[0]
+            image = apply(axes)
+        values, turn = np.linalg.eigh(adjoint(axes) @ image)
+        kept = np.clip(np.sum(values > _NEGLIGIBLE * values[-1]), 1, _KEPT)
+        return np.asarray(axes @ turn[:, -kept:])
+
+    def _dropped_norms(self, term: Sparse, kept: Array, spread: Array) -> Reals:
+        """The dual norm of each dropped row, then of all; and the rounding of forming those rows.
+
+        That of all is an eigenvalue of their Gram matrix or, if that is too large, its trace.
+        """
+        system, count = self._system, self._system.output_count
+        is_dense = system.output_factor is not None and system.output_factor.ndim == 2
+        is_small = count <= _LARGEST_GRAM or is_dense
+        norms, columns = np.zeros((2, count + 1)), []
+        for start in range(0, count, _ROWS_AT_ONCE):
+            rows = slice(start, min(start + _ROWS_AT_ONCE, count))
+            rest = adjoint(term[rows].toarray() - spread[rows] @ kept)
+            representatives = system.riesz.solve(rest)
+            norms[0, rows] = abs(np.einsum("ij,ij->j", rest.conj(), representatives))
+            if is_small:
+                columns.append(term @ representatives - spread @ (kept @ representatives))
+        sums = self.tensors["norm/row_sums"]
+        norms[0, -1] = trace = sums @ norms[0, :-1]
+        lengths = row_norms(term, 1 / system.scales)
+        lengths += abs(spread) @ np.linalg.norm(kept / system.scales, axis=1)
+        norms[1, :-1] = EPS * (len(kept) + 2) * lengths
+        if is_small:
+            gram = self._weighted(np.hstack(columns), is_adjoint=True)
+            gram = self._weighted(adjoint(gram), is_adjoint=True)
+            # Its columns cancel as the rows do, which may cost that rounding times their norm.
+            noise = self._amplification * np.sqrt(trace * (sums @ norms[1, :-1] ** 2))
+            norms[0, -1] = min(trace, max(np.linalg.eigvalsh(gram)[-1], 0) + noise)
+        # The solves with R are exact for a matrix within its rounding.
+        norms[0] = np.sqrt(norms[0] * (1 + GAMMA * (system.size + self._amplification**2)))
+        return norms
+
 
 def squarings(count: int, inflation: float) -> int:
     """The fewest squarings after which the core overstates a dual factor by at most `inflation`."""
     worst = (1 + np.sqrt(count)) / 2 if count > 2 else 1.0
-    return next(j for j in range(9) if worst ** (0.5 ** (j + 1)) <= inflation)
-
-
-def _dual_gram(terms: Terms, output: Sparse) -> Array:
-    """L R⁻¹ Lᴴ."""
-    starts = range(0, output.shape[0], BLOCK)
-    solve = terms.system.riesz.solve
-    gram = np.hstack([output @ solve(adjoint(output[i : i + BLOCK].toarray())) for i in starts])
-    return np.asarray((gram + adjoint(gram)) / 2)
-
-
-def _deflated(gram: Array, left: Array, right: Array) -> Array:
-    """Π H Πᴴ, for Π = I - left rightᴴ."""
-    half = gram - left @ (adjoint(right) @ gram)
-    return np.asarray(half - (half @ right) @ adjoint(left))
+    return next((j for j in range(8) if worst ** (0.5 ** (j + 1)) <= inflation), 8)

@@ -6,8 +6,6 @@ singular.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,7 +13,14 @@ from certrom._errors import SolveError
 from certrom._offline.stability import Stability
 from certrom._offline.stability.known_signs import is_own_product, min_theta_about
 from certrom._offline.terms import Terms
-from certrom._problem.matrices import DOMINANCE_TOLERANCE, EPS, hermitian_part, row_sums
+from certrom._problem.accurate import times
+from certrom._problem.matrices import (
+    DOMINANCE_TOLERANCE,
+    EPS,
+    dominance_deficit,
+    hermitian_part,
+    row_sums,
+)
 from certrom._problem.solvers import Solver
 from certrom._problem.system import System
 from certrom._typing import Reals
@@ -33,14 +38,12 @@ def without_factors(
         return None
     sizes = [(row_sums(term) + row_sums(term.T)) / 2 for term in system.operator.terms]
     for sign, term, size in zip(np.sign(reference), system.operator.terms, sizes, strict=True):
-        part = hermitian_part(sign * term)
-        if (2 * part.diagonal() < row_sums(part) - DOMINANCE_TOLERANCE * size).any():
+        if (dominance_deficit(hermitian_part(sign * term)) > DOMINANCE_TOLERANCE * size).any():
             return None
     gauge = _gauge(system, solver)
     if gauge is None:
         return None
-    own = replace(system)
-    vars(own)["riesz"] = solver.factorize(system.inner_product)
+    own = system.variant(solver.factorize(system.inner_product))
     padding = np.array([2 * DOMINANCE_TOLERANCE * np.max(size / gauge) for size in sizes])
     why = "every term is diagonally dominant"
     return Terms(own, gauge), min_theta_about(system, reference, padding, why)
@@ -58,5 +61,5 @@ def _gauge(system: System, solver: Solver) -> Reals | None:
         v = solver.factorize(comparison).solve(row_sums(R))
     except SolveError:
         return None
-    image = comparison @ v - 8 * EPS * (abs(R) @ abs(v))
+    image = times(comparison, v[:, None])[:, 0] - 8 * EPS * (abs(R) @ abs(v))
     return np.asarray(image / v) if (v > 0).all() and (image > 0).all() else None

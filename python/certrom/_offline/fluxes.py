@@ -11,17 +11,26 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
+from certrom._core import LARGEST_PADDING
 from certrom._offline.basis import BLOCK, DROP, Columns, enlarged
 from certrom._offline.stability.known_signs import is_own_product
 from certrom._offline.stability.spectrum import largest_eigenvalue_bound
-from certrom._problem.matrices import EPS, row_sums
-from certrom._problem.solvers import Factor, definite_factor, is_singular
+from certrom._problem.accurate import dots, times
+from certrom._problem.matrices import EPS, dominance_deficit, row_sums
+from certrom._problem.solvers import (
+    Factor,
+    confirming_factor,
+    definite_factor,
+    is_singular,
+    long_row_excess,
+)
 from certrom._problem.system import System
+from certrom._problem.uncertainty import ROUNDING_LEVEL
 from certrom._typing import Reals, Sparse
 
-#: The padding may be at most this share of A; the core checks it again at every point.
-_LARGEST_PADDING = 6e-4
-_ROUNDING_LEVELS = EPS * 2.0 ** np.arange(9)
+#: How many times eps an assembly may leave a term of short rows indefinite, relative to its rows.
+_ASSEMBLY_ROUNDING = 256
+_TINY = float(np.finfo(float).tiny)
 _MAX_PASSES = 12
 
 
@@ -66,8 +75,10 @@ class Fluxes:
         )
 
         level = self._rounding_level()
-        self.delta = level + system.perturbation
-        self._shift = (8 * level * self.sizes)[:, None]
+        known = system.uncertainty
+        self._column_delta = max(EPS, known.misfit / 16) if known.changes_columns else 0.0
+        self.delta = level + known.operator_share + self._column_delta
+        self._shift = ((8 * level + EPS * long_row_excess(self.blocks)) * self.sizes)[:, None]
         self._shifted = self._factor(self.blocks + sp.diags_array(self._shift[:, 0]))
         R, self._riesz = self._reference_product(theta)
         self._stacked_reference = self.reference[self._owner, None]
@@ -88,25 +99,29 @@ class Fluxes:
         ):
             if not (np.isfinite(values) & (values > 0)).all():
                 raise EnergyUnavailable(f"the coefficient of {label} reaches zero or changes sign")
-            if (sign * term.diagonal() < 0).any():
+            if (sign * term.diagonal() < 0).any() or (len(theta.T) > 1 and not term.nnz):
                 raise EnergyUnavailable(f"{label} is not positive semidefinite")
         return np.asarray(theta)
 
     def _rounding_level(self) -> float:
         """The least level at which the terms are semidefinite."""
-        level = 0
+        level = EPS
         for label, piece in zip(self._system.operator.labels, self._pieces, strict=True):
-            sums = sp.diags_array(row_sums(piece))
+            sums = row_sums(piece)
 
-            def passes(level: int, piece: Sparse = piece, sums: Sparse = sums) -> bool:
-                return definite_factor(piece + _ROUNDING_LEVELS[level] * sums) is not None
+            def passes(level: float, piece: Sparse = piece, sums: Reals = sums) -> bool:
+                if (dominance_deficit(piece) <= level * sums).all():
+                    return True
+                return confirming_factor(piece + sp.diags_array(level * sums)) is not None
 
-            if piece.nnz == np.count_nonzero(piece.diagonal()) or passes(level):
+            if passes(level):
                 continue
-            if not passes(-1):
+            if not passes(EPS * (_ASSEMBLY_ROUNDING + 4 * long_row_excess(piece).max())):
                 raise EnergyUnavailable(f"{label} is not positive semidefinite")
-            level = next(k for k in range(level, len(_ROUNDING_LEVELS)) if passes(k))
-        return float(_ROUNDING_LEVELS[level])
+            level *= 2
+            while not passes(level):
+                level *= 2
+        return level
 
     @staticmethod
     def _factor(matrix: Sparse) -> Factor:
@@ -142,12 +157,14 @@ class Fluxes:
         # One eigenvalue serves all the terms, with room for points outside the ranges, unless
         # their coefficients span many decades.
         padding = bound(self.sizes * self._stacked_reference[:, 0]) / self.reference
-        if share(padding) > _LARGEST_PADDING / 10:
+        if share(padding) > LARGEST_PADDING / 10:
             own = [bound(self.sizes * (self._owner == q)) for q in range(len(padding))]
             padding = np.minimum(padding, own)
-        if not share(padding) <= _LARGEST_PADDING:
+        if not share(padding) <= LARGEST_PADDING:
+            is_fitted = self._system.uncertainty.misfit > ROUNDING_LEVEL
+            cause = "the assembler's misfit" if is_fitted else "rounding"
             raise EnergyUnavailable(
-                "the operator is so ill-conditioned that rounding could change it"
+                f"the operator is so ill-conditioned that {cause} could change it"
             )
         return np.asarray(padding)
 
@@ -156,13 +173,40 @@ class Fluxes:
         return np.asarray(w - self._shifted.solve(self._shift * w))
 
     def _equilibrated(self, w: Reals, load: Reals | float = 0.0) -> Reals:
-        defect = load - self._sum @ (self.blocks @ w)
+        defect = load - self._sum @ times(self.blocks, w)
         return np.asarray(w + self._stacked_reference * self._riesz.solve(defect)[self.index])
 
     def carrying(self, loads: Reals) -> Reals:
         """Families that carry the columns of `loads`."""
         first = self._equilibrated(np.zeros((len(self.index), loads.shape[1])), loads)
         return self._equilibrated(self._stripped(self._stripped(first)), loads)
+
+    def uncertain_energies(self, energies: Reals) -> Reals:
+        """(Q, J): what to add to the energies of the families that carry the terms of b and of L.
+
+        The padding δΩ carries an error Δ of a column at the price ΔᵀΩ⁻¹Δ / δ, on either side of the
+        enclosure. The errors of k columns together cost at most k times their own.
+        """
+        system, known = self._system, self._system.uncertainty
+        if not known.changes_columns:
+            return np.zeros_like(energies)
+        loads = len(known.rhs)
+        units = np.max(
+            system.scales**2 / (self._sum @ (self.sizes * self._stacked_reference[:, 0]))
+        )
+        errors, root = (
+            np.concatenate([known.rhs, known.output.ravel()]),
+            np.sqrt(self._column_delta),
+        )
+        prices = np.outer(np.sqrt(units * self.reference), errors / root) ** 2 + _TINY * (
+            errors > 0
+        )
+        prices[:, :loads] += (known.rhs_share / root) ** 2 * abs(energies[:, :loads])
+        together = np.where(
+            np.arange(len(errors)) < loads, 2 * loads, np.count_nonzero(known.output)
+        )
+        # One 2 is for the two sides, and the other for b and L together.
+        return np.asarray(2 * 2 * together * prices)
 
     def of_states(self, states: Reals, theta: Reals) -> Reals:
         """The families θ_q u of some states, for coefficients (Q,) of either sign."""
@@ -202,8 +246,11 @@ class PaddedGrams:
         noise: (Q, k), the diagonal of the padding.
     """
 
-    def __init__(self, fluxes: Fluxes, size: int) -> None:
-        self._fluxes, self._root_n = fluxes, np.sqrt(size)
+    def __init__(self, fluxes: Fluxes, system: System) -> None:
+        self._fluxes = fluxes
+        # The core's sums run over the terms, and over spaces that are far smaller than n.
+        terms = len(system.operator) + len(system.rhs) + len(system.output)
+        self._sum_length = np.sqrt(system.size) + terms
         self.columns = Columns(len(fluxes.index), float)
         self.total = np.zeros((len(fluxes.parts), 0, 0))
         self.noise = np.zeros((len(fluxes.parts), 0))
@@ -215,12 +262,14 @@ class PaddedGrams:
     def _append_block(self, block: Reals) -> None:
         fluxes, known, new = self._fluxes, len(self.columns), np.arange(block.shape[1])
         self.columns.append(block)
-        pair = np.hstack([fluxes.blocks @ block, fluxes.sizes[:, None] * block])
-        products = np.array([self.columns.array[part].T @ pair[part] for part in fluxes.parts])
-        gram, padding = np.split(products, 2, axis=2)
+        columns, images = self.columns.array, times(fluxes.blocks, block)
+        weighted = fluxes.sizes[:, None] * block
+        gram = np.array([dots(columns[part], images[part]) for part in fluxes.parts])
+        padding = np.array([columns[part].T @ weighted[part] for part in fluxes.parts])
         diagonal = (slice(None), known + new, new)
-        padding[diagonal] = 2 * padding[diagonal] + self._root_n * abs(gram[diagonal])
+        padding[diagonal] = 2 * padding[diagonal] + self._sum_length * abs(gram[diagonal])
         border = gram + 2 * fluxes.delta * padding
+        border[diagonal] += _TINY * block.any(axis=0)  # whatever has underflowed
         self.total = enlarged(self.total, len(self.columns), len(self.columns))
         self.total[:, :, known:] = border
         self.total[:, known:] = border.swapaxes(1, 2)

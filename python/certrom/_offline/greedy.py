@@ -24,6 +24,8 @@ ENRICHMENTS = ("auto", "partial", "full")
 #: all the same is made of rounding errors.
 _STALL = 0.75
 _PATIENCE = 3
+#: The loop ends after this many turns in which no space has grown.
+_MOST_IDLE_TURNS = 48
 _SEPARATE_POINTS = 4000
 #: From this many unknowns on, a factorisation is worth more than a little online time.
 _LARGE_SYSTEM = 100_000
@@ -90,7 +92,13 @@ class Greedy:
     def run(self) -> str:
         """Returns the reason for stopping."""
         campaign, training = self._campaign, self.training
+        idle, sizes = 0, self.builder.sizes
         while True:
+            idle, sizes = idle + 1 if self.builder.sizes == sizes else 0, self.builder.sizes
+            if idle > _MOST_IDLE_TURNS:
+                return training.obstacle or "rounding"
+            if idle > 2 and campaign.limit_reached() == "max_seconds":
+                return "max_seconds"
             points = training.worst(self.judge, max(1, campaign.allowance()))
             if not len(points):
                 if not training.climb(self.judge) and (reason := training.trial(self.judge)):

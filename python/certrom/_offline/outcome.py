@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from certrom._errors import CertificationWarning, ConvergenceWarning, warn
+from certrom._errors import (
+    BuildError,
+    CertificationWarning,
+    ConvergenceWarning,
+    InputError,
+    InputTypeError,
+    SolveError,
+    warn,
+)
 from certrom._model.data import ModelData
 from certrom._model.history import History, Step
 from certrom._model.model import Model
@@ -17,8 +26,8 @@ _CAUSES = {
     "max_seconds": "max_seconds ran out. Raise it, or loosen the tolerance",
     "interrupted": "the build was interrupted",
     "rounding": (
-        "rounding errors, or those of the solver, keep the bound above the tolerance. Loosen it, "
-        "or give atol if an output can vanish"
+        "rounding errors, or those of the solver or the assembler, keep the bound above the "
+        "tolerance. Loosen it, or give atol if an output can vanish"
     ),
     "uncertified": (
         "some points have no finite bound. Narrow the ranges, or try another stability option"
@@ -61,17 +70,47 @@ def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model
     if outcome.reason in _CAUSES:
         share = f"{100 * outcome.coverage:.3g} % of the ranges"
         coverage = f", and meets the tolerance on at least {share}" if outcome.coverage else ""
+        state = f"It is usable{coverage}" if model.size else "It has size 0, so it is of no use"
         warn(
-            f"The model has not converged: {_CAUSES[outcome.reason]}. It is usable{coverage}.",
-            ConvergenceWarning,
+            f"The model has not converged: {_CAUSES[outcome.reason]}. {state}.", ConvergenceWarning
         )
     return model
+
+
+def describe_failure(error: SolveError | MemoryError) -> str:
+    if isinstance(error, SolveError):
+        return str(error)
+    return f"The memory ran out ({error}). Lower max_size, or ask for fewer outputs."
+
+
+@contextmanager
+def as_build_error() -> Iterator[None]:
+    """For the part of a build that comes before there is any model."""
+    try:
+        yield
+    except (SolveError, MemoryError) as error:
+        raise BuildError(describe_failure(error)) from error
+
+
+@contextmanager
+def optional(work: str) -> Iterator[None]:
+    """Turn a failure of work that a converged model can do without into a warning."""
+    try:
+        yield
+    except (InputError, InputTypeError, Warning):
+        raise  # a fault of the arguments, such as a false stability bound, is no accident
+    except Exception as error:
+        warn(
+            f"{work} failed, and the model is returned without it: {error!r}",
+            RuntimeWarning,
+        )
 
 
 def warn_if_uncertified(model: Model, estimator_option: str) -> None:
     """An estimator that was asked for by name, and never certifies, is no surprise."""
     is_weak = model.guarantee in ("estimate", "probabilistic")
-    if is_weak and estimator_option not in ("surrogate", "randomized"):
+    is_expected = estimator_option in ("surrogate", "randomized")
+    if is_weak and (not is_expected or "audit" in model._data.description):
         warn(
             f"The model's bounds are not certified: its guarantee is {model.guarantee!r}. "
             f"{model.explanation}",

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from certrom._errors import InputError
+from certrom._offline.allowance import Allowance
 from certrom._offline.directions import MANY_OUTPUTS, Directions, LeadingDirections
+from certrom._offline.energy import excessive_cost, require_room
 from certrom._offline.factor_free import without_factors
 from certrom._offline.fluxes import EnergyUnavailable, Fluxes
 from certrom._offline.inverse import Interpolant
@@ -16,8 +19,10 @@ from certrom._offline.resonance import likely_alpha
 from certrom._offline.stability import Stability, find_stability
 from certrom._offline.stability.known_signs import min_theta_about
 from certrom._offline.terms import Terms
-from certrom._problem.solvers import Solver, definite_factor
+from certrom._problem.misfit import MARGIN
+from certrom._problem.solvers import Solver
 from certrom._problem.system import System
+from certrom._problem.uncertainty import Uncertainty
 from certrom._typing import Reals
 
 _SAMPLES = 2000
@@ -32,7 +37,7 @@ class Plan:
         estimator: "energy", "residual", "surrogate" or "randomized".
         alpha: A constant that stands in for the stability bound, where there is none.
         is_definite: A is Hermitian and positive definite wherever its bound is positive.
-        factorizations: How many points were factorised to make this plan.
+        is_coercive: No Galerkin system is singular on the ranges.
     """
 
     terms: Terms
@@ -47,7 +52,7 @@ class Plan:
     interpolant: Interpolant | None = None
     alpha: float | None = None
     is_definite: bool = False
-    factorizations: int = 0
+    is_coercive: bool = False
     seed: int = 0
 
     @property
@@ -71,11 +76,12 @@ class Planner:
         rng: np.random.Generator,
         *,
         points: Reals | None = None,
-        deadline: float | None = None,
+        allowance: Allowance | None = None,
         grows: bool = True,
     ) -> None:
         self._system, self._options, self._solver = system, options, solver
-        self._points, self._deadline, self._grows = points, deadline, grows
+        self._points, self._grows = points, grows
+        self.allowance = allowance or Allowance()
         self._energy_rng, self._stability_rng, self._inverse_rng, self._other_rng = rng.spawn(4)
         self._terms = Terms(system)
         self._known_stability: Stability | None = None
@@ -84,8 +90,8 @@ class Planner:
         """The plan for the options. An `objection` keeps "auto" from the energy bound."""
         options = self._options
         names_stability = not (isinstance(options.stability, str) and options.stability == "auto")
-        if options.estimator == "auto" and self._system.output_count > MANY_OUTPUTS:
-            objection = "its cost would grow with the square of the many outputs"
+        if options.estimator == "auto":
+            objection = excessive_cost(self._system) or objection
         may_skip_factors = options.estimator in ("auto", "residual") and not names_stability
         if may_skip_factors and getattr(self._solver, "iterative", False):
             found = without_factors(self._system, self._solver, self._test_points())
@@ -109,7 +115,7 @@ class Planner:
                 "estimate",
                 "A surrogate uses no stability constant, so it may fall below the error.",
                 alpha=1.0,
-                is_definite=self._is_definite_at_reference(),
+                is_definite=self._definiteness() is not None,
             )
         if options.estimator == "randomized":
             return self._without_stability("randomized", "The randomized estimator was asked for.")
@@ -123,17 +129,16 @@ class Planner:
             is_free = self._options.estimator == "auto" and self._options.stability == "auto"
             estimator = "randomized" if is_free else "residual"
             return self._without_stability(estimator, stability.explanation)
-        is_coercive = stability.definite
-        if stability.expression is not None:
-            is_coercive = self._is_definite_at_reference()
+        if stability.expression is not None and (proof := self._definiteness()) is not None:
+            # The tighter forms of the bound need a definite A, which min-theta confirms online.
+            stability = replace(stability, tensors=proof.tensors, definite=True, coercive=True)
         return self._plan(
             "residual",
             stability.guarantee,
             "The bound is a primal residual times a dual one, over a stability constant. "
             f"{stability.explanation}{why}",
-            stability=stability,
-            is_coercive=is_coercive,
-            is_definite=is_coercive and self._system.hermitian,
+            stability=stability.lowered(self._terms.operator_errors),
+            is_definite=stability.definite and self._system.hermitian,
         )
 
     def _test_points(self) -> Reals:
@@ -143,6 +148,7 @@ class Planner:
         return np.vstack(points if self._points is None else [*points, self._points])
 
     def _energy(self) -> Plan:
+        require_room(self._system)
         fluxes = Fluxes(self._system, self._test_points(), self._energy_rng)
         return self._plan(
             "energy",
@@ -159,28 +165,38 @@ class Planner:
         if fluxes.uses_own_product:
             reference, why = fluxes.signs * fluxes.reference, "every term is semidefinite"
             return min_theta_about(self._system, reference, fluxes.padding, why)
+        return self._min_theta
+
+    def _stability(self, option: str | float) -> Stability:
+        rng, solver, allowance = self._stability_rng, self._solver, self.allowance
+        return find_stability(self._system, option, solver=solver, rng=rng, allowance=allowance)
+
+    def _without_stability(self, estimator: str, cause: str) -> Plan:
+        with self.allowance.searching():
+            alpha = likely_alpha(self._system, self._solver, self._other_rng, self.allowance)
+        guarantee = "probabilistic" if estimator == "randomized" else "estimate"
+        if estimator == "residual":
+            cause += f" The residual estimator uses {alpha:.3g} in its place, which is a guess."
+        return self._plan(estimator, guarantee, cause, alpha=alpha)
+
+    @cached_property
+    def _min_theta(self) -> Stability | None:
+        """The bound that needs no search, if it applies."""
         try:
             return self._stability("min-theta")
         except InputError:
             return None
 
-    def _stability(self, option: str | float) -> Stability:
-        rng, solver, deadline = self._stability_rng, self._solver, self._deadline
-        return find_stability(self._system, option, solver=solver, rng=rng, deadline=deadline)
+    def _definiteness(self) -> Stability | None:
+        """A bound that is positive only where A is Hermitian and positive definite."""
+        proof = self._min_theta if self._system.hermitian else None
+        return proof.lowered(self._terms.operator_errors) if proof and proof.definite else None
 
-    def _without_stability(self, estimator: str, cause: str) -> Plan:
-        alpha, probes = likely_alpha(self._system, self._solver, self._other_rng)
-        guarantee = "probabilistic" if estimator == "randomized" else "estimate"
-        if estimator == "residual":
-            cause += f" The residual estimator uses {alpha:.3g} in its place, which is a guess."
-        plan = self._plan(estimator, guarantee, cause, alpha=alpha)
-        return replace(plan, factorizations=plan.factorizations + probes)
-
-    def _is_definite_at_reference(self) -> bool:
-        system = self._system
-        return (
-            system.hermitian and definite_factor(system.operator.at(system.reference)) is not None
-        )
+    def _is_coercive(self, stability: Stability | None) -> bool:
+        """Whether A is known to be coercive on the ranges, once it is turned by a phase."""
+        if stability is None or stability.expression is not None:
+            stability = self._min_theta
+        return stability is not None and stability.coercive
 
     def _plan(
         self,
@@ -191,14 +207,13 @@ class Planner:
         stability: Stability | None = None,
         fluxes: Fluxes | None = None,
         alpha: float | None = None,
-        is_coercive: bool = False,
         is_definite: bool = False,
     ) -> Plan:
         system, options = self._system, self._options
         interpolant = None
         if options.interpolation is not None:
             interpolant = Interpolant(
-                system, options.interpolation, self._solver, self._inverse_rng
+                system, options.interpolation, self._solver, self._inverse_rng, self.allowance
             )
         compress = system.output_count > MANY_OUTPUTS and estimator != "energy"
         # A Hermitian operator needs one range for both residuals; another needs two, whose cost
@@ -206,21 +221,36 @@ class Planner:
         prefers_split = (
             self._grows and estimator == "residual" and not (system.hermitian or compress)
         )
+        is_coercive = is_definite or self._is_coercive(stability)
         return Plan(
             terms=self._terms,
             options=options,
             recipe=choose_recipe(
-                options, is_coercive=is_coercive or is_definite, prefers_split=prefers_split
+                options,
+                is_definite=is_definite or (stability is not None and stability.definite),
+                is_coercive=is_coercive,
+                prefers_split=prefers_split,
             ),
             directions=(LeadingDirections if compress else Directions)(self._terms),
             estimator=estimator,
             guarantee=guarantee,
-            explanation=explanation,
+            explanation=explanation + _on_the_misfit(system.uncertainty),
             stability=stability,
             fluxes=fluxes,
             interpolant=interpolant,
             alpha=alpha,
             is_definite=is_definite,
-            factorizations=0 if interpolant is None else interpolant.factorizations,
+            is_coercive=is_coercive,
             seed=int(self._other_rng.integers(2**63)),
         )
+
+
+def _on_the_misfit(known: Uncertainty) -> str:
+    if not known.samples:
+        return ""
+    outside = "" if known.holds_outside else " Outside the ranges it is infinite."
+    return (
+        f" The terms were fitted to an assembler, and miss it by up to {known.misfit:.1e} at "
+        f"{known.samples} sampled points. The bound counts {MARGIN} times that misfit, so between "
+        f"those points it rests on the samples.{outside}"
+    )

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
-from certrom._errors import BuildError, InputError, SolveError
+from certrom._arithmetic import in_default_arithmetic
+from certrom._errors import InputError
 from certrom._model.data import ModelData
 from certrom._model.model import Model
+from certrom._offline.audit import Audit
 from certrom._offline.builder import Builder
 from certrom._offline.greedy import Campaign
 from certrom._offline.inputs import as_generator, free_rows, system_of
 from certrom._offline.inverse import InverseInterpolation
-from certrom._offline.outcome import Outcome, finish, warn_if_uncertified
+from certrom._offline.outcome import Outcome, as_build_error, finish, warn_if_uncertified
 from certrom._offline.plan import Plan, Planner
 from certrom._offline.progress import Progress
 from certrom._offline.randomized import Probes
@@ -22,6 +25,7 @@ from certrom._offline.reduce import DEFAULT_MAX_SIZE
 from certrom._offline.solves import LocalSource
 from certrom._offline.stability import check_stability
 from certrom._offline.tolerance import Judge, Tolerance
+from certrom._problem.matrices import EPS
 from certrom._problem.problem import Problem
 from certrom._problem.solvers import make_solver
 from certrom._problem.system import System
@@ -34,6 +38,7 @@ _CHECKED_POINTS = 4
 _SAMPLES = 256
 
 
+@in_default_arithmetic
 def project(
     problem: Problem,
     *,
@@ -93,23 +98,21 @@ def project(
     plan_rng, other_rng = as_generator(rng).spawn(2)
     families = (len(system.operator) - 1) * (V.shape[1] + Y.shape[1])
     objection = "it would be dear on so many given vectors" if families > _MOST_FAMILIES else None
-    try:
-        plan = Planner(system, options, backend, plan_rng, grows=False).first(objection)
+    with closing(bar), as_build_error():
+        planner = Planner(system, options, backend, plan_rng, grows=False)
+        plan = planner.first(objection)
         _check_own_bound(plan, local, other_rng)
         builder = _fill(Builder(plan), V, Y, W)
         data = builder.data()
         if options.keep_basis:
             data = builder.with_basis(data)
-        factorizations = plan.factorizations
+        factorizations, audit = planner.allowance.factorized, Audit(system, local)
         if plan.estimator == "randomized":
             limit = DEFAULT_MAX_SIZE + V.shape[1] + Y.shape[1]
-            campaign = Campaign(source=local, local=local, progress=bar, max_size=limit)
+            campaign = Campaign(source=audit, local=local, progress=bar, max_size=limit)
             data, steps = _randomize(builder, data, campaign, other_rng)
             factorizations += steps
-    except SolveError as error:
-        raise BuildError(str(error)) from error
-    finally:
-        bar.close()
+        data = audit.checked(data)
     model = finish(Outcome(data, "projected"), Tolerance(0, 0), factorizations)
     warn_if_uncertified(model, options.estimator)
     return model
@@ -167,8 +170,8 @@ def _randomize(
         certified = probes.certify(data, rich.judge.data)
         sweep = Judge(certified, tolerance)(points)
         # The primal factor is the measured error, and the rest of the bound the richer model's own.
-        is_resolved = np.nanmedian(sweep.bounds - 2 * probes.safety * sweep.primal) <= 0
-        if is_resolved or reason != "converged":
+        is_resolved = np.mean(sweep.bounds > 2 * probes.safety * sweep.primal) <= 0.5
+        if is_resolved or reason != "converged" or tolerance.rtol < EPS:
             return certified, len(rich.steps)
         tolerance = rich.judge.tolerance = tolerance.scaled(1e-2)
         rich.training.restart()

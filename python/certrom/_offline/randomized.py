@@ -26,6 +26,9 @@ _PROBES = 20
 #: Without draws the error is measured exactly, and this is a margin on the richer model's own.
 _LEAST_SAFETY = 2.0
 _RICH_RECIPE = Recipe(method="saddle-point", form="galerkin", test="galerkin", published=False)
+_STABLE_RICH_RECIPE = Recipe(
+    method="primal-dual", form="general", test="minimal-residual", published=False
+)
 
 
 class Probes:
@@ -43,8 +46,9 @@ class Probes:
         count, factor = system.output_count, system.output_factor
         self.are_drawn = count > _PROBES
         self.safety = _LEAST_SAFETY
-        draws: Array = np.eye(count)
-        if self.are_drawn:
+        if not self.are_drawn:
+            draws: Array = np.eye(count)
+        else:
             parts = rng.standard_normal((2, _PROBES, count))
             is_complex = system.dtype.kind == "c"
             freedom = _PROBES * (2 if is_complex else 1)
@@ -65,7 +69,8 @@ class Probes:
     def are_measured_by(self, plan: Plan) -> bool:
         """Whether the models of a plan can serve as the richer one as they are."""
         is_plain = not self.are_drawn and plan.system.output_factor is None
-        return is_plain and plan.recipe.has_primal and plan.recipe.test == "galerkin"
+        is_stable = plan.recipe.test == ("galerkin" if plan.is_coercive else "minimal-residual")
+        return is_plain and plan.recipe.has_primal and is_stable
 
     def enrich(
         self, seed: Builder, campaign: Campaign, tolerance: Tolerance, rng: np.random.Generator
@@ -93,9 +98,12 @@ class Probes:
             arrays = [sp.csr_array(array) if array.ndim == 2 else array for array in arrays]
             return AffineSum(terms.coefficients, tuple(arrays), terms.labels, shape)
 
+        known, sizes = system.uncertainty, abs(self.matrix).T
         terms = Terms(
-            replace(
-                system,
+            system.variant(
+                uncertainty=replace(
+                    known, output=known.output @ sizes, offset=known.offset @ sizes
+                ),
                 output=probed(system.output, (count, system.size)),
                 offset=probed(system.offset, (count,)),
                 output_count=count,
@@ -105,7 +113,8 @@ class Probes:
             )
         )
         parts = {"terms": terms, "directions": Directions(terms), "interpolant": None}
-        return replace(self._plan, recipe=_RICH_RECIPE, **parts)  # type: ignore[arg-type]
+        recipe = _RICH_RECIPE if self._plan.is_coercive else _STABLE_RICH_RECIPE
+        return replace(self._plan, recipe=recipe, **parts)  # type: ignore[arg-type]
 
     def certify(self, data: ModelData, rich: ModelData) -> ModelData:
         """`data` with its estimator replaced by the comparison with `rich`."""
@@ -141,5 +150,5 @@ class Probes:
             "to the model's draws, it fails with a "
             f"probability of at most {self._plan.options.failure_probability:g}, provided that the "
             f"richer model's own estimate holds: that takes {self._plan.alpha:.3g}, a guess, for "
-            "the stability constant."
+            "the stability constant. Outside the ranges the bound is infinite."
         )

@@ -24,6 +24,8 @@ from certrom._offline.basis import (
     weighted_norms,
 )
 from certrom._offline.terms import GAMMA, Terms
+from certrom._problem.accurate import times
+from certrom._problem.matrices import EPS
 from certrom._problem.solvers import Factor
 from certrom._typing import Array, Reals, Sparse
 
@@ -45,13 +47,15 @@ class Range:
     @property
     def slack(self) -> float:
         """How far a norm may exceed that of its coordinates, as U is only nearly orthonormal."""
-        return float(1 + GAMMA * np.sum(self._sizes() ** 2))
+        squares, (n, k) = np.sum(self._sizes() ** 2), self.basis.array.shape
+        # Gram-Schmidt uses plain sums of n products, so those enter with their worst case.
+        return float(1 + GAMMA * squares + EPS * n * np.sqrt(k * squares))
 
     def coordinates(self, functionals: Array) -> tuple[Array, Reals]:
         system, terms = self._terms.system, self._terms
         representatives = system.riesz.solve(functionals)
-        residuals = functionals - system.inner_product @ representatives
-        unsolved = terms.amplifications[-1] * weighted_norms(1 / terms.product_envelope, residuals)
+        residuals = functionals - times(system.inner_product, representatives)
+        unsolved = terms.dual_norm_factor * weighted_norms(1 / terms.product_envelope, residuals)
         coordinates, dropped = self.basis.decompose(representatives, self._drop)
         return coordinates, unsolved + dropped + GAMMA * (self._sizes() @ abs(coordinates))
 

@@ -18,11 +18,16 @@ ESTIMATORS = ("auto", "residual", "energy", "surrogate", "randomized")
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What the user asked for. `test` is "galerkin", "minimal-residual", "inverse" or "given"."""
+    """What the user asked for. `test` is "galerkin", "minimal-residual", "inverse" or "given".
+
+    Attributes:
+        chooses_test: The test space was left to "auto", so `test` is only its default.
+    """
 
     method: str
     form: str
     test: str
+    chooses_test: bool
     interpolation: InverseInterpolation | None
     estimator: str
     stability: Any
@@ -86,6 +91,7 @@ def read_options(
         method=as_choice(method, METHODS, "method"),
         form=as_choice(form, FORMS, "form"),
         test="given" if has_own_test else "galerkin" if test == "auto" else test,
+        chooses_test=test == "auto" and not has_own_test,
         interpolation=interpolation,
         estimator=as_choice(estimator, ESTIMATORS, "estimator"),
         stability=stability,
@@ -118,20 +124,27 @@ def _refuse_senseless(options: Options) -> None:
         )
 
 
-def choose_recipe(options: Options, *, is_coercive: bool, prefers_split: bool) -> Recipe:
+def choose_recipe(
+    options: Options, *, is_definite: bool, is_coercive: bool, prefers_split: bool
+) -> Recipe:
     """Settle "auto". Galerkin on one space for states and duals is the most accurate for its size.
 
     Args:
+        is_definite: The Hermitian part of A is positive definite.
+        is_coercive: That is so once A is turned by a phase. Otherwise a Galerkin system can be
+            singular where A is not.
         prefers_split: Two spaces, each of half the size, are expected to cost less a point.
     """
-    method, form = options.method, options.form
-    is_galerkin = options.test == "galerkin"
+    method, form, test = options.method, options.form, options.test
+    if options.chooses_test and not is_coercive and form != "galerkin" and method == "auto":
+        test = "minimal-residual"
+    is_galerkin = test == "galerkin"
     if method == "auto":
         is_joint = is_galerkin and form != "general" and not prefers_split
         method = "saddle-point" if is_joint else "primal-dual"
     if form == "auto":
         form = (
-            "galerkin" if is_galerkin and (is_coercive or options.method == "auto") else "general"
+            "galerkin" if is_galerkin and (is_definite or options.method == "auto") else "general"
         )
     published = options.method != "auto" or options.estimator in ("residual", "surrogate")
-    return Recipe(method=method, form=form, test=options.test, published=published)
+    return Recipe(method=method, form=form, test=test, published=published)

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import os
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from copy import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from certrom._arithmetic import in_default_arithmetic
 from certrom._errors import BuildError, InputError, SolveError
 from certrom._model.model import Model
 from certrom._model.parameters import ParameterSpace
+from certrom._offline.allowance import Allowance
+from certrom._offline.audit import Audit
 from certrom._offline.builder import Builder
 from certrom._offline.checkpoint import Checkpoint
 from certrom._offline.executors import read_round_size, remote_source
@@ -24,13 +27,21 @@ from certrom._offline.local.boxes import MAX_DEPTH
 from certrom._offline.local.direct import plan_on
 from certrom._offline.local.strategy import build_cells
 from certrom._offline.local.tree import Budget, read_cells
-from certrom._offline.outcome import Outcome, as_model, finish, warn_if_uncertified
+from certrom._offline.outcome import (
+    Outcome,
+    as_build_error,
+    as_model,
+    describe_failure,
+    finish,
+    optional,
+    warn_if_uncertified,
+)
 from certrom._offline.plan import Plan, Planner
 from certrom._offline.progress import Progress
 from certrom._offline.randomized import Probes
 from certrom._offline.recipe import Options, read_options
 from certrom._offline.rival import cheaper_loop
-from certrom._offline.solves import LocalSource
+from certrom._offline.solves import LocalSource, Request
 from certrom._offline.tolerance import Judge, Tolerance, as_amount
 from certrom._offline.training import DEFAULT_POINTS, Training
 from certrom._offline.truncate import shortest
@@ -42,6 +53,7 @@ from certrom._typing import Reals, Seed
 DEFAULT_MAX_SIZE = 500
 
 
+@in_default_arithmetic
 def reduce(
     problem: Problem,
     *,
@@ -89,8 +101,10 @@ def reduce(
         training: How many random points to start from, with the corners; or the points (N, d),
             which are then the only ones to be factorised.
         max_size: The largest order of a matrix that is factorised online.
-        max_factorizations: The most points at which the operator is factorised.
-        max_seconds: The time after which no further step begins.
+        max_factorizations: The most points at which the operator is factorised, those of the
+            planning included.
+        max_seconds: The time after which no further step begins. The search for a certificate gets
+            at most a third of it.
         solver: "auto", "splu", "cholmod", or an object with ``factorize``.
         rng: A seed or a generator.
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
@@ -134,7 +148,9 @@ def reduce(
     if max_factorizations is not None:
         campaign.max_factorizations = as_count(max_factorizations, "max_factorizations")
     if max_seconds is not None:
-        campaign.deadline = time.monotonic() + as_amount(max_seconds, "max_seconds")
+        max_seconds = as_amount(max_seconds, "max_seconds")
+        campaign.deadline = time.monotonic() + max_seconds
+    allowance = Allowance(max_seconds, campaign.max_factorizations)
     points, most_cells = _training_points(system, training), read_cells(cells)
 
     with ExitStack() as cleanup:
@@ -148,15 +164,27 @@ def reduce(
                 checkpoint, system, settings, seed, campaign.source
             )
             seed = stored.seed
-            cleanup.callback(stored.flush)
-        build = Build(system, options, backend, campaign, tolerance, points, seed, most_cells != 1)
+            cleanup.callback(_flush, stored)
+        campaign.source = audit = Audit(system, campaign.source)
+        build = Build(
+            system, options, backend, campaign, allowance, tolerance, points, seed, most_cells != 1
+        )
         budget = Budget(most_cells, seed, campaign.progress, executor, campaign.deadline)
         outcome = (
             build.run() if most_cells == 1 else build_cells(build, campaign, tolerance, budget)
         )
+        with suppress(KeyboardInterrupt), optional("The audit"):
+            if not audit.references and outcome.reason == "converged":
+                build.probe()
+            outcome = replace(outcome, data=audit.checked(outcome.data))
     model = finish(outcome, tolerance, campaign.factorizations)
     warn_if_uncertified(model, options.estimator)
     return model
+
+
+def _flush(checkpoint: Checkpoint) -> None:
+    with suppress(KeyboardInterrupt):  # the build is over, and its model worth more than the file
+        checkpoint.flush()
 
 
 def _training_points(system: System, training: Any) -> Reals | int:
@@ -179,6 +207,7 @@ class Build:
         options: Options,
         solver: Solver,
         campaign: Campaign,
+        allowance: Allowance,
         tolerance: Tolerance,
         points: Reals | int,
         seed: int,
@@ -187,17 +216,14 @@ class Build:
         self._options, self._campaign, self._tolerance = options, campaign, tolerance
         plan_rng, training_rng, self._rng = np.random.default_rng(seed).spawn(3)
         given = None if isinstance(points, int) else points
-        self._planner = Planner(
-            system, options, solver, plan_rng, points=given, deadline=campaign.deadline
-        )
-        try:
-            plan = self._planner.first()
-        except SolveError as error:
-            raise BuildError(str(error)) from error
-        campaign.factorizations += plan.factorizations
+        planner = Planner(system, options, solver, plan_rng, points=given, allowance=allowance)
+        self._planner: Planner | None = planner
+        self._has_cells = has_cells
         # Each attempt at a cell that holds a point has draws of its own, which may fail there.
         self._stages = (2 * campaign.max_size + 1) * (2 * MAX_DEPTH if has_cells else 1)
-        self._start(plan, Training(system.space, points, training_rng))
+        with as_build_error():
+            self._start(planner.first(), Training(system.space, points, training_rng))
+        campaign.factorizations += allowance.factorized
 
     def _start(self, plan: Plan, training: Training) -> None:
         self._probes, tolerance = None, self._tolerance
@@ -220,7 +246,7 @@ class Build:
     ) -> Build:
         """A new build on a part of the ranges, which keeps to this one's plan."""
         part = copy(self)
-        part._options = replace(self._options, estimator=self.plan.estimator)
+        part._planner = None  # cells share the tensors of their certificate's plan
         part._tolerance, part._rng = tolerance, rng
         part._start(plan_on(self.plan, space), Training(space, DEFAULT_POINTS // 4, rng))
         return part
@@ -229,10 +255,19 @@ class Build:
         """Go on towards a tighter tolerance, as far as the estimator and the limits allow."""
         self._loop.judge = Judge(self._loop.judge.data, tolerance)
         self._loop.training.restart()
-        try:
-            return self._so_far(self._loop.run())
-        except SolveError:  # the model so far has converged, and serves
-            return self._so_far("error")
+        reason = "error"
+        with optional("Refining the model for its cells"):
+            reason = self._loop.run()
+        return self._so_far(reason)
+
+    def probe(self) -> None:
+        """Factorise one point for the audit, as a tolerance may be met without any snapshot."""
+        campaign, system = self._campaign, self.plan.system
+        if not campaign.factorizations and campaign.limit_reached() is None:
+            campaign.factorizations += 1
+            no_duals = np.zeros((system.output_count, 0))
+            with suppress(SolveError):
+                campaign.source([Request(system.reference, no_duals, self.plan.stability)])
 
     def run(self) -> Outcome:
         try:
@@ -240,7 +275,7 @@ class Build:
             if reason == "rounding" and self._loop.builder.plan.estimator == "energy":
                 reason = self._change_to_residuals() or reason
             if reason == "converged":
-                self._loop = cheaper_loop(self._loop, self._planner, self._campaign) or self._loop
+                reason = self._race()
             if self._probes is not None:
                 return self._randomize(self._probes, reason)
             trials = self._loop.training.trials
@@ -250,11 +285,20 @@ class Build:
             return self._so_far(reason, coverage)
         except KeyboardInterrupt:
             return self._so_far("interrupted")
-        except SolveError as error:
+        except (SolveError, MemoryError) as error:
             model = as_model(self._so_far("error"), self._tolerance, self._campaign.factorizations)
-            raise BuildError(
-                f"{error} The model so far is in this error's .model.", model
-            ) from error
+            message = f"{describe_failure(error)} The model so far is in this error's .model."
+            raise BuildError(message, model) from error
+
+    def _race(self) -> str:
+        """Look for a cheaper model than the converged one, which nothing may spoil."""
+        try:
+            with optional("The search for a cheaper model"):
+                self._loop = cheaper_loop(self._loop, self._planner, self._campaign) or self._loop
+        except KeyboardInterrupt:
+            if self._has_cells:
+                return "interrupted"
+        return "converged"
 
     def _so_far(self, reason: str, coverage: float = 0.0) -> Outcome:
         data = self._loop.judge.data
@@ -269,7 +313,7 @@ class Build:
 
     def _change_to_residuals(self) -> str | None:
         """The residual bound has a lower floor, so it goes on from the same spaces."""
-        if self._options.estimator != "auto":
+        if self._options.estimator != "auto" or self._planner is None:
             return None
         plan = self._planner.residual("its rounding floor is above the tolerance")
         if plan.guarantee != "certified":
@@ -298,8 +342,10 @@ class Build:
             self._rich = probes.enrich(
                 loop.builder, self._campaign, loop.judge.tolerance, self._rng
             )
-            rich_reason = self._rich.run()
-            self._campaign.factorizations += len(self._rich.steps)
+            try:
+                rich_reason = self._rich.run()
+            finally:
+                self._campaign.factorizations += len(self._rich.steps)
             reason = rich_reason if reason == "converged" else reason
         outcome = shortest(self._so_far(reason).data, loop.steps, self._tolerance, self._rng)
         if outcome.reason == "converged":

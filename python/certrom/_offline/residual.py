@@ -25,6 +25,8 @@ class _StateTerms:
     def __init__(self, projection: Projection, measure: Measure, trial: Columns) -> None:
         terms = projection.terms
         self.load, self.load_floors = fixed_coordinates(measure, list(terms.loads.T[:, :, None]))
+        if isinstance(measure, Range):
+            self.load_floors += terms.load_errors[:, None]
         self.image = Image(terms, terms.operator, trial, measure)
 
 
@@ -93,8 +95,8 @@ class ResidualBound:
         terms = self._projection.terms
         tensors = self._directions.tensors | {
             "residual/targets": self._targets,
-            "floor/targets": self._target_floors[:, :, None],
-            "rounding/offset": terms.summation * abs(terms.offset()),
+            "floor/targets": (self._target_floors + self._directions.errors)[:, :, None],
+            "rounding/offset": terms.offset_rounding(),
             "rounding/output": self._output_rounding(),
         }
         if self._dual != "none":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from certrom._errors import SolveError
+from certrom._offline.allowance import Allowance
 from certrom._offline.ascent import ascend
 from certrom._offline.basis import images, inner
 from certrom._offline.stability.inf_sup import dual_norm, least_stable_vector
@@ -22,8 +23,10 @@ _MARGIN = 0.1
 _LEAST_SHARE = 1e-6
 
 
-def likely_alpha(system: System, solver: Solver, rng: np.random.Generator) -> tuple[float, int]:
-    """The guess, and the number of points that were factorised for it.
+def likely_alpha(
+    system: System, solver: Solver, rng: np.random.Generator, allowance: Allowance
+) -> float:
+    """The guess, from as many factorisations as the allowance has room for.
 
     A mode that is missing from a space leaves a small residual everywhere, and a large error only
     at its resonance, which random points may miss. So the residual is weighed everywhere as if it
@@ -31,23 +34,27 @@ def likely_alpha(system: System, solver: Solver, rng: np.random.Generator) -> tu
     point where that vector is least stable.
     """
     sample = system.space.sample(_SAMPLES, rng)
-    typical, least, count = [], np.inf, 0
+    typical: list[float] = []
+    least, failure = np.inf, None
     for point in sample[:_STARTS]:
         for descent in range(_DESCENTS):
-            count += 1
+            if not allowance.take_point(is_essential=not typical):
+                break
             try:
                 factored = PointSolver(system, point, solver)
-            except SolveError:
-                least = 0.0
+            except SolveError as error:
+                least, failure = 0.0, failure or error
                 break
             vector = least_stable_vector(system, factored, rng, steps=4)
             alpha = dual_norm(system, factored.matrix @ vector)
             least = min(least, alpha)
             typical += [alpha] if descent == 0 else []
             point = _weakest_point(system, vector, sample, rng)
+    if failure is not None and not typical:
+        raise failure
     if not typical:
-        PointSolver(system, sample[0], solver)  # raises the error that names the point
-    return max(_MARGIN * least, _LEAST_SHARE * float(np.median(typical))), count
+        return _LEAST_SHARE  # of the constant at the reference, which is 1 for the default product
+    return max(_MARGIN * least, _LEAST_SHARE * float(np.median(typical)))
 
 
 def _weakest_point(system: System, vector: Array, sample: Reals, rng: np.random.Generator) -> Reals:

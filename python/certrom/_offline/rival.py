@@ -31,8 +31,11 @@ _STEPS_BETWEEN_FORECASTS = 4
 _HORIZON = 24
 
 
-def cheaper_loop(first: Greedy, planner: Planner, campaign: Campaign) -> Greedy | None:
+def cheaper_loop(first: Greedy, planner: Planner | None, campaign: Campaign) -> Greedy | None:
     """Go on from the snapshots of a converged loop, with the plans that promise a lower cost.
+
+    Args:
+        planner: None keeps to the first loop's certificate.
 
     Returns:
         The first new loop that keeps that promise.
@@ -51,7 +54,7 @@ def cheaper_loop(first: Greedy, planner: Planner, campaign: Campaign) -> Greedy 
     return None
 
 
-def _rivals(first: Greedy, planner: Planner) -> Iterator[Plan]:
+def _rivals(first: Greedy, planner: Planner | None) -> Iterator[Plan]:
     def with_method(base: Plan, method: str) -> Plan:
         return replace(base, recipe=replace(base.recipe, method=method))
 
@@ -63,7 +66,7 @@ def _rivals(first: Greedy, planner: Planner) -> Iterator[Plan]:
         return
     if len(first.steps) <= _FEW_STEPS:
         yield with_method(plan, "primal")
-    if first.judge.core.costs[0] >= _LEAST_COST:
+    if planner is not None and first.judge.core.costs[0] >= _LEAST_COST:
         residual = planner.residual("it would cost more a point")
         if residual.guarantee == "certified":
             yield with_method(residual, "primal")
@@ -82,7 +85,7 @@ class _Race:
         """The cost at which a plan would converge, as far as the snapshots at hand tell."""
         builder = Builder(rival)
         sizes = [builder.sizes]
-        for point, primal, dual in self._snapshots:
+        for point, primal, dual, _ in self._snapshots:
             builder.add(primal, primal=True, point=point)
             if rival.recipe.has_dual:
                 builder.add(dual, primal=False, point=point)

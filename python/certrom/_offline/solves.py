@@ -9,6 +9,7 @@ import numpy as np
 
 from certrom._offline.basis import adjoint
 from certrom._offline.stability import Stability, check_stability
+from certrom._problem.reference import Reference, reference_at
 from certrom._problem.solvers import Solver
 from certrom._problem.solving import PointSolver
 from certrom._problem.system import System
@@ -21,6 +22,7 @@ class Request(NamedTuple):
     point: Reals
     combinations: Array | None
     own_bound: Stability | None = None  # a user's stability bound, to be checked there
+    wants_reference: bool = False  # the exact outputs too, for the audit
 
 
 class Snapshot(NamedTuple):
@@ -29,6 +31,7 @@ class Snapshot(NamedTuple):
     point: Reals
     primal: Array
     dual: Array
+    reference: Reference | None = None
 
 
 def take_snapshot(system: System, factored: PointSolver, request: Request) -> Snapshot:
@@ -38,9 +41,11 @@ def take_snapshot(system: System, factored: PointSolver, request: Request) -> Sn
     outputs = adjoint_outputs(system, point, request.combinations)
     load = system.rhs.at(point)[:, None]
     if system.hermitian:
-        both = factored.solve(np.hstack([load, outputs]))
-        return Snapshot(point, both[:, :1], both[:, 1:])
-    return Snapshot(point, factored.solve(load), factored.solve(outputs, adjoint=True))
+        primal, dual = np.hsplit(factored.solve(np.hstack([load, outputs])), [1])
+    else:
+        primal, dual = factored.solve(load), factored.solve(outputs, adjoint=True)
+    reference = reference_at(system, point, factored.factor) if request.wants_reference else None
+    return Snapshot(point, primal, dual, reference)
 
 
 def adjoint_outputs(system: System, point: Reals, combinations: Array | None) -> Array:

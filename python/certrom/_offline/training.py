@@ -17,6 +17,8 @@ _LAZINESS = 1.25
 #: A trial that has found this many failures has served its purpose.
 _ENOUGH_FAILURES = 16
 _SEPARATION = 0.3
+#: Once this many points have no values even after their own snapshot, all such are given up.
+_MOST_FAILURES = 3
 
 
 class Training:
@@ -45,7 +47,7 @@ class Training:
         """Forget what is known of the bounds, as another estimator takes over."""
         self._keys = np.full(len(self.points), np.inf)
         self._stalls: list[tuple[float, float]] = []
-        self._skips_unbounded = False
+        self._skips_unbounded, self._failures = False, 0
         self._abandoned: list[Reals] = []
         self.obstacle: str | None = None
 
@@ -58,11 +60,13 @@ class Training:
             self.obstacle = "rounding"
         else:
             self._skips_unbounded |= bool(np.isfinite(norm))
+            self._failures += not np.isfinite(norm)
             self.obstacle = self.obstacle or "uncertified"
 
     def _urgency(self, points: Reals, sweep: Sweep) -> Reals:
         """The ratios, with 0 where there is no hope of lowering them."""
         hopeless = self._skips_unbounded & np.isinf(sweep.bounds) & np.isfinite(sweep.norms)
+        hopeless |= (self._failures >= _MOST_FAILURES) & ~np.isfinite(sweep.norms)
         for absolute, relative in self._stalls:
             is_close = True if np.isinf(relative) else sweep.bounds <= relative * sweep.norms
             hopeless |= (sweep.bounds <= absolute) & is_close

@@ -13,6 +13,8 @@ from certrom._typing import Reals
 
 FRESH_POINTS = 10_000
 CORNERS = 1024
+#: Points on faces and edges, which random points of the ranges never reach.
+_BOUNDARY_POINTS = 3000
 _RISK = 0.01
 _SURVEY_POINTS = 1000
 #: Multiply-adds: about a second, as a build that has run out of time should end soon.
@@ -28,11 +30,16 @@ class Trials:
         self._count = 0
 
     def batches(self) -> Iterator[Reals]:
-        """The points of a new trial, in growing batches, so that a poor model fails early."""
+        """The points of a new trial, in growing batches, so that a poor model fails early.
+
+        The corners come first, and then the `FRESH_POINTS` from which the coverage follows.
+        """
         self._count += 1
         yield self.corners
         for share in (1, 1, 2, 4, 12):
             yield self._space.sample(FRESH_POINTS * share // 20, self._rng)
+        if len(self._space) > 1:
+            yield self._space.faces(_BOUNDARY_POINTS, self._rng)
 
     def coverage(self, failures: int = 0, points: int = FRESH_POINTS) -> float:
         """The Clopper-Pearson lower limit on the share that passes, after the latest trial."""

@@ -10,6 +10,7 @@ from itertools import chain
 
 import numpy as np
 
+from certrom._arithmetic import in_default_arithmetic
 from certrom._errors import InputError
 from certrom._model.data import ModelData
 from certrom._model.history import Step
@@ -26,6 +27,7 @@ from certrom._typing import Seed
 _SEARCH_POINTS = 256
 
 
+@in_default_arithmetic
 def truncate(model: Model, *, rtol: float = 0.0, atol: float = 0.0, rng: Seed = 0) -> Model:
     """Make the cheapest earlier stage of a greedy build that meets a looser tolerance.
 

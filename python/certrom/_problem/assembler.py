@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,17 @@ from certrom._model.coefficients import Coefficients, expression
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.definition import as_load, as_operator, as_output
 from certrom._problem.matrices import canonical
+from certrom._problem.misfit import Assembled, with_misfit
 from certrom._problem.recovery import Samples, independent_columns, largest_entries, telling_rows
+from certrom._problem.system import System
+from certrom._problem.uncertainty import ROUNDING_LEVEL
 from certrom._typing import Array, Reals, Sparse
 
 _PARTS = {"operator": "A", "rhs": "b", "output": "L"}
 _CANDIDATES = 512
 _CHECKS = 4
+#: An inexact assembler is measured at this many more corners, and at twice as many other points.
+_MORE_CORNERS = 16
 _LINE_POINTS = 65
 
 
@@ -30,7 +36,7 @@ class _Assembler:
         self._known: dict[bytes, dict[str, Sparse]] = {}
 
     def knows(self, points: Reals) -> Array:
-        return np.array([point.tobytes() in self._known for point in points])
+        return np.array([point.tobytes() in self._known for point in points], bool)
 
     def __call__(self, point: Reals) -> dict[str, Sparse]:
         """A, b as one column, and L."""
@@ -53,6 +59,21 @@ class _Assembler:
 
     def samples(self, part: str, points: Reals) -> Samples:
         return Samples([self(p)[part] for p in points], [self.levels(part, p) for p in points])
+
+    def assembled(self, more: Reals) -> Iterator[Assembled]:
+        """What it has returned so far, then what it returns at more points, which is not kept."""
+
+        def named(point: Reals, arrays: dict[str, Sparse]) -> Assembled:
+            return Assembled(
+                point, arrays["operator"], arrays["rhs"].toarray()[:, 0], arrays["output"]
+            )
+
+        for key, arrays in self._known.items():
+            yield named(np.frombuffer(key), arrays)
+        for point in more[~self.knows(more)]:
+            # Where it returns nothing, as at a degenerate corner, there is nothing to bound.
+            with suppress(Exception):
+                yield named(point, self._checked(point))
 
     def _checked(self, point: Reals) -> dict[str, Sparse]:
         where = f"assemble at {self.space.describe(point)}"
@@ -79,34 +100,58 @@ class _Assembler:
         return arrays
 
 
-def recover_terms(
-    assemble: Callable[[Reals], Any], space: ParameterSpace, coefficients: Any, rtol: float
-) -> dict[str, list[tuple[str, Any]]]:
-    """The operator, rhs and output arguments of Problem, verified at fresh points."""
-    if not callable(assemble):
-        raise InputTypeError("assemble must be a function that returns (A, b, L) at a point.")
-    if not isinstance(rtol, numbers.Real) or not 0 < float(rtol) < 1:
-        raise InputError(f"rtol is {rtol!r}, but must be a number between 0 and 1.")
-    rng = np.random.default_rng(0)
-    assembler = _Assembler(assemble, space)
-    candidates = np.vstack([_extremes(space, rng), space.sample(_CANDIDATES, rng)])
-    # A Latin square, so that each parameter is checked in every part of its range.
-    strata = rng.permuted(np.tile(np.arange(_CHECKS)[:, None], len(space)), axis=0)
-    checks = space.from_unit((strata + rng.random(strata.shape)) / _CHECKS)
+class Recovery:
+    """The terms of an assembler, verified at fresh points.
 
-    bases = {
-        part: _basis(texts, argument, space, np.vstack([candidates, checks]))
-        for part, (texts, argument) in _by_part(coefficients).items()
-    }
-    sums = {}
-    for part, basis in bases.items():
-        points = candidates[telling_rows(basis(candidates), assembler.knows(candidates))]
-        terms = assembler.samples(part, points).terms(basis(points), square=part == "operator")
-        for point in checks:
-            _verify(assembler, part, basis, terms, point, rtol)
-        pairs = list(zip(basis.expressions, terms, strict=True))
-        sums[part] = [pair for pair in pairs if pair[1].nnz] or pairs[:1]
-    return sums
+    Attributes:
+        sums: The operator, rhs and output arguments of Problem.
+    """
+
+    _rng: np.random.Generator
+    _assembler: _Assembler
+    _is_exact: bool
+
+    def __init__(
+        self,
+        assemble: Callable[[Reals], Any],
+        space: ParameterSpace,
+        coefficients: Any,
+        rtol: float,
+    ) -> None:
+        if not callable(assemble):
+            raise InputTypeError("assemble must be a function that returns (A, b, L) at a point.")
+        if not isinstance(rtol, numbers.Real) or not 0 < float(rtol) < 1:
+            raise InputError(f"rtol is {rtol!r}, but must be a number between 0 and 1.")
+        rng, assembler = np.random.default_rng(0), _Assembler(assemble, space)
+        self._rng, self._assembler = rng, assembler
+        candidates = np.vstack([_extremes(space, rng), space.sample(_CANDIDATES, rng)])
+        # A Latin square, so that each parameter is checked in every part of its range.
+        strata = rng.permuted(np.tile(np.arange(_CHECKS)[:, None], len(space)), axis=0)
+        checks = space.from_unit((strata + rng.random(strata.shape)) / _CHECKS)
+
+        bases = {
+            part: _basis(texts, argument, space, np.vstack([candidates, checks]))
+            for part, (texts, argument) in _by_part(coefficients).items()
+        }
+        self.sums: dict[str, list[tuple[str, Sparse]]] = {}
+        self._is_exact = True
+        for part, basis in bases.items():
+            points = candidates[telling_rows(basis(candidates), assembler.knows(candidates))]
+            is_square = part == "operator"
+            terms = assembler.samples(part, points).terms(basis(points), square=is_square)
+            misfit = max(_verify(assembler, part, basis, terms, point, rtol) for point in checks)
+            if misfit > ROUNDING_LEVEL:
+                self._is_exact, points = False, np.vstack([points, checks])
+                terms = assembler.samples(part, points).terms(basis(points), square=is_square)
+            pairs = list(zip(basis.expressions, terms, strict=True))
+            self.sums[part] = [pair for pair in pairs if pair[1].nnz] or pairs[:1]
+
+    def measured(self, system: System) -> System:
+        """The system that was prepared from `sums`, with its misfit added to its uncertainty."""
+        space, count = system.space, 0 if self._is_exact else _MORE_CORNERS
+        more = [space.corners(count, self._rng), space.faces(count, self._rng)]
+        samples = self._assembler.assembled(np.vstack([*more, space.sample(count, self._rng)]))
+        return with_misfit(system, samples, holds_outside=self._is_exact)
 
 
 def _extremes(space: ParameterSpace, rng: np.random.Generator) -> Reals:
@@ -155,13 +200,14 @@ def _verify(
     terms: list[Sparse],
     point: Reals,
     rtol: float,
-) -> None:
+) -> float:
+    """The misfit at a point. If it exceeds `rtol`, InputError says along which parameters."""
     parts = [weight * term for weight, term in zip(basis(point[None])[0], terms, strict=True)]
     levels = assembler.levels(part, point)
     pair = [canonical(sum(parts[1:], parts[0])), assembler(point)[part]]
     misfit = Samples(pair, [levels, levels]).difference()
     if misfit <= rtol:
-        return
+        return misfit
     space = assembler.space
     along = {
         name: _misfit_along(assembler, part, basis, point, j) for j, name in enumerate(space.names)

@@ -10,8 +10,10 @@ import scipy.sparse as sp
 
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum
+from certrom._problem.extended import Extended
 from certrom._problem.matrices import EPS, row_sums
-from certrom._typing import Array, Reals
+from certrom._problem.uncertainty import ROUNDING_LEVEL
+from certrom._typing import Array, Reals, Sparse
 
 #: A diagonal is a penalty if it exceeds the rest of its row by this factor at every point.
 PENALTY_RATIO = 1e16
@@ -27,8 +29,9 @@ class Constraint:
     """Rows that read ``divisor(ξ) * pivots * u[rows] = b(ξ)[rows]``, exactly or to rounding.
 
     Attributes:
-        leaks: (Q, rows). The rest of each row in each term, over its pivot: zero in a unit row.
+        summands: The number of terms of the divisor, which all have one sign.
         in_pivot: (Q,). The terms whose diagonals make up the pivots.
+        reach: (Q,). The most that each coefficient can be over the divisor; infinite if any.
         leak: The largest ratio of the rest of a row to its diagonal at which these rows are used.
         guards: Expressions that are 0 wherever the rows may be read like this, and NaN elsewhere.
     """
@@ -36,10 +39,15 @@ class Constraint:
     rows: Array
     pivots: Array
     divisor: str
-    leaks: Reals
+    summands: int
     in_pivot: Array
+    reach: Reals
     leak: float
     guards: tuple[str, ...]
+
+    def rest(self, q: int, term: Sparse) -> Sparse:
+        """Term q without its share of the pivots. Only these rows of it have a meaning."""
+        return term - sp.diags_array(term.diagonal()) if self.in_pivot[q] else term
 
 
 def constant_factors(terms: AffineSum, space: ParameterSpace) -> list[tuple[str, complex]]:
@@ -53,8 +61,8 @@ def constant_factors(terms: AffineSum, space: ParameterSpace) -> list[tuple[str,
     ]
 
 
-def find_constraints(operator: AffineSum, space: ParameterSpace) -> tuple[list[Constraint], float]:
-    """The constrained rows, by divisor, and the relative change that removing them makes."""
+def find_constraints(operator: AffineSum, space: ParameterSpace) -> list[Constraint]:
+    """The constrained rows, by divisor."""
     with np.errstate(all="ignore"):
         survey = _Survey(operator, space)
         rows = survey.candidates()
@@ -62,10 +70,10 @@ def find_constraints(operator: AffineSum, space: ParameterSpace) -> tuple[list[C
             constraints = survey.group(rows)
             rows = constrained_rows(constraints)
             if len(rows) in (0, operator.shape[0]):
-                return [], 0.0
-            feedback, offenders = survey.feedback(constraints)
+                return []
+            offenders = survey.felt_rows(constraints)
             if not offenders.size:
-                return constraints, feedback
+                return constraints
             rows = np.setdiff1d(rows, offenders)
 
 
@@ -82,7 +90,8 @@ class _Survey:
     """The sizes of the rows of an operator, over the corners and a sample of the ranges.
 
     A sample can miss a zero of a coefficient, and points may lie outside the ranges. So it only
-    decides what is worth removing; validity rests on each constraint's guards.
+    decides what is worth removing; validity rests on each constraint's guards, and on the bounds
+    of `Leakage`.
     """
 
     def __init__(self, operator: AffineSum, space: ParameterSpace) -> None:
@@ -108,11 +117,19 @@ class _Survey:
     def group(self, rows: Array) -> list[Constraint]:
         """Constraints for those of the rows whose diagonals are multiples of a safe divisor."""
         texts = list(dict.fromkeys(text for text, _ in self.factors))
-        folding = np.array([[(own == text) * c for own, c in self.factors] for text in texts])
-        parts = folding @ (self.diagonals * self.in_pivot)[:, rows]
+        sums = {text: Extended.of(np.zeros(len(rows))) for text in texts}
+        magnitudes = np.zeros((len(texts), len(rows)))
+        for (text, number), diagonal in zip(
+            self.factors, (self.diagonals * self.in_pivot)[:, rows], strict=True
+        ):
+            sums[text] += Extended.of(diagonal) * number
+            magnitudes[texts.index(text)] += abs(number * diagonal)
+        parts = np.array([total.rounded() for total in sums.values()])
         pivots = parts[np.argmax(parts != 0, axis=0), np.arange(len(rows))]
         shares = np.where(parts == pivots, 1, parts / pivots)
         usable = (pivots != 0) & np.isfinite(shares).all(axis=0) & ~shares.imag.any(axis=0)
+        # Past this much cancellation, even twice the precision leaves a pivot inexact.
+        usable &= (abs(parts) >= 64 * len(self.factors) * EPS * magnitudes).all(axis=0)
         # A diagonal that varies and touches no other row is part of the physics.
         varies = np.count_nonzero(shares[[text != "1" for text in texts]], axis=0) > 0
         keys = np.vstack([shares.real, self.in_pivot[:, rows]]).T[usable]
@@ -152,6 +169,7 @@ class _Survey:
             return None
         rows, pivots, leaks = rows[dominant], pivots[dominant], leaks[:, dominant]
         worst, leak = leaks.max(axis=1), 0.0
+        reach = np.full(len(worst), np.inf)
         if worst.any():
             # A sum of squares has a derivative everywhere, which a sum of magnitudes has not.
             limit = max(2 * np.linalg.norm(relative * worst, axis=1).max(), 1 / PENALTY_RATIO)
@@ -164,12 +182,12 @@ class _Survey:
                 if w
             ]
             guards.append(_zero_where_positive(" - ".join(["1", *squares])))
-            leak = float(limit * np.sqrt(len(squares)))
+            leak, reach = float(limit * np.sqrt(len(squares))), 1.001 * limit / worst
         in_pivot = self.in_pivot[:, rows[0]]
-        return Constraint(rows, pivots, divisor, leaks, in_pivot, leak, tuple(guards))
+        return Constraint(rows, pivots, divisor, len(mix), in_pivot, reach, leak, tuple(guards))
 
-    def feedback(self, constraints: list[Constraint]) -> tuple[float, Array]:
-        """How much the penalised rows change the free ones, and those that change them too much.
+    def felt_rows(self, constraints: list[Constraint]) -> Array:
+        """The penalised rows whose removal would raise the floor of the bounds too much.
 
         An unknown in tiny units has a huge diagonal too, but its column is as large as its row,
         and its neighbours feel it in full.
@@ -179,7 +197,7 @@ class _Survey:
         for constraint in constraints:
             leak[constraint.rows], is_free[constraint.rows] = constraint.leak, 0
         if not leak.any():
-            return 0.0, np.empty(0, int)
+            return np.empty(0, int)
         magnitudes = [abs(term) for term in self.operator.terms]
         felt = np.array([term @ leak for term in magnitudes]) * is_free
         neighbours = np.flatnonzero(felt.any(axis=0))
@@ -188,6 +206,5 @@ class _Survey:
         changes = (sizes @ felt / (sizes @ own) for sizes in abs(self.weights))
         change = reduce(np.fmax, changes, np.zeros(len(neighbours)))
         disturbed = np.zeros(n)
-        disturbed[neighbours] = change > 64 * EPS
-        offenders = np.flatnonzero(sum(term.T @ disturbed for term in magnitudes) * leak)
-        return float(max(change.max(initial=0.0), leak.max())), offenders
+        disturbed[neighbours] = change > ROUNDING_LEVEL
+        return np.flatnonzero(sum(term.T @ disturbed for term in magnitudes) * leak)

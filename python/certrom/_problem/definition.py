@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -38,6 +40,35 @@ class Definition:
     output_product: Any
     reference: Reals | None
     output_names: tuple[str, ...] | None
+
+    def fingerprint(self) -> str:
+        """A SHA-256 that does not depend on how a release prepares the problem."""
+        sums = self.operator, self.rhs, self.output
+        arrays = [self.inner_product, self.reference, self.output_product]
+        return digest(
+            self.space, self.output_names, sums, [each is None for each in arrays], arrays
+        )
+
+
+def digest(
+    space: ParameterSpace,
+    names: Sequence[str] | None,
+    sums: Sequence[AffineSum],
+    facts: Sequence[float],
+    arrays: Sequence[Any],
+) -> str:
+    """The SHA-256 of the parts of a problem."""
+    texts = [terms.coefficients.expressions for terms in sums]
+    total = hashlib.sha256(json.dumps([space.to_json(), names, texts, facts]).encode())
+    for array in [*(term for terms in sums for term in terms.terms), *arrays]:
+        if array is None:
+            continue
+        is_dense = isinstance(array, np.ndarray)
+        for part in [array] if is_dense else [array.indptr, array.indices, array.data]:
+            part = np.ascontiguousarray(part, np.result_type(part, np.int64))
+            total.update(f"{part.dtype.str}{part.shape}".encode())
+            total.update(part.data)
+    return total.hexdigest()
 
 
 def define(

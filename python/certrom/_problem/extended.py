@@ -6,10 +6,12 @@ A number is held as an unevaluated sum of two doubles (Dekker, Numer. Math. 18, 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from certrom import _core
 from certrom._typing import Array, Sparse
 
 _LEADING_26_BITS = np.uint64(0xFFFF_FFFF_F800_0000)
@@ -49,11 +51,28 @@ def product(matrix: Sparse, vector: Array | Extended) -> Extended:
     """``matrix @ vector`` for a CSR matrix and one vector."""
     if isinstance(vector, Extended):
         return product(matrix, vector.high) + Extended.of(matrix @ vector.low)
-    gathered = vector[matrix.indices]
-    result = _row_sums(matrix.indptr, *_exact_product(matrix.data.real, gathered))
+
+    def real_product(entries: Array, values: Array) -> Extended:
+        return Extended(*_core.extended_product(matrix.indptr, matrix.indices, entries, values))
+
+    def with_entries(entries: Array) -> Extended:
+        result = real_product(entries, vector.real)
+        if np.iscomplexobj(vector):
+            result += real_product(entries, vector.imag)._times_i()
+        return result
+
+    result = with_entries(matrix.data.real)
     if np.iscomplexobj(matrix.data):
-        result += _row_sums(matrix.indptr, *_exact_product(matrix.data.imag, gathered))._times_i()
+        result += with_entries(matrix.data.imag)._times_i()
     return result
+
+
+def combined_product(terms: Sequence[Sparse], weights: Array, vector: Array | Extended) -> Extended:
+    """``sum(weights * terms) @ vector``, without rounding that sum."""
+    total = Extended.of(np.zeros(terms[0].shape[0]))
+    for weight, term in zip(weights, terms, strict=True):
+        total += product(term, vector) * weight
+    return total
 
 
 def _split(values: Array) -> tuple[Array, Array]:
@@ -67,19 +86,3 @@ def _exact_product(real: Array, other: Array) -> tuple[Array, Array]:
     rounded = real * other
     (a, a_tail), (b, b_tail) = _split(real), _split(other)
     return rounded, (((a * b - rounded) + a * b_tail) + a_tail * b) + a_tail * b_tail
-
-
-def _row_sums(indptr: Array, high: Array, low: Array) -> Extended:
-    """Round a row's entries to one grid, on which they add up exactly; sum the rest apart."""
-    counts = np.diff(indptr)
-    filled = counts > 0
-    starts = indptr[:-1][filled]
-    sums = np.zeros((2, len(counts)), high.dtype)
-    if starts.size:
-        _, exponents = np.frexp(np.add.reduceat(abs(high), starts))
-        grid = np.repeat(np.ldexp(2.0, exponents), counts[filled])
-        shift = grid * (1 + 1j) if np.iscomplexobj(high) else grid
-        coarse = (high + shift) - shift
-        sums[0, filled] = np.add.reduceat(coarse, starts)
-        sums[1, filled] = np.add.reduceat((high - coarse) + low, starts)
-    return Extended(sums[0], sums[1])

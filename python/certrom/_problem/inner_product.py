@@ -18,6 +18,7 @@ from certrom._problem.matrices import (
     SYMMETRY_TOLERANCE,
     asymmetry,
     canonical,
+    dominance_deficit,
     hermitian_part,
     is_hermitian,
     row_sums,
@@ -102,9 +103,9 @@ def _is_large_and_dominant(matrix: Sparse) -> bool:
     if matrix.shape[0] < _LARGE_SYSTEM:
         return False
     sums = row_sums(matrix)
-    margins = 2 * matrix.diagonal().real - sums
-    if (margins < -DOMINANCE_TOLERANCE * sums).any():
+    if (dominance_deficit(matrix) > DOMINANCE_TOLERANCE * sums).any():
         return False
+    margins = 2 * matrix.diagonal().real - sums
     count, parts = connected_components(abs(matrix), directed=False)
     return bool(len(np.unique(parts[margins > _STRICT_DOMINANCE * sums])) == count)
 

@@ -1,36 +1,47 @@
-"""Removes constrained unknowns, and moves their values to the load and to the outputs."""
+"""Moves the values of constrained unknowns to the load and to the outputs.
+
+Whatever that rounds or leaves out is bounded, term by term, in the sense of `Uncertainty`.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 from certrom._problem.affine import AffineSum, Term
-from certrom._problem.constraints import (
-    Constraint,
-    constant_factors,
-    constrained_rows,
-    find_constraints,
-)
+from certrom._problem.constraints import Constraint, constant_factors
 from certrom._problem.definition import Definition
 from certrom._problem.extended import Extended, product
-from certrom._problem.matrices import EPS, canonical, row_sums
-from certrom._typing import Array, Sparse
+from certrom._problem.matrices import EPS, canonical, is_zero, row_norms, row_sums
+from certrom._problem.penalties import Leakage
+from certrom._typing import Array, Reals, Sparse
+
+#: The relative error of a prescribed value, whose pivot is a rounded sum or a rounded share of one.
+_VALUE_ROUNDING = 2 * EPS
+#: Below this, a quotient no longer has its relative accuracy.
+_LEAST_NORMAL = 4 * float(np.finfo(float).tiny)
+
+
+class Uncertain(NamedTuple):
+    """A term, and how far it may be off."""
+
+    term: Term
+    error: Reals
 
 
 @dataclass(frozen=True)
 class Lifted:
-    """The terms on the free unknowns; see System."""
+    """The load and the outputs on the free unknowns; see System and Uncertainty."""
 
-    free: Array
-    operator: list[Term]
-    rhs: list[Term]
-    output: list[Term]
-    offset: list[Term]
+    rhs: list[Uncertain]
+    output: list[Uncertain]
+    offset: list[Uncertain]
     lift: list[Term]
-    perturbation: float
+    rhs_share: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,14 @@ class _Ratio:
         inverse = _Ratio(self.below, self.above).times(factor)
         return _Ratio(inverse.below, inverse.above)
 
+    def __mul__(self, other: _Ratio) -> _Ratio:
+        result = self
+        for factor in other.above:
+            result = result.times(factor)
+        for factor in other.below:
+            result = result.over(factor)
+        return result
+
     def __str__(self) -> str:
         if len(self.above) == 1 and not self.below:
             return self.above[0]
@@ -56,74 +75,197 @@ class _Ratio:
 
 
 class _VectorSum:
-    """Dense terms, which are added up without rounding where their coefficients are equal."""
+    """Dense terms with their errors, which are added up in twice the precision."""
 
     def __init__(self, name: str) -> None:
         self._name = name
-        self._terms: dict[_Ratio, Extended] = {}
+        self._terms: dict[_Ratio, tuple[Extended, Reals]] = {}
 
-    def add(self, coefficient: _Ratio, vector: Extended) -> None:
-        known = self._terms.get(coefficient)
-        self._terms[coefficient] = vector if known is None else known + vector
+    def add(self, coefficient: _Ratio, vector: Extended, error: Reals | float = 0.0) -> None:
+        error = error + 16 * EPS**2 * abs(vector.high)
+        if known := self._terms.get(coefficient):
+            vector, error = known[0] + vector, known[1] + error
+        self._terms[coefficient] = vector, error
 
-    def terms(self, rows: Array | slice = slice(None)) -> list[Term]:
+    def terms(self, rows: Array | slice = slice(None)) -> list[Uncertain]:
         return [
-            Term(str(ratio), vector, f"{self._name} (coefficient {str(ratio)!r})")
-            for ratio, total in self._terms.items()
-            if (vector := total.rounded()[rows]).any()
+            Uncertain(
+                Term(str(ratio), total.rounded()[rows], f"{self._name} (coefficient '{ratio}')"),
+                error[rows],
+            )
+            for ratio, (total, error) in self._terms.items()
+            if total.high[rows].any() or error[rows].any()
         ]
 
 
-def lift_constraints(definition: Definition) -> Lifted:
-    """Remove the constrained unknowns of a problem, and its terms that are zero."""
-    constraints, perturbation = find_constraints(definition.operator, definition.space)
-    n = definition.operator.shape[0]
-    free = np.setdiff1d(np.arange(n), constrained_rows(constraints))
-    operator, output = definition.operator.items(), definition.output.items()
-    if not constraints:
-        rhs = definition.rhs.items()
-        return Lifted(free, _nonzero(operator), _nonzero(rhs), _nonzero(output), [], [], 0.0)
+class _Reader(NamedTuple):
+    """An output term in the user's numbering, and how far each of its entries may be off."""
 
-    def factored(terms: AffineSum) -> list[tuple[str, complex, Sparse]]:
-        factors = constant_factors(terms, definition.space)
-        return [(*factor, term) for factor, term in zip(factors, terms.terms, strict=True)]
+    ratio: _Ratio
+    term: Sparse
+    rounding: Sparse
 
-    A, L = factored(definition.operator), factored(definition.output)
-    readers = [(_Ratio().times(text), number * term) for text, number, term in L]
-    leaks = [leak for c in constraints for leak in _leaks(c, A, readers, free)]
-    output += [Term(str(r), term, f"output, read through a penalty ({r})") for r, term in leaks]
 
-    loads, offset, lift = _VectorSum("rhs"), _VectorSum("output offset"), _VectorSum("lift")
-    for text, number, load in factored(definition.rhs):
-        loads.add(_Ratio().times(text), Extended.of(load) * number)
-        for constraint in constraints:
-            if not load[constraint.rows].any():
+class Lifting:
+    """Replaces the constrained unknowns of a problem by their prescribed values.
+
+    Args:
+        scales: The roots of the inner product's diagonal.
+    """
+
+    def __init__(
+        self,
+        definition: Definition,
+        constraints: list[Constraint],
+        leakage: Leakage,
+        free: Array,
+        scales: Reals,
+    ) -> None:
+        self._definition, self._constraints, self._leakage = definition, constraints, leakage
+        self._free, self._scales = free, scales
+        self._operator = self._factored(definition.operator)
+        parts = (definition.operator, definition.rhs, definition.output)
+        #: The relative error of a product of coefficients over divisors, which are sums.
+        self._rounding = EPS * (6 + max((each.summands for each in constraints), default=0))
+        self._rounding *= 3 if any(part.is_complex for part in parts) else 1
+        # An output that reads little but penalised unknowns, such as a reaction, gets terms for
+        # the amounts by which they miss their values. For any other, those are only bounded.
+        self._feels_miss = [
+            abs(term) @ leakage.per_row > 4 * EPS * row_sums(term[:, free])
+            if leakage.per_row.any()
+            else np.zeros(term.shape[0], bool)
+            for term in definition.output.terms
+        ]
+        self._miss_readers = [each for c in constraints for each in self._readers_of_miss(c)]
+
+    def __call__(self) -> Lifted:
+        given, free, outputs = self._definition.rhs, self._free, self._outputs()
+        if not any(load[each.rows].any() for load in given.terms for each in self._constraints):
+            rhs = [Uncertain(t._replace(array=t.array[free]), np.zeros(())) for t in given.items()]
+            return Lifted(self._guarded(_nonzero(rhs)), outputs, [], [])
+
+        loads, offset, lift = _VectorSum("rhs"), _VectorSum("output offset"), _VectorSum("lift")
+        for own, number, load in self._factored(given):
+            loads.add(own, Extended.of(load) * number)
+            for constraint in (each for each in self._constraints if load[each.rows].any()):
+                ratio = own.over(constraint.divisor)
+                values = _prescribed_values(constraint, load) * number
+                sizes = np.asarray(abs(values.high), float)
+                sizes[constraint.rows] += _LEAST_NORMAL * (load[constraint.rows] != 0)
+                miss = self._leakage.miss(sizes)
+                lift.add(ratio, values)
+                self._add_offsets(offset, ratio, values, sizes, miss)
+                effect = self._small_effect(constraint, abs(number * load), sizes + miss)
+                if effect is not None:
+                    loads.add(own, Extended.of(0 * effect), effect)
+                    continue
+                for coefficient, factor, term in self._operator:
+                    error = abs(factor) * (abs(term) @ (_VALUE_ROUNDING * sizes + miss))
+                    loads.add(ratio * coefficient, product(term, values) * -factor, error)
+
+        # Most of a load's error is a share of each entry, which costs less than a norm does.
+        rhs = [
+            Uncertain(
+                term, self._norm(np.maximum(error - 2 * _VALUE_ROUNDING * abs(term.array), 0))
+            )
+            for term, error in loads.terms(free)
+        ] or [Uncertain(Term("1", np.zeros(len(free)), "rhs"), np.zeros(()))]
+        return Lifted(
+            self._guarded(rhs),
+            outputs,
+            [Uncertain(t, error + self._rounding * abs(t.array)) for t, error in offset.terms()],
+            [term for term, _ in lift.terms()],
+            self._rounding + 2 * _VALUE_ROUNDING,
+        )
+
+    def _factored(self, terms: AffineSum) -> list[tuple[_Ratio, complex, Sparse]]:
+        factors = constant_factors(terms, self._definition.space)
+        return [
+            (_Ratio().times(text), number, term)
+            for (text, number), term in zip(factors, terms.terms, strict=True)
+        ]
+
+    def _norm(self, load: Reals) -> Reals:
+        return np.asarray(scipy.linalg.norm(load / self._scales, check_finite=False))
+
+    def _small_effect(self, constraint: Constraint, load: Reals, sizes: Reals) -> Reals | None:
+        """A bound on what a load on penalised rows does to the others, if it is at rounding level.
+
+        That is so for their share of a distributed load, which then needs no terms of its own.
+        """
+        effect, terms = np.zeros(len(load)), self._definition.operator.terms
+        for reach, term in zip(constraint.reach, terms, strict=True):
+            felt = (abs(term) @ sizes)[self._free]
+            if felt.any():
+                if np.isinf(reach):
+                    return None
+                effect[self._free] += reach * felt
+        is_small = self._norm(effect[self._free]) <= 4 * EPS * self._norm(load[self._free])
+        return effect if is_small else None
+
+    def _unread_miss(self, j: int, miss: Reals) -> Reals:
+        """The part of a miss that output term j reads and that no term stands for."""
+        term = abs(self._definition.output.terms[j])
+        second_order = term @ self._leakage.second_order(miss)
+        return np.asarray(np.where(self._feels_miss[j], second_order, term @ miss))
+
+    def _add_offsets(
+        self, offset: _VectorSum, ratio: _Ratio, values: Extended, sizes: Reals, miss: Reals
+    ) -> None:
+        for j, (own, factor, term) in enumerate(self._factored(self._definition.output)):
+            error = _VALUE_ROUNDING * (abs(term) @ sizes) + self._unread_miss(j, miss)
+            offset.add(ratio * own, product(term, values) * factor, abs(factor) * error)
+        for own, term, rounding in self._miss_readers:
+            offset.add(ratio * own, product(term, values), rounding @ sizes)
+
+    def _outputs(self) -> list[Uncertain]:
+        free, given = self._free, self._definition.output
+        if not self._constraints:
+            return _nonzero([Uncertain(t, np.zeros(given.shape[0])) for t in given.items()])
+        miss = self._leakage.miss_per_state(self._scales)
+        outputs = [
+            Uncertain(
+                term._replace(array=canonical(term.array[:, free])), self._unread_miss(j, miss)
+            )
+            for j, term in enumerate(given.items())
+        ]
+        for ratio, term, rounding in self._miss_readers:
+            label = f"output, read through a penalty ({ratio})"
+            error = row_norms(rounding[:, free], 1 / self._scales)
+            outputs.append(Uncertain(Term(str(ratio), canonical(term[:, free]), label), error))
+        return _nonzero(outputs)
+
+    def _readers_of_miss(self, constraint: Constraint) -> list[_Reader]:
+        """Output terms for -N u_c - F u_f, the first order of the miss."""
+        rows, readers = constraint.rows, []
+        outputs = zip(self._factored(self._definition.output), self._feels_miss, strict=True)
+        for (own, factor, reader), feels in outputs:
+            if not (constraint.leak and feels.any()):
                 continue
-            ratio = _Ratio().times(text).over(constraint.divisor)
-            values = _prescribed_values(constraint, load) * number
-            lift.add(ratio, values)
-            for own, factor, term in L:
-                offset.add(ratio.times(own), product(term, values) * factor)
-            for leak_ratio, term in leaks:
-                offset.add(_product(ratio, leak_ratio), product(term, values))
-            if not _is_stray_load(constraint, load, free):
-                for own, factor, term in A:
-                    loads.add(ratio.times(own), product(term, values) * -factor)
+            weights = sp.diags_array(feels * -factor) @ reader[:, rows]
+            weights = weights @ sp.diags_array(1 / constraint.pivots)
+            for q, (coefficient, number, term) in enumerate(self._operator):
+                rest = number * constraint.rest(q, term)[rows]
+                magnitudes = canonical(abs(weights) @ abs(rest))
+                if magnitudes.nnz:
+                    longest_sum = np.bincount(rest.indices).max()
+                    ratio = (own * coefficient).over(constraint.divisor)
+                    rounding = (2 * self._rounding + EPS * longest_sum) * magnitudes
+                    readers.append(_Reader(ratio, canonical(weights @ rest), rounding))
+        return readers
 
-    rhs = loads.terms(free) or [Term("1", np.zeros(len(free)), "rhs")]
-    return Lifted(
-        free,
-        _nonzero([term._replace(array=restrict(term.array, free)) for term in operator]),
-        [_guarded(rhs[0], constraints), *rhs[1:]],
-        _nonzero([term._replace(array=canonical(term.array[:, free])) for term in output]),
-        offset.terms(),
-        lift.terms(),
-        perturbation,
-    )
-
-
-def restrict(matrix: Sparse, free: Array) -> Sparse:
-    return matrix if len(free) == matrix.shape[0] else canonical(matrix[free][:, free])
+    def _guarded(self, rhs: list[Uncertain]) -> list[Uncertain]:
+        """Make a coefficient NaN, and so the point fail, wherever a constraint does not hold."""
+        zeros = dict.fromkeys(guard for each in self._constraints for guard in each.guards)
+        if not zeros:
+            return rhs
+        term, error = rhs[0]
+        label = (
+            f"{term.label}, which is undefined where the diagonal of a constrained row vanishes "
+            "(the matrix is then singular), cancels or stops being a penalty,"
+        )
+        coefficient = " + ".join([_enclosed(term.coefficient), *zeros])
+        return [Uncertain(Term(coefficient, term.array, label), error), *rhs[1:]]
 
 
 def _prescribed_values(constraint: Constraint, load: Array) -> Extended:
@@ -136,65 +278,9 @@ def _prescribed_values(constraint: Constraint, load: Array) -> Extended:
     return Extended(high, low)
 
 
-def _is_stray_load(constraint: Constraint, load: Array, free: Array) -> bool:
-    """Whether penalised rows hold only their share of an ordinary load, which moves nothing."""
-    if not np.all(constraint.leaks[:, load[constraint.rows] != 0].any(axis=0)):
-        return False
-    return bool(constraint.leak * abs(load[constraint.rows]).max() <= EPS * abs(load[free]).max())
-
-
-def _leaks(
-    constraint: Constraint,
-    operator: list[tuple[str, complex, Sparse]],
-    output: list[tuple[_Ratio, Sparse]],
-    free: Array,
-) -> list[tuple[_Ratio, Sparse]]:
-    """Output terms for the tiny amounts by which penalised unknowns miss their values.
-
-    They are kept for outputs that read little else, such as a reaction: the penalty times that.
-    """
-    if not constraint.leak:
-        return []
-    rows, leaks = constraint.rows, []
-    for ratio, reader in output:
-        weights = reader[:, rows]
-        felt = constraint.leak * row_sums(weights) > 4 * EPS * row_sums(reader[:, free])
-        if not felt.any():
-            continue
-        weights = sp.diags_array(felt * -1.0) @ weights @ sp.diags_array(1 / constraint.pivots)
-        for (text, number, term), in_pivot in zip(operator, constraint.in_pivot, strict=True):
-            rest = term - sp.diags_array(term.diagonal()) if in_pivot else term
-            leak = canonical(number * (weights @ rest[rows]))
-            if leak.nnz:
-                leaks.append((ratio.times(text).over(constraint.divisor), leak))
-    return leaks
-
-
-def _guarded(term: Term, constraints: list[Constraint]) -> Term:
-    """Make a coefficient NaN, and so the point fail, wherever a constraint does not hold."""
-    zeros = dict.fromkeys(guard for constraint in constraints for guard in constraint.guards)
-    if not zeros:
-        return term
-    label = (
-        f"{term.label}, which is undefined where the diagonal of a constrained row vanishes "
-        "(the matrix is then singular), cancels or stops being a penalty,"
-    )
-    return Term(" + ".join([_enclosed(term.coefficient), *zeros]), term.array, label)
-
-
-def _nonzero(terms: list[Term]) -> list[Term]:
-    """The terms that are not zero; or the first, since a sum needs one."""
-    return [t for t in terms if (t.array.nnz if sp.issparse(t.array) else t.array.any())] or terms[
-        :1
-    ]
-
-
-def _product(left: _Ratio, right: _Ratio) -> _Ratio:
-    for factor in right.above:
-        left = left.times(factor)
-    for factor in right.below:
-        left = left.over(factor)
-    return left
+def _nonzero(terms: list[Uncertain]) -> list[Uncertain]:
+    """The terms that are not known to be zero; or the first, since a sum needs one."""
+    return [each for each in terms if each.error.any() or not is_zero(each.term.array)] or terms[:1]
 
 
 def _without(factors: tuple[str, ...], factor: str) -> tuple[str, ...]:

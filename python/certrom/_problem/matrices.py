@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
+from certrom._problem.extended import Extended, product
 from certrom._typing import Array, Reals, Sparse
 
 EPS = float(np.finfo(float).eps)
@@ -30,6 +31,46 @@ def canonical(matrix: Sparse) -> Sparse:
 def row_sums(matrix: Sparse) -> Reals:
     """The sum of the absolute values in each row."""
     return np.asarray(abs(matrix) @ np.ones(matrix.shape[1]))
+
+
+def row_norms(matrix: Sparse, weights: Reals) -> Reals:
+    """The length of each row once the columns are weighted, without overflow or underflow."""
+    weighted = sp.csr_array(abs(matrix) @ sp.diags_array(weights))
+    sums = row_sums(weighted)
+    weighted.data /= np.repeat(np.where(sums > 0, sums, 1), np.diff(weighted.indptr))
+    return np.asarray(sums * np.sqrt(row_sums(weighted.power(2))))
+
+
+def envelope(matrix: Sparse, scales: Reals) -> Reals:
+    """A vector d with ``|vᴴ E v| <= sum(d |v|²)`` for every Hermitian E with ``|E| <= |matrix|``.
+
+    These are absolute row sums. With the roots of the inner product's diagonal for `scales`, the
+    units of the unknowns do not matter.
+    """
+    return np.asarray(scales * (abs(matrix) @ (1 / scales)), float)
+
+
+def two_sided_envelope(matrix: Sparse, scales: Reals) -> Reals:
+    """A vector d with ``|yᴴ E v|² <= sum(d |y|²) sum(d |v|²)`` for every ``|E| <= |matrix|``."""
+    return np.maximum(envelope(matrix, scales), envelope(matrix.T, scales))
+
+
+def dominance_deficit(H: Sparse) -> Reals:
+    """A d >= 0 that makes H + diag(d) diagonally dominant, however long the rows of H are."""
+    diagonal = H.diagonal().real
+    others = canonical(abs(H - sp.diags_array(H.diagonal())))
+    sums = product(others, np.ones(H.shape[1])) + Extended.of(-diagonal)
+    moduli = EPS * row_sums(others) if np.iscomplexobj(H) else 0  # those are rounded
+    return np.asarray(np.maximum(sums.rounded() + moduli, 0) * (1 + EPS))
+
+
+def is_zero(array: Sparse | Array) -> bool:
+    return not (array if isinstance(array, np.ndarray) else array.data).any()
+
+
+def restrict(matrix: Sparse, free: Array) -> Sparse:
+    """The rows and the columns of some unknowns."""
+    return matrix if len(free) == matrix.shape[0] else canonical(matrix[free][:, free])
 
 
 def is_hermitian(matrix: Sparse) -> bool:

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from certrom._arithmetic import in_default_arithmetic
 from certrom._errors import InputError
 from certrom._model.parameters import LogUniform, Uniform
 from certrom._model.summary import as_html, as_text, describe_ranges, listed
 from certrom._problem.affine import AffineSum
-from certrom._problem.assembler import recover_terms
+from certrom._problem.assembler import Recovery
 from certrom._problem.definition import Definition, as_space, define
-from certrom._problem.extended import Extended, product
 from certrom._problem.files.problem_file import problem_from_file
 from certrom._problem.files.writing import write_problem_file
 from certrom._problem.preparation import prepare
 from certrom._problem.pymor_model import pymor_arguments
 from certrom._problem.solvers import Solver, make_solver
-from certrom._problem.solving import PointSolver
+from certrom._problem.solving import PointSolver, outputs_of
 from certrom._problem.system import System
 from certrom._typing import Array, Reals, Seed
 from certrom._workers import Workers
@@ -55,6 +55,7 @@ class Problem:
     _definition: Definition
     _system: System
 
+    @in_default_arithmetic
     def __init__(
         self,
         parameters: Mapping[str, Uniform | LogUniform | tuple[float, float]],
@@ -103,6 +104,7 @@ class Problem:
         write_problem_file(path, self._definition)
 
     @classmethod
+    @in_default_arithmetic
     def from_assembler(
         cls,
         assemble: Callable[[Reals], tuple[Any, Any, Any]],
@@ -115,7 +117,8 @@ class Problem:
         """Recover the terms from a function that assembles the system.
 
         The function is called inside the ranges: once for each term, and at four more points to
-        verify them. Bounds then hold for the recovered terms.
+        verify them. If it misses them by more than rounding, it is called at up to 48 more. Bounds
+        count four times the largest misfit seen, so that they hold for what it returns.
 
         Args:
             assemble: Takes a point, an array (d,) in the order of ``parameters``, and returns
@@ -132,7 +135,10 @@ class Problem:
                 along which parameters.
         """
         space = as_space(parameters)
-        return cls(space.ranges, **recover_terms(assemble, space, coefficients, rtol), **options)
+        recovery = Recovery(assemble, space, coefficients, rtol)
+        problem = cls(space.ranges, **recovery.sums, **options)
+        vars(problem).update(_system=recovery.measured(problem._system))
+        return problem
 
     @classmethod
     def from_pymor(cls, model: Any, parameter_space: Any, **options: Any) -> Problem:
@@ -184,6 +190,7 @@ class Problem:
             raise InputError(f"rng is {rng!r}, but must be a seed >= 0 or a Generator.") from None
         return self._system.space.sample(count, generator)
 
+    @in_default_arithmetic
     def solve(self, point: Any, *, solver: Any = "auto") -> Array:
         """Solve the full system, exactly as it was given, to rounding.
 
@@ -201,6 +208,7 @@ class Problem:
         state = PointSolver(self._definition, checked, make_solver(solver)).state().rounded()
         return state.astype(np.result_type(state, self._system.dtype), copy=False)
 
+    @in_default_arithmetic
     def solve_outputs(self, points: Any, *, solver: Any = "auto", executor: Any = None) -> Array:
         """Compute the outputs by one refined full solve a point.
 
@@ -257,8 +265,4 @@ def _terms(terms: AffineSum) -> str:
 
 def _exact_outputs(shared: tuple[Definition, Solver], point: Reals) -> Array:
     definition, solver = shared
-    output, state = definition.output, PointSolver(definition, point, solver).state()
-    total = Extended.of(np.zeros(output.terms[0].shape[0]))
-    for weight, term in zip(output.weights(point[None])[0], output.terms, strict=True):
-        total += product(term, state) * weight
-    return total.rounded()
+    return outputs_of(definition.output, point, PointSolver(definition, point, solver).state())

@@ -66,19 +66,32 @@ class Samples:
         self._scales = np.maximum(self._scales, abs(self._values))
 
     def terms(self, weights: Array, *, square: bool) -> list[Sparse]:
-        """The terms whose sums with the weights (Q, Q) are the samples."""
-        inverse = _inverse(weights)
-        values = inverse @ self._values
-        values += inverse @ (self._values - weights @ values)
+        """The terms whose sums with the weights (N, Q) are the first Q samples.
+
+        Any further samples tell how noisy the entries are, beyond their rounding.
+        """
+        count = weights.shape[1]
+        inverse, fitted = _inverse(weights[:count]), self._values[:count]
+        values = inverse @ fitted
+        values += inverse @ (fitted - weights[:count] @ values)
+        levels = self._noise_levels(weights[count:], values)
         # An entry that no sample holds is a structural zero, and free of noise.
-        noise = _ASSEMBLY_NOISE * abs(inverse) @ (self._scales * (self._values != 0))
-        for plane in (values.real, values.imag) if np.iscomplexobj(values) else (values,):
-            plane[abs(plane) <= noise] = 0
-        terms = [self._matrix(row) for row in values]
-        if not square:
-            return terms
-        noises = map(self._matrix, noise)
-        return [_semidefinite(_symmetric(t, n), n) for t, n in zip(terms, noises, strict=True)]
+        noise = levels * (abs(inverse) @ (self._scales[:count] * (fitted != 0)))
+        terms = []
+        for term, limit in zip(map(self._matrix, values), map(self._matrix, noise), strict=True):
+            if square:
+                term, limit = _symmetric(term, limit)
+            term = _above(term.real, limit) + 1j * _above(term.imag, limit)
+            terms.append(_semidefinite(canonical(term), limit) if square else canonical(term))
+        return terms
+
+    def _noise_levels(self, weights: Array, terms: Array) -> Reals:
+        """Each entry's relative noise: about the worst misfit, unless its own is far smaller."""
+        checks = slice(len(self._values) - len(weights), None)
+        errors, scales = abs(self._values[checks] - weights @ terms), self._scales[checks]
+        own = np.max(errors / np.where(scales > 0, scales, np.inf), axis=0, initial=0)
+        levels = np.minimum(1000 * own, 4 * own.max(initial=0))
+        return np.asarray(np.maximum(levels, _ASSEMBLY_NOISE))
 
     def misfit(self, weights: Array) -> float:
         """How far the last sample is from the sum that the others predict; weights (Q + 1, Q)."""
@@ -106,12 +119,20 @@ def _inverse(weights: Array) -> Array:
     return np.asarray(columns[:, None] * np.linalg.inv(rows[:, None] * weights * columns) * rows)
 
 
-def _symmetric(term: Sparse, noise: Sparse) -> Sparse:
-    """Average the pairs of entries that are each other's conjugates to within their noise."""
-    adjoint = term.conj().T
-    pairs = (term != 0).multiply(adjoint != 0)
-    equal = pairs > (abs(term - adjoint) > noise + noise.T)
-    return canonical(term - term.multiply(equal) + (term / 2 + adjoint / 2).multiply(equal))
+def _symmetric(term: Sparse, noise: Sparse) -> tuple[Sparse, Sparse]:
+    """Average the pairs of entries that are each other's conjugates to within their noise.
+
+    Such a pair also gets one level of noise, so that both or neither are then taken for zero.
+    """
+    adjoint, both = term.conj().T, noise.maximum(noise.T)
+    pairs = (noise != 0).multiply(noise.T != 0)
+    equal = pairs > (abs(term - adjoint) > 8 * both)
+    averaged = term - term.multiply(equal) + (term / 2 + adjoint / 2).multiply(equal)
+    return canonical(averaged), canonical(noise.maximum(both.multiply(equal)))
+
+
+def _above(part: Sparse, noise: Sparse) -> Sparse:
+    return part.multiply(abs(part) > noise)
 
 
 def _semidefinite(term: Sparse, noise: Sparse) -> Sparse:

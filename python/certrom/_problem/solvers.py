@@ -21,6 +21,7 @@ _STABLE_BACKWARD_ERROR = 4096 * EPS
 #: Past this condition number, the rounding of an assembly can make a matrix singular.
 _SINGULAR_CONDITION = 1 / (16 * EPS)
 _WEAK_DIAGONAL = 0.01
+_LONG_ROW = 256
 #: Unpadded supernodes and narrow panels factorise finite element matrices some 20 % faster.
 _SUPERNODES = {"relax": 1, "panel_size": 8}
 
@@ -63,7 +64,7 @@ class Splu:
     """SuperLU, with a symmetric ordering and few row exchanges wherever that proves stable."""
 
     def factorize(self, A: Sparse) -> Factor:
-        A = _own_csc(A)
+        A = own_csc(A)
         threshold = _pivot_threshold(A)
         if threshold is not None and (lu := eliminate(A, threshold)) is not None:
             factor = _lu_factor(lu, A, hermitian=threshold == 0)
@@ -72,7 +73,7 @@ class Splu:
                 return factor
         # Partial pivoting compares the rows, so it needs them on one scale.
         scale = np.ldexp(1.0, -np.frexp(row_sums(A))[1])[:, None]
-        lu = _superlu(sp.csc_array(A.multiply(scale)))
+        lu = _superlu(own_csc(A.multiply(scale)))
         if lu is None:
             raise SolveError("the matrix is singular")
         scaled = _lu_factor(lu, A, hermitian=False)
@@ -93,7 +94,7 @@ class CholmodOrSplu:
         self._cholmod = Cholmod()
 
     def factorize(self, A: Sparse) -> Factor:
-        A = _own_csc(A)
+        A = own_csc(A)
         factor = self.cholesky(A) if is_hermitian(A) else None
         return Splu().factorize(A) if factor is None or is_singular(A, factor) else factor
 
@@ -157,7 +158,7 @@ def definite_factor(H: Sparse) -> Factor | None:
 
     Rounding can leave a singular matrix with positive pivots: ``is_singular`` tells.
     """
-    H = _own_csc(H)
+    H = own_csc(H)
     if not (H.diagonal().real > 0).all() or not np.isfinite(H.data).all():
         return None
     if cholmod_is_installed():
@@ -170,15 +171,25 @@ def definite_factor(H: Sparse) -> Factor | None:
     )
 
 
-def negative_eigenvalues(H: Sparse) -> int | None:
-    """How many eigenvalues of the Hermitian H are negative; None if the elimination broke down."""
-    found = _pivots(_own_csc(H))
-    return None if found is None else int((found[1] < 0).sum())
+def long_row_excess(H: Sparse) -> Array:
+    """By how many entries each row is longer than the rounding model of a factorisation covers."""
+    return np.asarray(np.maximum(np.diff(sp.csr_array(H).indptr) - _LONG_ROW, 0))
+
+
+def confirming_factor(H: Sparse) -> Factor | None:
+    """Like `definite_factor`, for use as a proof: long rows first give up their worst rounding.
+
+    The pivot of a node that is tied to m others can err by m ε / 2 of its diagonal.
+    """
+    excess = long_row_excess(H)
+    if excess.any():
+        H = H - sp.diags_array(EPS * excess * abs(H.diagonal()))
+    return definite_factor(H)
 
 
 def negative_directions(H: Sparse, limit: int) -> Array:
     """Up to ``limit`` columns x with xᴴHx < 0, for a Hermitian H; none if none is found."""
-    H = _own_csc(H)
+    H = own_csc(H)
     found = _pivots(H)
     if found is None:
         return np.zeros((H.shape[0], 0))
@@ -259,8 +270,10 @@ def _lu_factor(lu: Any, A: Sparse, *, hermitian: bool) -> Factor:
     return BlockFactor(routine, A)
 
 
-def _own_csc(A: Sparse) -> Sparse:
+def own_csc(A: Sparse) -> Sparse:
     """A canonical CSC copy: SuperLU sums duplicates in the matrix that it is given."""
     A = sp.csc_array(A, dtype=complex if np.iscomplexobj(A) else float, copy=True)
     A.sum_duplicates()
+    if max(A.nnz, *A.shape) < 2**31:  # some versions of SuperLU take no other indices
+        A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
     return A

@@ -11,7 +11,7 @@ import numpy as np
 from certrom._errors import SolveError
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum
-from certrom._problem.extended import Extended, product
+from certrom._problem.extended import Extended, combined_product
 from certrom._problem.matrices import EPS, row_sums
 from certrom._problem.solvers import Solver
 from certrom._typing import Array, Reals
@@ -45,7 +45,7 @@ class PointSolver:
         self._system = system
         with self._naming_the_point():
             self._weights = finite_weights(system.operator, self.point)
-            self._load_weights = finite_weights(system.rhs, self.point)
+            finite_weights(system.rhs, self.point)
             finite_weights(system.output, self.point)
             self.matrix = system.operator.combine(self._weights)
             if not np.isfinite(self.matrix.data).all():
@@ -80,10 +80,7 @@ class PointSolver:
 
     def state(self) -> Extended:
         """The refined solution for the system's own load, which is summed without rounding."""
-        load = Extended.of(np.zeros(self.matrix.shape[0]))
-        with np.errstate(all="ignore"):
-            for weight, term in zip(self._load_weights, self._system.rhs.terms, strict=True):
-                load += Extended.of(term) * weight
+        load = load_at(self._system.rhs, self.point)
         first = self.solve(load.rounded())
         with self._naming_the_point():
             return self._refine(load, first, adjoint=False)
@@ -95,9 +92,7 @@ class PointSolver:
             terms, weights = tuple(term.conj().T.tocsr() for term in terms), weights.conj()
         previous = np.inf
         for _ in range(_MAX_REFINEMENTS):
-            residual = load
-            for weight, term in zip(weights, terms, strict=True):
-                residual += product(term, x) * -weight
+            residual = load + combined_product(terms, -weights, x)
             correction = self.factor.solve(residual.rounded(), adjoint)
             step, size = abs(correction).max(), abs(x).max()
             # The error left is about the next correction, which shrinks as this one did.
@@ -142,6 +137,20 @@ class PointSolver:
         except SolveError as error:
             where = self._system.space.describe(self.point)
             raise SolveError(f"Cannot solve at {where}: {error}.") from error
+
+
+def load_at(rhs: AffineSum, point: Reals) -> Extended:
+    """The load, summed in twice the precision."""
+    load = Extended.of(np.zeros(rhs.shape))
+    with np.errstate(all="ignore"):
+        for weight, term in zip(rhs.weights(point[None])[0], rhs.terms, strict=True):
+            load += Extended.of(term) * weight
+    return load
+
+
+def outputs_of(output: AffineSum, point: Reals, state: Extended) -> Array:
+    """L u, rounded once."""
+    return combined_product(output.terms, output.weights(point[None])[0], state).rounded()
 
 
 def finite_weights(terms: AffineSum, point: Reals) -> Array:

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
 from certrom._errors import InputError
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum, PicklesFields
+from certrom._problem.definition import Definition, digest
 from certrom._problem.solvers import Factor, definite_factor
+from certrom._problem.uncertainty import Uncertainty
 from certrom._typing import Array, Reals, Sparse
 
 
@@ -22,10 +21,11 @@ from certrom._typing import Array, Reals, Sparse
 class System(PicklesFields):
     """A(ξ)u = b(ξ) and s = L(ξ)u + offset(ξ), on the n unknowns that are not constrained.
 
-    ``dataclasses.replace`` gives a variant. Where removing the constrained unknowns would not be
-    valid, the first coefficient of ``rhs`` is NaN.
+    Where removing the constrained unknowns would not be valid, the first coefficient of ``rhs`` is
+    NaN.
 
     Attributes:
+        given: What this was prepared from.
         operator: CSR terms (n, n), at least one.
         rhs: Dense terms (n,), at least one.
         output: CSR terms (l, n), at least one.
@@ -33,13 +33,13 @@ class System(PicklesFields):
         lift: Dense terms (full_size,), possibly none: the values of the constrained unknowns.
         free: The user's numbers of the n unknowns.
         hermitian: Every operator term is exactly Hermitian, and has a real coefficient.
-        perturbation: The largest row-wise relative change of a term, made by symmetrising it or
-            by dropping penalties. Bounds add it to their rounding floor.
+        uncertainty: How far this may be from what was given.
         inner_product: R, Hermitian and positive definite.
         output_product: R_Z, as None (the identity), weights (l,) or a dense matrix (l, l).
         output_factor: F with R_Z = F Fᴴ, in the same form.
     """
 
+    given: Definition
     space: ParameterSpace
     size: int
     output_count: int
@@ -53,7 +53,7 @@ class System(PicklesFields):
     full_size: int
     dtype: np.dtype[Any] = field(default_factory=lambda: np.dtype(float))
     hermitian: bool
-    perturbation: float = 0.0
+    uncertainty: Uncertainty
     inner_product: Sparse
     inner_product_given: bool
     reference: Reals
@@ -67,6 +67,18 @@ class System(PicklesFields):
         if factor is None:
             raise InputError("inner_product is not positive definite.")
         return factor
+
+    @cached_property
+    def scales(self) -> Reals:
+        """The roots of the inner product's diagonal, which stand for the units of the unknowns."""
+        return np.asarray(np.sqrt(self.inner_product.diagonal().real))
+
+    def variant(self, riesz: Factor | None = None, **changes: object) -> System:
+        """A changed copy with the same inner product. It shares the factor, or takes `riesz`."""
+        system = replace(self, **changes)  # type: ignore[arg-type]
+        if (riesz := riesz or vars(self).get("riesz")) is not None:
+            vars(system)["riesz"] = riesz
+        return system
 
     def expand(self, u: Array, point: Reals | None = None) -> Array:
         """Put u, (n,) or (n, k), in the user's numbering; with a point, add the lift there."""
@@ -86,22 +98,7 @@ class System(PicklesFields):
     def fingerprint(self) -> str:
         """The SHA-256 of everything that defines the system."""
         sums = self.operator, self.rhs, self.output, self.offset, self.lift
-        description = [
-            self.space.to_json(),
-            self.output_names,
-            [terms.coefficients.expressions for terms in sums],
-            [self.full_size, self.hermitian, self.perturbation, self.inner_product_given],
-        ]
-        digest = hashlib.sha256(json.dumps(description).encode())
-        arrays: list[Any] = [term for terms in sums for term in terms.terms]
-        arrays += [self.free, self.inner_product, self.reference, self.output_product]
-        for array in arrays:
-            if array is None:
-                continue
-            for part in (
-                [array.indptr, array.indices, array.data] if sp.issparse(array) else [array]
-            ):
-                part = np.ascontiguousarray(part, np.result_type(part, np.int64))
-                digest.update(f"{part.dtype.str}{part.shape}".encode())
-                digest.update(part.data)
-        return digest.hexdigest()
+        share = self.uncertainty.operator_share
+        facts = [self.full_size, self.hermitian, share, self.inner_product_given]
+        arrays = [self.free, self.inner_product, self.reference, self.output_product]
+        return digest(self.space, self.output_names, sums, facts, arrays)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from certrom import _core
 from certrom._errors import InputError, SolveError
+from certrom._offline.allowance import Allowance
 from certrom._offline.inputs import is_count
 from certrom._offline.inverse.options import InverseInterpolation
 from certrom._offline.inverse.preconditioner import InterpolatedInverse, interpolant_of
@@ -30,7 +32,6 @@ class Interpolant:
     Attributes:
         members: R⁻¹, then A⁻¹ at each of the points.
         points: (m, d). No two of them have the same operator.
-        factorizations: How many of the members it factorised itself.
     """
 
     def __init__(
@@ -39,11 +40,11 @@ class Interpolant:
         options: InverseInterpolation,
         solver: Solver,
         rng: np.random.Generator,
+        allowance: Allowance | None = None,
     ) -> None:
         self.system = system
         self.members: list[Factor] = [system.riesz]
         self.points: Reals = np.empty((0, len(system.space)))
-        self.factorizations = 0
         self.nonnegative = options.nonnegative
         self._is_complex = system.operator.is_complex
         self._is_exact = options.sketch is None
@@ -59,11 +60,21 @@ class Interpolant:
         sketch_rng, rng = rng.spawn(2)
         self.sketch = FrobeniusSketch(system.size, options.sketch, options.sketch_kind, sketch_rng)
         self._triangle = Triangle()
+        if isinstance(wanted, str):
+            return
+        count = wanted if is_count(wanted) else len(wanted)
+        may_factorize = (allowance or Allowance()).for_named_points(count)
+
+        def factorize(point: Reals) -> bool:
+            if self._repeats(point) or not may_factorize():
+                return False
+            return self.add(point, PointSolver(system, point, solver))
+
         if is_count(wanted):
-            self._choose_points(wanted, solver, rng)
-        elif not isinstance(wanted, str):
+            self._choose_points(count, factorize, rng)
+        else:
             for point in wanted:
-                self._factorize(point, solver)
+                factorize(point)
 
     def add(self, point: Reals, point_solver: PointSolver) -> bool:
         """Make a factorisation a member, unless one has the same operator already."""
@@ -97,7 +108,6 @@ class Interpolant:
         part = copy.copy(self)
         part.members, part.points = self.members[: 1 + count], self.points[:count]
         part._triangle = Triangle(self._triangle.blocks[: 1 + count])
-        part.factorizations = 0
         return part
 
     def tensors(self) -> dict[str, Reals]:
@@ -143,22 +153,17 @@ class Interpolant:
         """An (n, rows) matrix Z for which ‖Zᴴv‖² has the mean ‖v‖_R²; it is exact if rows ≥ n."""
         return norm_sketch(self.system.inner_product, rows, rng)
 
-    def _choose_points(self, count: int, solver: Solver, rng: np.random.Generator) -> None:
+    def _choose_points(
+        self, count: int, factorize: Callable[[Reals], bool], rng: np.random.Generator
+    ) -> None:
         space = self.system.space
         candidates = np.vstack([space.sample(_CANDIDATES, rng), space.corners(_CORNERS, rng)])
         point = self.system.reference
-        while len(self.points) < count and self._factorize(point, solver):
+        while len(self.points) < count and factorize(point):
             residuals = self.fit(candidates)[1]
             if residuals.max() <= self.tensors()["tolerance"][0]:
                 break
             point = candidates[np.argmax(residuals)]
-
-    def _factorize(self, point: Reals, solver: Solver) -> bool:
-        if self._repeats(point):
-            return False
-        point_solver = PointSolver(self.system, point, solver)
-        self.factorizations += 1
-        return self.add(point, point_solver)
 
     def _repeats(self, point: Reals) -> bool:
         coefficients = self.system.operator.weights(np.vstack([self.points, point]))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 from certrom._errors import InputError, SolveError
 from certrom._offline.inputs import as_count, require_finite
 from certrom._problem.problem import Problem
+from certrom._problem.reference import WithConstrainedRows
 from certrom._problem.system import System
 from certrom._typing import Array, Reals
 
@@ -66,36 +69,22 @@ class InterpolatedInverse:
         if not np.isfinite(weights).all():
             raise SolveError(f"The operator overflows at {system.space.describe(point)}.")
 
-        # The constrained rows hold only their diagonals, so A is block triangular.
-        matrix, free = given.at(point), system.free
-        held = np.setdiff1d(np.arange(system.full_size), free)
-        pivots, coupling = matrix.diagonal()[held, None], matrix[:, held][free]
-        if not pivots.all():
+        inverse = SimpleNamespace(solve=partial(interpolant.apply, weights))
+        whole = WithConstrainedRows(system, point, inverse)
+        if len(whole.held) and not whole.pivots.all():
             raise SolveError(
                 f"The operator is singular at {system.space.describe(point)}: the diagonal of "
-                f"the constrained row {held[np.argmin(abs(pivots))]} vanishes."
+                f"the constrained row {whole.held[np.argmin(abs(whole.pivots))]} vanishes."
             )
-        dtype = np.result_type(matrix.dtype, system.inner_product.dtype if weights[0] else float)
-
-        def multiply(vectors: Array) -> Array:
-            x = np.array(vectors, np.result_type(vectors, dtype)).reshape(len(vectors), -1)
-            x[held] /= pivots
-            x[free] = interpolant.apply(weights, x[free] - coupling @ x[held])
-            return x
-
-        def multiply_adjoint(vectors: Array) -> Array:
-            x = np.array(vectors, np.result_type(vectors, dtype)).reshape(len(vectors), -1)
-            x[free] = interpolant.apply(weights, x[free], adjoint=True)
-            x[held] = (x[held] - coupling.conj().T @ x[free]) / pivots.conj()
-            return x
-
+        is_complex = given.is_complex or (weights[0] and np.iscomplexobj(system.inner_product))
+        multiply, multiply_adjoint = whole.solve, partial(whole.solve, adjoint=True)
         return LinearOperator(
-            matrix.shape,
+            given.shape,
             matvec=multiply,
             matmat=multiply,
             rmatvec=multiply_adjoint,
             rmatmat=multiply_adjoint,
-            dtype=dtype,
+            dtype=complex if is_complex else float,
         )
 
     def __repr__(self) -> str:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from certrom._problem.solvers import own_csc
 from certrom._typing import Array, Reals, Sparse
 
 _BLOCK = 32  # columns solved for at once: wider blocks leave the cache and are no faster
@@ -79,7 +79,7 @@ def norm_sketch(product: Sparse, rows: int, rng: np.random.Generator) -> Array:
     size = product.shape[0]
     # Without exchanges, the LU factors of a definite matrix are L and DLᴴ.
     factors = splu(
-        sp.csc_array(product, copy=True),
+        own_csc(product),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
         options={"SymmetricMode": True},

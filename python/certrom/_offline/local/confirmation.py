@@ -11,7 +11,7 @@ from certrom._model.parameters import ParameterSpace
 from certrom._offline.local.boxes import Box, joined
 from certrom._offline.outcome import Outcome
 from certrom._offline.tolerance import Judge, Tolerance
-from certrom._offline.trials import Trials
+from certrom._offline.trials import FRESH_POINTS, Trials
 from certrom._typing import Reals
 
 _MOST_TRIALS = 12
@@ -45,5 +45,5 @@ def confirm(
         if not mended:
             break
         cells |= mended
-    coverage = trials.coverage(int(np.sum(ratios[len(trials.corners) :] > 1)))
+    coverage = trials.coverage(int(np.sum(ratios[len(trials.corners) :][:FRESH_POINTS] > 1)))
     return Outcome(judge.data, "too_coarse", coverage)

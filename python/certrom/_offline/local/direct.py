@@ -32,8 +32,7 @@ Grow = Callable[[ParameterSpace, Tolerance, int, np.random.Generator], Outcome]
 def plan_on(plan: Plan, space: ParameterSpace) -> Plan:
     """The plan for a part of its ranges. The factor of R and the stability bound are shared."""
     terms = copy(plan.terms)
-    terms.system = replace(plan.system, space=space)
-    vars(terms.system)["riesz"] = plan.system.riesz
+    terms.system = plan.system.variant(space=space)
     return replace(plan, terms=terms)
 
 
@@ -126,6 +125,9 @@ class DirectCells:
     def _data(self) -> ModelData:
         shared, parts = self._first.data, {box: o.data for box, o in self._outcomes.items()}
         cells = {box: part.cells[0] for box, part in parts.items()}
+        methods = {part.description["method"] for part in parts.values()}
+        method = methods.pop() if len(methods) == 1 else "mixed"
+        shared = replace(shared, description=shared.description | {"method": method})
         if "state/basis" not in shared.tensors:
             return joined(shared, cells)
         # The cells' bases stand side by side, before the one copy of the lift.

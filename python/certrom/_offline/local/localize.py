@@ -6,6 +6,7 @@ from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
+from certrom._arithmetic import in_default_arithmetic
 from certrom._errors import InputError
 from certrom._model.model import Model
 from certrom._offline.inputs import as_generator, data_of
@@ -16,6 +17,7 @@ from certrom._offline.tolerance import Tolerance
 from certrom._typing import Seed
 
 
+@in_default_arithmetic
 def localize(
     model: Model,
     *,

@@ -65,9 +65,15 @@ def _pad(cell: Cell, tensors: dict[str, Array]) -> None:
     padding = padded("energy/states" if "energy/states" in tensors else "primal/matrix")
     tensors["energy/state_noise"] = np.hypot(tensors["energy/state_noise"], np.sqrt(padding))
     families = padded("energy/families").shape[1]
-    corner = tensors["energy/corner"].reshape(len(signs), terms, terms, columns, columns).copy()
-    np.einsum("qaaii->qai", corner)[...] *= 1 + EPS * (families + 1)
-    tensors["energy/corner"] = corner.reshape(-1, columns, columns)
+    for name in {"energy/corner", "energy/corner_outputs", "energy/corner_loads"} & tensors.keys():
+        count, rows, _ = (block := tensors[name].copy()).shape
+        # Each is a matrix over pairs of a coefficient and a column, for each term of A.
+        coefficients = (
+            count // len(signs) if "loads" in name else round((count / len(signs)) ** 0.5)
+        )
+        pairs = block.reshape(len(signs), coefficients, coefficients, rows, rows)
+        np.einsum("qaaii->qai", pairs)[...] *= 1 + EPS * (families + 1)
+        tensors[name] = block
 
 
 def _shorten_ranges(cell: Cell, tensors: dict[str, Array], certificate: Json) -> None:

@@ -135,7 +135,8 @@ class Solutions:
             return
         yield "families", self._sum("energy/families", 1 / theta)
         energies = {"states": "energy/states", "dual": "dual/matrix"}
-        energies |= {"primal": "primal/matrix"} if self._projection["hermitian"] else {}
+        if self._projection["hermitian"] and self._projection["test"] == "fixed":
+            energies["primal"] = "primal/matrix"
         for role, name in energies.items():
             if name in self._tensors:
                 yield role, self._sum(name, theta)

@@ -13,7 +13,7 @@ from certrom._offline.greedy import Campaign
 from certrom._offline.local.boxes import Box
 from certrom._offline.local.direct import STOPS, DirectCells
 from certrom._offline.local.tree import Budget, objection, subdivide
-from certrom._offline.outcome import Outcome, as_model
+from certrom._offline.outcome import Outcome, as_model, optional
 from certrom._offline.plan import Plan
 from certrom._offline.progress import Progress
 from certrom._offline.tolerance import Tolerance
@@ -71,10 +71,14 @@ def build_cells(
     campaign.progress = Progress(False)  # the bar counts cells now, and not steps
     cells = DirectCells(first, grow, tolerance, budget, (modest, largest))
     outcome = cells.run()
-    if cells.error is not None:
+    if cells.error is not None and first.reason != "converged":
         model = as_model(outcome, tolerance, campaign.factorizations)
         raise BuildError(str(cells.error), model) from cells.error
-    return outcome
+    with optional("Building the cells"):
+        if cells.error is not None:
+            raise cells.error
+        return outcome
+    return first
 
 
 def _from_subspaces(
@@ -82,13 +86,14 @@ def _from_subspaces(
 ) -> Outcome:
     parent = first
     try:
-        if first.reason == "converged" and build.plan.estimator != "randomized":
-            parent = build.refined(tolerance.scaled(_REFINEMENT))
-        outcome = subdivide(parent.data, tolerance, budget)
+        with optional("Fitting the cells"):
+            if first.reason == "converged" and build.plan.estimator != "randomized":
+                parent = build.refined(tolerance.scaled(_REFINEMENT))
+            outcome = subdivide(parent.data, tolerance, budget)
+            if outcome.reason == "converged":
+                return replace(outcome, steps=parent.steps)
+            if first.reason != "converged":
+                return replace(outcome, reason=first.reason, steps=parent.steps)
     except KeyboardInterrupt:
-        return first
-    if outcome.reason == "converged":
-        return replace(outcome, steps=parent.steps)
-    if first.reason == "converged":
-        return first
-    return replace(outcome, reason=first.reason, steps=parent.steps)
+        return replace(first, reason="interrupted")
+    return first

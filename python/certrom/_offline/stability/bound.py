@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -27,9 +27,11 @@ class Stability:
         guarantee: "estimate" means that no bound was found.
         explanation: Which bound this is and why, in plain sentences.
         coefficients: The operator's, or else the user's expression.
-        tensors: What the core's StabilityBound reads; empty unless "certified".
+        tensors: What the core's StabilityBound reads. Beside the user's own bound, they only
+            confirm at each point that A is definite.
         expression: The user's own bound.
         definite: Whether this bounds the coercivity constant of A itself.
+        coercive: The same for A turned by a phase, so that no Galerkin system is singular.
         factorizations: How many sparse factorisations the search made.
     """
 
@@ -39,6 +41,7 @@ class Stability:
     tensors: dict[str, Reals] = field(default_factory=dict)
     expression: str | None = None
     definite: bool = False
+    coercive: bool = False
     factorizations: int = 0
 
     def __call__(self, points: Reals) -> Reals:
@@ -49,6 +52,19 @@ class Stability:
         if self.expression is not None:
             return np.asarray(values[:, 0], float)
         return _core.StabilityBound(self.tensors, values.shape[1]).evaluate(values)
+
+    def lowered(self, norms: Reals) -> Stability:
+        """The bound for any operator whose term q is within norms[q] of this one's."""
+        if self.expression is not None or not norms.any():
+            return self
+        is_real = not (self.coefficients.is_complex or self.tensors["phases"][:, 1].any())
+        sizes = np.concatenate([norms, 0 * norms if is_real else norms])
+        # The coordinates are a sum of anchors and a rest, and each of those pays for its share.
+        lowered = {
+            "constants": self.tensors["constants"] - abs(self.tensors["anchors"]) @ sizes,
+            "boxes": self.tensors["boxes"] + np.outer(sizes, [-1, 1]),
+        }
+        return replace(self, tensors=self.tensors | lowered)
 
 
 def check_stability(

@@ -18,7 +18,8 @@ from certrom._offline.stability.spectrum import (
     lowest_eigenvalue,
     sparse_pencil,
 )
-from certrom._problem.solvers import definite_factor
+from certrom._problem.matrices import dominance_deficit
+from certrom._problem.solvers import confirming_factor, long_row_excess
 
 if TYPE_CHECKING:
     from certrom._offline.stability.terms import Terms
@@ -85,13 +86,9 @@ class CoercivityChart(Chart):
         """A tiny d >= 0 that makes sign * S_p + diag(d) semidefinite, if there is one."""
         S = sign * self.piece(p)[0]
         size = self.terms.envelopes[p % self.terms.count]
-        diagonal = S.diagonal().real
-        others = sp.csr_array(abs(S - sp.diags_array(diagonal)))
-        sums = others @ np.ones(len(size))
-        rounding = (np.diff(others.indptr) + 2) * (EPSILON / 2) * sums
-        deficit = np.maximum(sums - diagonal + rounding, 0)
-        if (deficit <= 2 * ROUNDING * size).all():
-            return np.asarray(deficit)  # diagonally dominant: no factorisation is needed
+        deficit = dominance_deficit(S)
+        if (deficit <= 2 * ROUNDING * size).all():  # diagonally dominant: no factorisation needed
+            return np.asarray(deficit + EPSILON / 2 * self.piece(p)[1])  # S_p itself is rounded
 
         support = np.flatnonzero(size)
         S = sp.csr_array(S)[support][:, support]
@@ -99,14 +96,15 @@ class CoercivityChart(Chart):
         def is_definite(shift: float) -> bool:
             self.terms.count_factorization()
             padded = sp.csr_array(S + sp.diags_array(shift * size[support]))
-            return definite_factor(padded) is not None
+            return confirming_factor(padded) is not None
 
         shift = 2 * EPSILON
         if not is_definite(shift):
-            if not is_definite(_NOISE):
+            largest = _NOISE + 4 * EPSILON * long_row_excess(S).max()
+            if not is_definite(largest):
                 return None
-            shift = 32 * EPSILON if is_definite(32 * EPSILON) else _NOISE
-        return (shift + ROUNDING) * size
+            shift = 32 * EPSILON if is_definite(32 * EPSILON) else largest
+        return np.asarray((shift + ROUNDING) * size)
 
     def tighten_boxes(self, y: Reals) -> None:
         """Replace the rough boxes of the coordinates that y uses by the pieces' spectra."""

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from certrom._offline.stability.terms import SearchFailed
+from certrom._problem.solvers import own_csc
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -31,7 +32,7 @@ class BlockInertia:
         pattern = sp.csc_array(pattern + sp.csc_array(pattern).T)
         dominant = sp.csc_array(pattern + sp.diags_array(pattern.sum(axis=0)))
         terms.count_factorization()
-        factor = splu(dominant, "MMD_AT_PLUS_A", **_WITHOUT_EXCHANGES)
+        factor = splu(own_csc(dominant), "MMD_AT_PLUS_A", **_WITHOUT_EXCHANGES)
         if 9 * factor.nnz > _MAX_ENTRIES:
             raise SearchFailed("the natural-norm method would need factors that are too large")
         self._order = np.argsort(factor.perm_c)
@@ -49,7 +50,7 @@ class BlockInertia:
         K = sp.csc_array(sp.diags_array(scale) @ K @ sp.diags_array(scale))
         self._terms.count_factorization()
         try:
-            factor = splu(K, "NATURAL", **_WITHOUT_EXCHANGES)
+            factor = splu(own_csc(K), "NATURAL", **_WITHOUT_EXCHANGES)
         except RuntimeError:  # exactly singular
             return None
         if (factor.perm_r != factor.perm_c).any():

@@ -41,4 +41,5 @@ def min_theta_about(system: System, reference: Reals, padding: Reals, why: str) 
         "ratios": coordinates(1 / reference)[None],
     }
     explanation = f"The stability constant is bounded below by min-theta, as {why}."
-    return Stability("certified", explanation, system.operator.coefficients, tensors, definite=True)
+    coefficients = system.operator.coefficients
+    return Stability("certified", explanation, coefficients, tensors, definite=True, coercive=True)

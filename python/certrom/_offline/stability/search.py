@@ -8,6 +8,7 @@ import numpy as np
 
 from certrom._errors import InputError, SolveError
 from certrom._model.coefficients import Coefficients, expression
+from certrom._offline.allowance import Allowance
 from certrom._offline.stability.bound import Stability
 from certrom._offline.stability.candidates import Pool, as_tensors
 from certrom._offline.stability.coercivity import CoercivityChart
@@ -48,14 +49,13 @@ def find_stability(
     *,
     solver: Solver,
     rng: np.random.Generator,
-    deadline: float | None = None,
+    allowance: Allowance | None = None,
 ) -> Stability:
     """Set up a lower bound on the inf-sup constant of the operator, for the system's product.
 
     Args:
         option: "auto", "min-theta", "scm", or the user's own bound as a coefficient.
-        deadline: A value of `time.monotonic` past which no search goes on. Min-theta, which
-            is no search, is tried in any case.
+        allowance: Limits the search. Min-theta, which is no search, is tried in any case.
 
     Raises:
         InputError: If "min-theta" does not apply, or the user's bound cannot be used.
@@ -64,12 +64,14 @@ def find_stability(
         return _users_bound(system, option)
     pool = Pool(system, rng)
     allowed = _FACTORIZATIONS.get(option, 0) + 8 * len(system.operator)
-    terms = Terms(system, pool.theta, rng, deadline=deadline, max_factorizations=allowed)
+    allowance = allowance or Allowance()
+    terms = Terms(system, pool.theta, rng, allowance=allowance, max_factorizations=allowed)
     reasons: list[str] = []
     try:
         if not len(pool.theta):
             raise SearchFailed("the operator's coefficients are finite nowhere in the ranges")
-        _search(pool, terms, option, solver, reasons)
+        with allowance.searching(0.75):  # if it fails, the rest goes to a guess
+            _search(pool, terms, option, solver, reasons)
     except (SearchFailed, SolveError) as failure:
         if option == "min-theta":
             raise InputError(
@@ -96,6 +98,7 @@ def find_stability(
         coefficients,
         as_tensors(chosen),
         definite=all(c.phase == 1 and c.centre is None for c in chosen),
+        coercive=all(c.centre is None for c in chosen),
         factorizations=terms.factorizations,
     )
 

@@ -15,7 +15,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import eigh_tridiagonal
 
-from certrom._problem.solvers import definite_factor
+from certrom._problem import matrices
+from certrom._problem.solvers import confirming_factor
 
 if TYPE_CHECKING:
     from certrom._problem.solvers import Factor
@@ -30,13 +31,8 @@ _MAX_SHIFTS = 12
 
 
 def envelope(matrix: Sparse, R: Sparse) -> Reals:
-    """A vector d with ``|v^H E v| <= sum(d |v|^2)`` for every Hermitian E with ``|E| <= |matrix|``.
-
-    These are absolute row sums, weighted by R's diagonal so that the units of the unknowns do
-    not matter.
-    """
-    scale = np.sqrt(R.diagonal().real)
-    return np.asarray(scale * (abs(matrix) @ (1 / scale)), float)
+    """The envelope of a Hermitian matrix, in the units that R's diagonal sets."""
+    return matrices.envelope(matrix, np.sqrt(R.diagonal().real))
 
 
 class RitzPair(NamedTuple):
@@ -99,7 +95,7 @@ def sparse_pencil(
     def shifted_inverse(shift: float) -> Operator | None:
         on_factorize()
         allowance = ROUNDING * (H_envelope + abs(shift) * R_envelope)
-        factor = definite_factor(sp.csr_array(H - shift * R - sp.diags_array(allowance)))
+        factor = confirming_factor(sp.csr_array(H - shift * R - sp.diags_array(allowance)))
         return None if factor is None else lambda v: factor.solve(R @ v)
 
     return Pencil(R, lambda v: riesz.solve(H @ v), shifted_inverse, margin=1e-6)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,6 +11,7 @@ import scipy.sparse as sp
 from certrom._offline.stability.spectrum import envelope, largest_eigenvalue_bound
 
 if TYPE_CHECKING:
+    from certrom._offline.allowance import Allowance
     from certrom._problem.system import System
     from certrom._typing import Array, Reals
 
@@ -33,7 +33,7 @@ class Terms:
         theta: Array,
         rng: np.random.Generator,
         *,
-        deadline: float | None,
+        allowance: Allowance,
         max_factorizations: int,
     ) -> None:
         self.system, self.theta, self.rng = system, theta, rng
@@ -41,7 +41,7 @@ class Terms:
         self.matrices = system.operator.terms
         self.count = len(self.matrices)
         self.factorizations = 0
-        self._deadline, self._max_factorizations = deadline, max_factorizations
+        self.allowance, self._max_factorizations = allowance, max_factorizations
         # Row and column sums together bound u^H A_q v, and not only v^H A_q v.
         self.envelopes = [
             envelope(A, self.R)
@@ -54,8 +54,8 @@ class Terms:
         self.factorizations += 1
 
     def check_budget(self) -> None:
-        if self._deadline is not None and time.monotonic() > self._deadline:
-            raise SearchFailed("the time allowed ran out")
+        if self.allowance.is_late:
+            raise SearchFailed("its share of max_seconds ran out")
         if self.factorizations >= self._max_factorizations:
             raise SearchFailed(f"the search stopped after {self.factorizations} factorisations")
 

@@ -10,7 +10,7 @@ namespace certrom {
 
 /// Sets IEEE's default arithmetic during its life, and then restores the caller's.
 ///
-/// A simulator may trap invalid operations, which a lane that breaks down commits by design, or
+/// A host program may trap invalid operations, which a lane that breaks down commits by design, or
 /// may flush or round in ways that the allowance for rounding in the bounds does not cover.
 class DefaultArithmetic {
  public:
