@@ -72,7 +72,10 @@ const double* Coefficients::underflow(Ops& ops, const double* real, const double
       const double *re = real + row * ops.width(), *im = imag + row * ops.width();
       ops.each_lane([&](Index lane) { size[lane] += std::abs(re[lane]) + std::abs(im[lane]); });
     }
-    ops.each_lane([&](Index lane) { allowance[lane] = size[lane] == 0 ? 0 : allowance[lane]; });
+    // A coefficient that is not finite leaves no bound, even if no output depends on its term.
+    ops.each_lane([&](Index lane) {
+      allowance[lane] = (size[lane] == 0 ? 0 : allowance[lane]) + 0 * size[lane];
+    });
   }
   return allowance;
 }

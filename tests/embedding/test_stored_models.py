@@ -21,6 +21,9 @@ def test_a_stored_model_gives_its_stored_numbers(path):
     stored = read_numbers(path, model)
     result = model.evaluate(stored.points)
     np.testing.assert_array_equal(result.status, stored.status)
+    if model.guarantee == "probabilistic":  # what it was tried on says nothing of the outside
+        outside = result.status & cr.Status.OUTSIDE != 0
+        stored.bounds[outside] = stored.norm_bound[outside] = np.inf
     close = {"rtol": 1e-9, "atol": 1e-13}
     np.testing.assert_allclose(result.values, stored.values, **close)
     np.testing.assert_allclose(result.bounds, stored.bounds, **close)

@@ -42,7 +42,7 @@ def test_rod(constraint):
     system = problem._system
     assert (system.size, system.hermitian) == (3, True)
     assert (len(system.operator), len(system.rhs), len(system.output)) == (2, 1, 1)
-    assert system.perturbation < 4e-16
+    assert system.uncertainty.operator_share < 4e-16
     assert through_the_system(problem, [1, 3])[1] == pytest.approx(0.75, rel=1e-15)
     assert problem.solve_outputs([1, 3]) == pytest.approx(0.75, rel=3e-16)
     assert_equivalent(problem)
@@ -66,7 +66,7 @@ def test_scale_changes_nothing(constraint, scale):
     operator = [(t.coefficient, scale * t.array) for t in plain._definition.operator.items()]
     system = rod(constraint, operator=operator)._system
     assert system.rhs.coefficients.expressions == plain._system.rhs.coefficients.expressions
-    assert system.perturbation == plain._system.perturbation
+    assert system.uncertainty.operator_share == plain._system.uncertainty.operator_share
     assert (system.inner_product != scale * plain._system.inner_product).nnz == 0
 
 

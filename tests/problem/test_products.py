@@ -75,8 +75,8 @@ def test_only_rounding_is_symmetrised(noise, symmetric):
     system = problem_with([("p", term)])._system
     assert system.hermitian == symmetric
     change = abs(system.operator.terms[0].toarray() - term).sum(axis=1) / abs(term).sum(axis=1)
-    assert system.perturbation == pytest.approx(change.max(), rel=0.1, abs=0)
-    assert (system.perturbation > 0) == symmetric
+    assert system.uncertainty.operator_share == pytest.approx(change.max(), rel=0.1, abs=0)
+    assert (system.uncertainty.operator_share > 0) == symmetric
 
 
 def test_each_term_is_symmetrised_on_its_own():

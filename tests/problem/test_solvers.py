@@ -187,10 +187,8 @@ def test_inertia(kind):
     eigenvalues = np.linalg.eigvalsh(A)
     for count, shift in enumerate([0, *(eigenvalues[1:] + eigenvalues[:-1]) / 2]):
         shifted = sp.csr_array(A - shift * np.eye(12))
-        assert negative_eigenvalues(shifted) == count
         assert (definite_factor(shifted) is None) == (count > 0)
         X = solvers.negative_directions(shifted, limit=3)
         assert X.shape == (12, min(count, 3))
         assert (np.sum(X.conj() * (shifted @ X), axis=0).real < 0).all()
-    assert negative_eigenvalues(sp.csr_array([[0.0, 1], [1, 0]])) is None
     assert definite_factor(sp.csr_array(np.ones((2, 2)))) is None

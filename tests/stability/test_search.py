@@ -1,7 +1,6 @@
 """Which bound is chosen, and that it is below the dense inf-sup constant and near it."""
 
 import pickle
-import time
 
 import numpy as np
 import pytest
@@ -11,6 +10,7 @@ from hypothesis import strategies as st
 
 import certrom as cr
 from certrom import _core
+from certrom._offline.allowance import Allowance
 from support import oracle, problems
 from support.stability import (
     dense_constants,
@@ -260,11 +260,10 @@ def test_a_singular_operator_has_no_bound(matrix):
 
 
 def test_the_deadline_stops_searches_but_not_min_theta():
-    past = time.monotonic() - 1
-    stability = find(indefinite_term(), deadline=past)
+    stability = find(indefinite_term(), allowance=Allowance(0))
     assert stability.guarantee == "estimate"
     assert "time" in stability.explanation
-    assert find(problems.diagonal(), deadline=past).guarantee == "certified"
+    assert find(problems.diagonal(), allowance=Allowance(0)).guarantee == "certified"
 
 
 def test_the_same_seed_gives_the_same_bound_and_it_pickles():

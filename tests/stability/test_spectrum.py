@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from certrom._offline.allowance import Allowance
 from certrom._offline.stability.inertia import BlockInertia
 from certrom._offline.stability.spectrum import (
     envelope,
@@ -73,7 +74,8 @@ def test_largest_eigenvalue_bound(size, is_complex, scale):
 def block_inertia(A):
     system = operator_problem({"x": (1, 2)}, [("x", A)], inner_product=np.eye(len(A)))._system
     rng = np.random.default_rng(0)
-    return BlockInertia(Terms(system, np.ones((1, 1)), rng, deadline=None, max_factorizations=9))
+    terms = Terms(system, np.ones((1, 1)), rng, allowance=Allowance(), max_factorizations=9)
+    return BlockInertia(terms)
 
 
 @pytest.mark.parametrize("factor", [0.99, 1.01])

@@ -7,12 +7,16 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+#: One eigenvalue bound takes several factorisations, and a search several of those.
+_PROOFS_PER_POINT = 25
+
 
 class Allowance:
     """A third of the time and half of the factorisations, so that the snapshots get the rest.
 
     Attributes:
         factorized: How many points the planning has factorised.
+        proofs: The most factorisations with which a search may try to prove a stability bound.
     """
 
     def __init__(self, seconds: float | None = None, factorizations: int | None = None) -> None:
@@ -20,7 +24,7 @@ class Allowance:
         self._most = math.inf if factorizations is None else factorizations
         self._seconds_left, self._end = seconds / 3, time.monotonic() + seconds
         self._deadline = math.inf
-        self.factorized = 0
+        self.factorized, self.proofs = 0, _PROOFS_PER_POINT * self._most
 
     @contextmanager
     def searching(self, share: float = 1.0) -> Iterator[None]:

@@ -21,8 +21,8 @@ class Audit:
     whose factor is often the inner product's, the error is of its usual size.
     """
 
-    def __init__(self, system: System, source: Source) -> None:
-        self._system, self._source = system, source
+    def __init__(self, source: Source) -> None:
+        self._source = source
         self.references: list[Reference] = []
 
     def __call__(self, requests: Sequence[Request]) -> list[Snapshot]:
@@ -32,11 +32,11 @@ class Audit:
         self.references += [each.reference for each in snapshots if each.reference is not None]
         return snapshots
 
-    def checked(self, data: ModelData) -> ModelData:
+    def checked(self, data: ModelData, system: System) -> ModelData:
         """`data`, which loses its guarantee if an error exceeds its bound."""
         if data.description["guarantee"] == "estimate":
             return data
-        system, references = self._system, self.references[:1]
+        references = self.references[:1]
         weights = system.operator.weights(system.reference[None])[0]
         if system.hermitian and not system.inner_product_given and is_own_product(system, weights):
             references.append(reference_at(system, system.reference, system.riesz))

@@ -17,6 +17,7 @@ DROP = 1e-13
 #: Wider blocks gain little in the matrix products, and cost memory.
 BLOCK = 32
 _MAX_PASSES = 8
+_CANCELLED = 1e-8
 
 
 def inner(left: Array, right: Array) -> Array:
@@ -82,23 +83,16 @@ class Basis(Columns):
             start += width
         return len(self) - before
 
-    def decompose(self, block: Array, drop: float = DROP) -> tuple[Array, Reals]:
-        """Extend the basis by a block, and write that in it, to a relative accuracy `drop`.
-
-        Returns:
-            The coordinates, and for each column the length of what was dropped.
-        """
-        known = self.array
-        # Powers of two keep the squares in range, and change no digit.
-        scales = np.ldexp(1.0, np.frexp(abs(block).max(axis=0, initial=0))[1])
+    def decompose(self, block: Array, drop: float = DROP) -> Array:
+        """Extend the basis by a block, and return its coordinates, accurate to about `drop`."""
+        known, scales = self.array, _binary_scales(block)
         new = np.array(block / scales, known.dtype, order="F")
         images = times(self._product, new)
-        lengths = np.sqrt(abs(np.einsum("ij,ij->j", new.conj(), images)))
+        lengths = _lengths(new, images)
         # Rounding the entries of a smooth vector changes it by far more than eps in the norm of R.
         noise = np.maximum(drop * lengths, 4 * EPS * weighted_norms(self._envelope, new))
         old_part = np.zeros((len(self), new.shape[1]), known.dtype)
         new_part = np.eye(new.shape[1], dtype=known.dtype)
-        lost = np.zeros(new.shape[1])
         for passes in range(1, _MAX_PASSES + 1):
             if len(self):
                 shares = inner(known, images)
@@ -106,44 +100,61 @@ class Basis(Columns):
                 old_part += shares @ new_part
                 images = times(self._product, new)
             last = passes == _MAX_PASSES
-            new, new_part, remainders = _orthonormalize(new, images, new_part, noise, lost, last)
+            new, new_part, remainders = self._orthonormalize(new, images, new_part, noise, last)
             if not new.shape[1] or (remainders > 0.5 * (lengths if passes == 1 else 1)).all():
                 break
             images = times(self._product, new)
         self.append(new)
-        return np.vstack([old_part, new_part]) * scales, lost * scales
+        return np.asarray(np.vstack([old_part, new_part]) * scales)
+
+    def distances(self, block: Array, coordinates: Array) -> Reals:
+        """How far each column is from what its coordinates stand for, in the norm of R."""
+        rest = block - (coordinates.T @ self.array.T).T
+        scales = _binary_scales(rest)
+        rest = rest / scales
+        return scales * _lengths(rest, times(self._product, rest))
+
+    def _orthonormalize(
+        self, block: Array, images: Array, weights: Array, noise: Reals, last: bool
+    ) -> tuple[Array, Array, Reals]:
+        """One pass of modified Gram-Schmidt within a block, whose images under R are given.
+
+        The vectors of interest are ``block @ weights``. A column is dropped if that changes none
+        of them by more than its `noise`.
+
+        Returns:
+            The new block and weights, and each column's remainder, which is infinite if dropped.
+        """
+        images, weights = np.asfortranarray(images), weights.copy()
+        before, remainders = _lengths(block, images), np.full(block.shape[1], np.inf)
+        for j in range(block.shape[1]):
+            length = np.sqrt(abs(np.vdot(block[:, j], images[:, j])))
+            if length < _CANCELLED * before[j] and (length * abs(weights[j]) > noise).any():
+                # The column and its image are now mostly rounding errors, which do not match.
+                images[:, j] = times(self._product, block[:, [j]])[:, 0]
+                length = np.sqrt(abs(np.vdot(block[:, j], images[:, j])))
+            weights[j] *= length
+            if (abs(weights[j]) <= noise).all() or (last and length < 0.5):
+                continue
+            remainders[j] = length
+            block[:, j] /= length
+            images[:, j] /= length
+            shares = images[:, j].conj() @ block[:, j + 1 :]
+            weights[j] += shares @ weights[j + 1 :]
+            for k, share in enumerate(shares, j + 1):
+                block[:, k] -= share * block[:, j]
+                images[:, k] -= share * images[:, j]
+        kept = np.isfinite(remainders)
+        return np.asfortranarray(block[:, kept]), weights[kept], remainders
 
 
-def _orthonormalize(
-    block: Array, images: Array, weights: Array, noise: Reals, lost: Reals, last: bool
-) -> tuple[Array, Array, Reals]:
-    """One pass of modified Gram-Schmidt within a block, whose images under R are given.
+def _binary_scales(block: Array) -> Reals:
+    """Powers of two that keep the squares of each column in range, and change no digit."""
+    return np.asarray(np.ldexp(1.0, np.frexp(abs(block).max(axis=0, initial=0))[1].clip(-1000)))
 
-    The vectors of interest are ``block @ weights``. A column is dropped, and added to `lost`, if
-    that changes none of them by more than its `noise`.
 
-    Returns:
-        The new block and weights, and each column's remainder, which is infinite if dropped.
-    """
-    images = np.asfortranarray(images)
-    weights = weights.copy()
-    remainders = np.full(block.shape[1], np.inf)
-    for j in range(block.shape[1]):
-        length = np.sqrt(abs(np.vdot(block[:, j], images[:, j])))
-        weights[j] *= length
-        if (abs(weights[j]) <= noise).all() or (last and length < 0.5):
-            lost += abs(weights[j])
-            continue
-        remainders[j] = length
-        block[:, j] /= length
-        images[:, j] /= length
-        shares = images[:, j].conj() @ block[:, j + 1 :]
-        weights[j] += shares @ weights[j + 1 :]
-        for k, share in enumerate(shares, j + 1):
-            block[:, k] -= share * block[:, j]
-            images[:, k] -= share * images[:, j]
-    kept = np.isfinite(remainders)
-    return np.asfortranarray(block[:, kept]), weights[kept], remainders
+def _lengths(block: Array, images: Array) -> Reals:
+    return np.asarray(np.sqrt(abs(np.einsum("ij,ij->j", block.conj(), images))))
 
 
 class Mapped(Columns):

@@ -106,13 +106,13 @@ def project(
         data = builder.data()
         if options.keep_basis:
             data = builder.with_basis(data)
-        factorizations, audit = planner.allowance.factorized, Audit(system, local)
+        factorizations, audit = planner.allowance.factorized, Audit(local)
         if plan.estimator == "randomized":
             limit = DEFAULT_MAX_SIZE + V.shape[1] + Y.shape[1]
             campaign = Campaign(source=audit, local=local, progress=bar, max_size=limit)
             data, steps = _randomize(builder, data, campaign, other_rng)
             factorizations += steps
-        data = audit.checked(data)
+        data = audit.checked(data, plan.system)
     model = finish(Outcome(data, "projected"), Tolerance(0, 0), factorizations)
     warn_if_uncertified(model, options.estimator)
     return model

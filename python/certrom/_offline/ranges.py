@@ -56,7 +56,8 @@ class Range:
         representatives = system.riesz.solve(functionals)
         residuals = functionals - times(system.inner_product, representatives)
         unsolved = terms.dual_norm_factor * weighted_norms(1 / terms.product_envelope, residuals)
-        coordinates, dropped = self.basis.decompose(representatives, self._drop)
+        coordinates = self.basis.decompose(representatives, self._drop)
+        dropped = self.basis.distances(representatives, coordinates)
         return coordinates, unsolved + dropped + GAMMA * (self._sizes() @ abs(coordinates))
 
 
@@ -71,9 +72,7 @@ class Preconditioned:
 
     def coordinates(self, functionals: Array) -> tuple[Array, Reals]:
         vectors, norm = self._member.solve(functionals), self._norm
-        coordinates = (
-            norm.decompose(vectors)[0] if isinstance(norm, Basis) else inner(norm, vectors)
-        )
+        coordinates = norm.decompose(vectors) if isinstance(norm, Basis) else inner(norm, vectors)
         return coordinates, np.zeros(functionals.shape[1])
 
 

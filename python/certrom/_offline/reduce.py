@@ -165,7 +165,7 @@ def reduce(
             )
             seed = stored.seed
             cleanup.callback(_flush, stored)
-        campaign.source = audit = Audit(system, campaign.source)
+        campaign.source = audit = Audit(campaign.source)
         build = Build(
             system, options, backend, campaign, allowance, tolerance, points, seed, most_cells != 1
         )
@@ -176,7 +176,7 @@ def reduce(
         with suppress(KeyboardInterrupt), optional("The audit"):
             if not audit.references and outcome.reason == "converged":
                 build.probe()
-            outcome = replace(outcome, data=audit.checked(outcome.data))
+            outcome = replace(outcome, data=audit.checked(outcome.data, build.plan.system))
     model = finish(outcome, tolerance, campaign.factorizations)
     warn_if_uncertified(model, options.estimator)
     return model

@@ -12,12 +12,14 @@ from dataclasses import replace
 import numpy as np
 
 from certrom._model.data import ModelData
+from certrom._offline.ascent import peaks
 from certrom._offline.builder import Builder
 from certrom._offline.greedy import Campaign, Greedy
 from certrom._offline.plan import Plan, Planner
 from certrom._offline.solves import Request, Snapshot
 from certrom._offline.subspaces import leading
 from certrom._offline.tolerance import Judge
+from certrom._typing import Reals
 
 #: A smaller gain is not worth more factorisations.
 _LEAST_GAIN = 1.15
@@ -29,6 +31,7 @@ _FORECAST_POINTS = 1024
 _STEPS_BETWEEN_FORECASTS = 4
 #: Convergence slows as a basis grows, so a forecast that looks further ahead is not trusted.
 _HORIZON = 24
+_MOST_WEAKNESS = 10
 
 
 def cheaper_loop(first: Greedy, planner: Planner | None, campaign: Campaign) -> Greedy | None:
@@ -49,7 +52,7 @@ def cheaper_loop(first: Greedy, planner: Planner | None, campaign: Campaign) -> 
     race = _Race(first, campaign)
     entries = [(race.prospect(each), each) for each in _rivals(first, planner)]
     for cost, rival in sorted(entries, key=lambda entry: entry[0]):
-        if _LEAST_GAIN * cost <= race.cost and (second := race.run(rival)):
+        if _LEAST_GAIN * cost <= race.cost and (second := race.run(rival)) and _is_regular(second):
             return second
     return None
 
@@ -61,6 +64,9 @@ def _rivals(first: Greedy, planner: Planner | None) -> Iterator[Plan]:
     plan = first.builder.plan
     if plan.fluxes is None:
         yield with_method(plan, "primal")
+        if plan.recipe.test != "galerkin":  # cheaper still, but it must then prove regular
+            recipe = replace(plan.recipe, method="primal", form="galerkin", test="galerkin")
+            yield replace(plan, recipe=recipe)
         if plan.recipe.method == "saddle-point":
             yield with_method(plan, "primal-dual")
         return
@@ -70,6 +76,25 @@ def _rivals(first: Greedy, planner: Planner | None) -> Iterator[Plan]:
         residual = planner.residual("it would cost more a point")
         if residual.guarantee == "certified":
             yield with_method(residual, "primal")
+
+
+def _is_regular(loop: Greedy) -> bool:
+    """Whether a search finds no point where the reduced matrix is far less stable than A."""
+    plan = loop.builder.plan
+    if plan.is_coercive or plan.recipe.test != "galerkin" or plan.stability is None:
+        return True
+    system, stability = plan.system, plan.stability
+    terms = loop.judge.data.cells[0].tensors["primal/matrix"]
+
+    def weakness(points: Reals) -> Reals:
+        matrices = np.tensordot(np.nan_to_num(system.operator.weights(points)), terms, 1)
+        least = np.linalg.svd(matrices, compute_uv=False).min(axis=1, initial=np.inf)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.nan_to_num(stability(points) / least, posinf=np.inf))
+
+    rng = np.random.default_rng(plan.seed)
+    worst = peaks(system.space, weakness, loop.training.trials.corners, rng)
+    return bool(weakness(worst).max() <= _MOST_WEAKNESS)
 
 
 class _Race:

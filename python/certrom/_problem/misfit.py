@@ -20,6 +20,7 @@ from certrom._typing import Array, Reals, Sparse
 MARGIN = 4
 #: A misfit that is this much larger, relatively, where an array is small is counted as absolute.
 _UNEVEN = 1e3
+_DENSE = 1024
 
 
 class Assembled(NamedTuple):
@@ -56,10 +57,14 @@ def with_misfit(system: System, samples: Iterable[Assembled], *, holds_outside: 
         offsets.append(abs(held - system.offset.at(point)))
 
     known, at = system.uncertainty, np.reshape(points, (-1, len(system.space)))
-    rhs = _cover(system.rhs, list(map(length, system.rhs.terms)), known.rhs[:, None], at, loads)
+    rng = np.random.default_rng(0)
+    ranges = np.vstack([system.space.sample(_DENSE, rng), system.space.corners(_DENSE, rng)])
+    sizes = list(map(length, system.rhs.terms))
+    rhs = _cover(system.rhs, sizes, known.rhs[:, None], at, loads, ranges)
     sizes = [row_norms(term, 1 / scales) for term in system.output.terms]
-    output = _cover(system.output, sizes, known.output, at, outputs)
-    offset = _cover(system.offset, list(map(abs, system.offset.terms)), known.offset, at, offsets)
+    output = _cover(system.output, sizes, known.output, at, outputs, ranges)
+    sizes = list(map(abs, system.offset.terms))
+    offset = _cover(system.offset, sizes, known.offset, at, offsets, ranges)
     uncertainty = replace(
         known,
         operator=known.operator + MARGIN * operator.weights(),
@@ -71,8 +76,9 @@ def with_misfit(system: System, samples: Iterable[Assembled], *, holds_outside: 
         samples=len(points),
         holds_outside=holds_outside,
     )
-    sums = {"rhs": rhs.terms, "output": output.terms, "offset": offset.terms}
-    return system.variant(uncertainty=uncertainty, **sums)
+    return system.variant(
+        uncertainty=uncertainty, rhs=rhs.terms, output=output.terms, offset=offset.terms
+    )
 
 
 def _condensed(sample: Assembled, free: Array) -> tuple[Sparse, Array, Sparse, Array]:
@@ -146,23 +152,29 @@ def _cover(
     known: Reals,
     points: Reals,
     misfits: list[Array],
+    ranges: Reals,
 ) -> _Covered:
     """Errors of the terms, in proportion to their `sizes`, that cover the misfits at the points.
 
-    Where those do not vanish with the sum, a constant term of zeros carries them instead.
+    A constant error is added where the misfit is seen not to shrink with the sum, and where the
+    sum gets far smaller on the `ranges`, a dense sample, than at any of the points.
     """
     own = np.reshape(sizes, known.shape)
     seen = np.reshape(misfits, (len(points), known.shape[1]))
     totals = abs(terms.weights(points)) @ own
-    worst = seen.max(axis=0, initial=0)
+    worst, least = seen.max(axis=0, initial=0), totals.min(axis=0, initial=np.inf)
     with np.errstate(all="ignore"):
         shares = np.where(seen > 0, seen / totals, 0).max(axis=0, initial=0)
         overall = np.where(worst > 0, worst / totals.max(axis=0, initial=0), 0)
-    is_relative = np.isfinite(shares) & (shares <= _UNEVEN * overall)
+        shrinks = (shares > 0) & (2 * abs(terms.weights(ranges)) @ own < least).any(axis=0)
+        is_relative = np.isfinite(shares) & (shares <= _UNEVEN * overall)
+        constant = np.where(is_relative, np.where(shrinks, shares * least, 0), worst)
     errors = known + MARGIN * np.where(is_relative, shares, 0) * own
-    share = float(np.max(overall, where=np.isfinite(overall), initial=0))
-    if is_relative.all():
-        return _Covered(terms, errors, share)
-    zeros = sp.csr_array(terms.shape) if len(terms.shape) == 2 else np.zeros(terms.shape)
-    longer = AffineSum.of([*terms.items(), Term("1", zeros, "misfit")], terms.coefficients.names)
-    return _Covered(longer, np.vstack([errors, MARGIN * worst * ~is_relative]), share)
+    if constant.any():
+        if "1" not in terms.coefficients.expressions:
+            zeros = sp.csr_array(terms.shape) if len(terms.shape) == 2 else np.zeros(terms.shape)
+            longer = [*terms.items(), Term("1", zeros, "misfit")]
+            terms = AffineSum.of(longer, terms.coefficients.names)
+            errors = np.vstack([errors, np.zeros(len(constant))])
+        errors[terms.coefficients.expressions.index("1")] += MARGIN * constant
+    return _Covered(terms, errors, float(np.max(overall, where=np.isfinite(overall), initial=0)))

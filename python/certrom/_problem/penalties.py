@@ -15,6 +15,8 @@ from certrom._problem.matrices import canonical, row_norms, row_sums
 from certrom._problem.uncertainty import largest_ratio
 from certrom._typing import Array, Reals, Sparse
 
+_MOST_TERMS = 64
+
 
 class Leakage:
     """A constant matrix that is at least |[N, F]| wherever the constraints' guards hold.
@@ -39,11 +41,11 @@ class Leakage:
 
     def miss(self, sizes: Reals) -> Reals:
         """How far u_c can be from g, if g and u_f have these magnitudes."""
-        return self._spread(self._matrix @ sizes)
+        return _series(self._matrix, self._matrix @ sizes)
 
     def miss_per_state(self, scales: Reals) -> Reals:
         """How far u_c can be from g on account of a u_f with ‖scales u_f‖ <= 1."""
-        return self._spread(row_norms(self._matrix, self._on_free(1 / scales)))
+        return _series(self._matrix, row_norms(self._matrix, self._on_free(1 / scales)))
 
     def second_order(self, miss: Reals) -> Reals:
         """What is left of a miss once -N g - F u_f is taken into account."""
@@ -55,10 +57,7 @@ class Leakage:
             return np.zeros(len(scales))
         term, test = abs(self._terms[q]), self._on_free(1 / scales)
         rows = term @ self.miss(test)
-        first = self._is_leaky * (term.T @ test)
-        second = self._is_leaky * (self._matrix.T @ first)
-        rest = 2 * np.sum(self._is_leaky * (self._matrix.T @ second))
-        columns = self._matrix.T @ (first + second + rest)
+        columns = _series(self._matrix.T, self._matrix.T @ (term.T @ test))
         return np.asarray(scales * np.maximum(rows, columns)[self._free])
 
     def operator_share(self) -> float:
@@ -82,10 +81,15 @@ class Leakage:
         full[self._free] = values
         return full
 
-    def _spread(self, sizes: Reals) -> Reals:
-        """At least (I - |N|)⁻¹ sizes: two terms of the series, and twice the largest third."""
-        second = self._matrix @ sizes
-        return np.asarray(sizes + second + 2 * (self._matrix @ second).max() * self._is_leaky)
+
+def _series(matrix: Sparse, vector: Reals) -> Reals:
+    """(I - matrix)⁻¹ vector. Each term is some 1e-16 of the last, so the sum runs to underflow."""
+    total = np.zeros(len(vector))
+    for _ in range(_MOST_TERMS):
+        if not vector.any():
+            break
+        total, vector = total + vector, matrix @ vector
+    return total
 
 
 def _majorant(constraints: list[Constraint], terms: tuple[Sparse, ...] | list[Sparse]) -> Sparse:

@@ -168,9 +168,6 @@ class NaturalNormSearch:
     def _probe(self, index: int) -> float:
         """Make the bound sharp at a point. Returns an upper estimate of the constant there."""
         pool, terms, system = self._pool, self._terms, self._terms.system
-        if not terms.allowance.take_point():
-            terms.check_budget()
-            raise SearchFailed("its share of max_factorizations ran out")
         terms.count_factorization()
         try:
             solver = PointSolver(system, pool.points[index], self._solver)

@@ -17,6 +17,7 @@ from certrom._offline.stability.min_theta import add_min_theta
 from certrom._offline.stability.natural_norm import NaturalNormSearch
 from certrom._offline.stability.scm import add_scm, coercivity_ceiling
 from certrom._offline.stability.terms import SearchFailed, Terms
+from certrom._problem.solvers import UserSolver, make_solver
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -63,8 +64,10 @@ def find_stability(
     if not (isinstance(option, str) and option in _OPTIONS):
         return _users_bound(system, option)
     pool = Pool(system, rng)
-    allowed = _FACTORIZATIONS.get(option, 0) + 8 * len(system.operator)
     allowance = allowance or Allowance()
+    allowed = min(_FACTORIZATIONS.get(option, 0), allowance.proofs) + 8 * len(system.operator)
+    if isinstance(solver, UserSolver):  # it is kept for the points that a build counts
+        solver = make_solver("auto")
     terms = Terms(system, pool.theta, rng, allowance=allowance, max_factorizations=allowed)
     reasons: list[str] = []
     try:

@@ -34,7 +34,7 @@ class Terms:
         rng: np.random.Generator,
         *,
         allowance: Allowance,
-        max_factorizations: int,
+        max_factorizations: float,
     ) -> None:
         self.system, self.theta, self.rng = system, theta, rng
         self.R = system.inner_product
@@ -55,7 +55,7 @@ class Terms:
 
     def check_budget(self) -> None:
         if self.allowance.is_late:
-            raise SearchFailed("its share of max_seconds ran out")
+            raise SearchFailed("the time that it has of max_seconds ran out")
         if self.factorizations >= self._max_factorizations:
             raise SearchFailed(f"the search stopped after {self.factorizations} factorisations")
 

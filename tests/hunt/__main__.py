@@ -1,0 +1,41 @@
+"""The long hunt: ./dev hunt [COUNT [FIRST]]. It prints each case that fails, and a summary."""
+
+import argparse
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+from hunt.cases import run
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("count", type=int, nargs="?", default=10_000)
+    parser.add_argument("first", type=int, nargs="?", default=0)
+    parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
+    options = parser.parse_args()
+    verdicts = []
+    with ProcessPoolExecutor(options.jobs) as pool:
+        for verdict in pool.map(run, range(options.first, options.first + options.count)):
+            verdicts.append(verdict)
+            if verdict.faults or options.count == 1:
+                print(
+                    f"case {verdict.number}: {verdict.story}",
+                    *verdict.faults,
+                    sep="\n  ",
+                    flush=True,
+                )
+    failed, slowest = (
+        sum(bool(each.faults) for each in verdicts),
+        max(verdicts, key=lambda v: v.seconds),
+    )
+    print(dict(Counter(each.outcome for each in verdicts)))
+    points, seconds = (sum(getattr(v, key) for v in verdicts) for key in ("points", "seconds"))
+    print(f"{points:,} certified points; error over bound <= {max(v.sharpest for v in verdicts)}")
+    print(f"{seconds:.0f} s of CPU; case {slowest.number} took longest, {slowest.seconds:.1f}")
+    print(f"{len(verdicts) - failed} passed, {failed} failed")
+    return int(failed > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,130 @@
+"""The ways in which a drawn problem is handed to the library, and made into a model."""
+
+import numpy as np
+
+import certrom as cr
+from certrom._model.coefficients import Coefficients
+from hunt import exact
+
+PARTS = ("operator", "rhs", "output")
+#: An assembler's misfit is known from samples, which would miss these.
+_NARROW = {"table", "spike", "dip", "negative dip", "pole", "zero", "infinite", "tail", "ramp"}
+
+
+class AsTerms:
+    """The problem as sums of terms."""
+
+    def __init__(self, draft):
+        self.draft = draft
+
+    def problem(self):
+        draft = self.draft
+        return cr.Problem(
+            draft.parameters, draft.operator, draft.rhs, draft.output, **draft.options
+        )
+
+    def arrays(self, point):
+        """A, b and L, exactly; None for one that is not defined."""
+        draft = self.draft
+        return [exact.weighted_sum(getattr(draft, part), draft.names, point) for part in PARTS]
+
+
+class AsAssembler(AsTerms):
+    """The problem as a function, which writes few digits or is not quite affine."""
+
+    def __init__(self, draft):
+        super().__init__(draft)
+        self.digits, self.bend = draft.pick(
+            (17, 0), (14, 0), (12, 0), (8, 0), (17, 1e-9), (17, 1e-5)
+        )
+        draft.tags.add(f"assembler with {self.digits} digits, bent by {self.bend}")
+
+    def assemble(self, point):
+        arrays = []
+        for part in PARTS:
+            texts, terms = zip(*getattr(self.draft, part), strict=True)
+            total = np.tensordot(Coefficients(texts, self.draft.names)(point[None])[0], terms, 1)
+            total = total * (1 + self.bend * np.tanh(np.log(abs(point[0])) + len(arrays)))
+            written = np.vectorize(lambda value: float(f"{value:.{self.digits - 1}e}"))
+            arrays.append(written(total.real) + 1j * written(total.imag))
+        return arrays
+
+    def problem(self):
+        draft = self.draft
+        texts = {part: sorted({text for text, _ in getattr(draft, part)}) for part in PARTS}
+        rtol = max(1e-10, 10.0 ** (4 - self.digits), 100 * self.bend)
+        return cr.Problem.from_assembler(
+            self.assemble, draft.parameters, texts, rtol=rtol, **draft.options
+        )
+
+    def arrays(self, point):
+        ranges = self.draft.parameters.values()
+        if not all(each.low <= x <= each.high for each, x in zip(ranges, point, strict=True)):
+            return None  # nothing is promised of an assembler there
+        return list(map(exact.parts, self.assemble(point)))
+
+
+def presentation(draft):
+    is_assembled = draft.chance(0.2) and not draft.tags & _NARROW
+    return AsAssembler(draft) if is_assembled else AsTerms(draft)
+
+
+class Sloppy:
+    """A user's solver, which solves for a slightly different right-hand side."""
+
+    def __init__(self, noise, iterative, matrix=None):
+        self.noise, self.iterative, self.matrix = noise, iterative, matrix
+
+    def __repr__(self):
+        return f"Sloppy({self.noise}, {self.iterative})"
+
+    def factorize(self, A):
+        return Sloppy(self.noise, self.iterative, A.toarray())
+
+    def solve(self, B, adjoint=False):
+        wobble = 1 + self.noise * np.cos(np.arange(len(B)) ** 2)[:, None]
+        return np.linalg.solve(self.matrix.conj().T if adjoint else self.matrix, wobble * B)
+
+
+def draw_options(draft):
+    """The name of a way to build, and its options."""
+    pick, chance, options = draft.pick, draft.chance, {}
+    if chance(0.5):
+        options["method"] = method = pick("primal", "dual", "primal-dual", "saddle-point")
+        options["form"] = form = pick("auto", "galerkin", "general")
+        if method != "dual" and (method != "saddle-point" or form == "general") and chance(0.4):
+            inverse = cr.InverseInterpolation(points=2)
+            options["test_space"] = pick("minimal-residual", "minimal-residual", inverse)
+    options["estimator"] = pick(*["auto"] * 13, *["residual"] * 6, "randomized")
+    if options["estimator"] == "residual" and chance(0.1):
+        options["stability"] = "scm"
+    if chance(0.1):
+        options["solver"] = Sloppy(10.0 ** -int(draft.rng.integers(3, 12)), iterative=chance(0.5))
+    way = pick(*["reduce"] * 14, *["project"] * 5, "cells", "localize", "truncate")
+    if way != "project":
+        options["rtol"] = pick(1e-1, 1e-2, 1e-4, 1e-4, 1e-4, 1e-8, 1e-20)
+        if chance(0.2):
+            options["max_size"] = pick(1, 2, 4)
+        if chance(0.15):
+            options["schedule"] = pick("alternate", "separate", "simultaneous")
+            options["enrichment"] = pick("full", "partial")
+    return way, options
+
+
+def build(problem, way, options, rng):
+    """No build has a limit on its time, so a case does not depend on the machine's load."""
+
+    def space(dual):
+        count = int(rng.integers(4))
+        if count and rng.random() < 0.7:
+            return cr.snapshots(problem, count, dual=dual, rng=rng)[:, :6]
+        return rng.standard_normal((problem.size, count))
+
+    if way == "project":
+        return cr.project(problem, primal=space(False), dual=space(True), **options)
+    model = cr.reduce(problem, cells=3 if way == "cells" else 1, **options)
+    if way == "localize":
+        return cr.localize(model, cells=3, rtol=max(30 * options["rtol"], 1e-6))
+    if way == "truncate":
+        return cr.truncate(model, rtol=max(100 * options["rtol"], 1e-6))
+    return model

@@ -1,0 +1,141 @@
+"""Runs one case, and says what went wrong in it."""
+
+import decimal
+import signal
+import time
+import traceback
+import warnings
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+import numpy as np
+
+import certrom as cr
+from hunt import builds, exact, problems
+from support.models import ISAS, on_kernels
+
+#: A build that takes more seconds of CPU than this has hung. The median is under 0.2.
+PATIENCE = 30
+
+
+@dataclass
+class Verdict:
+    """`outcome` is the guarantee, or "refused". `sharpest` is the largest error over its bound."""
+
+    number: int
+    story: str
+    outcome: str = "failed"
+    faults: list = field(default_factory=list)
+    points: int = 0
+    sharpest: float = 0.0
+    seconds: float = 0.0
+
+
+class Hang(BaseException):
+    """Not an Exception, so that the library cannot take it for a failure to recover from."""
+
+
+@contextmanager
+def _patience():
+    def give_up(*_):
+        raise Hang
+
+    if not hasattr(signal, "SIGPROF"):
+        yield
+        return
+    previous = signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, PATIENCE)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        signal.signal(signal.SIGPROF, previous)
+
+
+def run(number):
+    rng, start = np.random.default_rng(number), time.process_time()
+    draft = problems.draw(rng)
+    given, (way, options) = builds.presentation(draft), builds.draw_options(draft)
+    story = f"{draft.size} unknowns, {', '.join(sorted(draft.tags))}; {way} {options}"
+    verdict = Verdict(number, story)
+    try:
+        with warnings.catch_warnings(record=True) as caught, _patience():
+            warnings.simplefilter("always")
+            problem = given.problem()
+            model = builds.build(problem, way, options, rng)
+        verdict.outcome = model.guarantee
+        verdict.faults += sorted(
+            {f"{w.filename}:{w.lineno} {w.message}" for w in caught if _is_stray(w)}
+        )
+        if "audit" in model.explanation:
+            verdict.faults.append(model.explanation)
+        _compare(model, given, _points(problem, model, rng), verdict)
+    except cr.CertromError:
+        verdict.outcome = "refused"
+    except (Exception, Hang):
+        verdict.faults.append(traceback.format_exc(limit=-8))
+    verdict.seconds = time.process_time() - start
+    return verdict
+
+
+def _is_stray(warning):
+    """NumPy's warnings are, and so is one that reports anything but a singular matrix."""
+    is_ours = warning.category in (cr.ConvergenceWarning, cr.CertificationWarning)
+    return not (is_ours or "Cannot solve at" in str(warning.message))
+
+
+def _points(problem, model, rng):
+    """Random points, corners, snapshots, the coefficients' special points, and some far outside."""
+    space, d = problem._system.space, len(problem.parameters)
+    sample = problem.sample(4, rng=rng)
+    beside = problems.SPECIAL * (1 + 10 ** rng.uniform(-12, -4))
+    special = [np.full(d, problems.SPECIAL), np.where(rng.random(d) < 0.6, beside, sample[0])]
+    outside = [sample[0] * 10 ** rng.uniform(-k, k, d) for k in (2, 8, 20)]
+    outside += [sample[1] * rng.choice([-1, 1, 0], d), -1e-3 * sample[2]]
+    snapshots = [step.point for step in model.history.steps[:2]]
+    return np.vstack([sample, space.corners(3, rng), *snapshots, *special, *outside])
+
+
+def _compare(model, given, points, verdict):
+    results = {isa: on_kernels(model, isa).evaluate(points) for isa in ISAS}
+    product = given.draft.options.get("output_product", np.ones(len(model.output_names)))
+    product = exact.decimals(product)
+    for p, point in enumerate(points):
+        # One point alone runs on other kernels than a batch does.
+        claims = {
+            isa: (r.values[p], r.bounds[p], r.norm_bound[p])
+            for isa, r in results.items()
+            if r.certified[p]
+        }
+        if (alone := model.evaluate(point)).certified:
+            claims["alone"] = alone.values, alone.bounds, alone.norm_bound
+        if not claims or (arrays := given.arrays(point)) is None:
+            continue
+        truth = None if any(each is None for each in arrays) else exact.outputs(*arrays)
+        if truth is None:
+            verdict.faults.append(f"certified at {point.tolist()}, where there is no solution")
+            continue
+        verdict.points += 1
+        ratio, isa = max((_sharpness(truth, *claim, product), isa) for isa, claim in claims.items())
+        verdict.sharpest = max(verdict.sharpest, ratio)
+        if ratio > 1:
+            verdict.faults.append(
+                f"an error {ratio:.6g} times its bound at {point.tolist()}, {isa}"
+            )
+
+
+def _sharpness(truth, values, bounds, norm_bound, product):
+    """The largest ratio of an error to its bound, by entry and in norm."""
+    if not np.isfinite([*values, *bounds, norm_bound]).all():
+        return np.inf
+    with decimal.localcontext(exact.DIGITS):
+        errors = [whole - part for whole, part in zip(truth, exact.parts(values), strict=False)]
+        squares = [*sum(e * e for e in errors)]
+        squares.append(
+            abs(sum(e @ (product * e if product.ndim == 1 else product @ e) for e in errors))
+        )
+        noise = Decimal("1e-100") * truth.scale
+        pairs = zip(squares, exact.decimals([*bounds, norm_bound]), strict=True)
+        ratios = [float(s.sqrt() / b) if b else np.inf for s, b in pairs if s.sqrt() > noise]
+    return max(ratios, default=0.0)
