@@ -73,31 +73,45 @@ Doubles accurate_dots(const Doubles& left, const Doubles& right) {
   return result;
 }
 
+/// One row of a CSR matrix times `Width` columns of a block whose rows have length m.
+template <Index Width, class T>
+void row_product(const T* columns, const double* entries, Index length, const double* block,
+                 Index m, double* out) {
+  double high[Width] = {}, low[Width] = {};
+  const auto term = [&](Index at, Index j) { return entries[at] * block[columns[at] * m + j]; };
+  Index at = 0;
+  for (; at + 4 <= length; at += 4) {
+    for (Index j = 0; j < Width; ++j) {
+      const double group = (term(at, j) + term(at + 1, j)) + (term(at + 2, j) + term(at + 3, j));
+      accumulate(high[j], low[j], group);
+    }
+  }
+  double rest[Width] = {};
+  for (; at < length; ++at) {
+    for (Index j = 0; j < Width; ++j) rest[j] += term(at, j);
+  }
+  for (Index j = 0; j < Width; ++j) {
+    accumulate(high[j], low[j], rest[j]);
+    out[j] = high[j] + low[j];
+  }
+}
+
 /// A CSR matrix times a block (n, m).
 template <class T>
 Doubles accurate_product(const Integers<T>& indptr, const Integers<T>& indices,
                          const Doubles& entries, const Doubles& block) {
   const Index rows = indptr.size() - 1, m = block.shape(1);
   Doubles result({rows, m});
-  std::vector<double> lows(static_cast<std::size_t>(m));
-  const T *starts = indptr.data(), *columns = indices.data();
-  const double *values = entries.data(), *x = block.data();
-  double *high = result.mutable_data(), *low = lows.data();
-  for (Index row = 0; row < rows; ++row, high += m) {
-    for (Index j = 0; j < m; ++j) high[j] = low[j] = 0;
-    for (Index at = starts[row], end = starts[row + 1]; at < end; at += 4) {
-      double a[4];
-      const double* from[4];
-      for (Index k = 0; k < 4; ++k) {
-        a[k] = at + k < end ? values[at + k] : 0;
-        from[k] = x + columns[std::min(at + k, end - 1)] * m;
-      }
-      for (Index j = 0; j < m; ++j) {
-        const auto term = [&](Index k) { return a[k] * from[k][j]; };
-        accumulate(high[j], low[j], (term(0) + term(1)) + (term(2) + term(3)));
-      }
-    }
-    for (Index j = 0; j < m; ++j) high[j] += low[j];
+  const T *starts = indptr.data(), *all_columns = indices.data();
+  const double *all_entries = entries.data(), *x = block.data();
+  double* out = result.mutable_data();
+  for (Index row = 0; row < rows; ++row, out += m) {
+    const T* columns = all_columns + starts[row];
+    const double* values = all_entries + starts[row];
+    const Index length = starts[row + 1] - starts[row];
+    Index j = 0;
+    for (; j + 4 <= m; j += 4) row_product<4>(columns, values, length, x + j, m, out + j);
+    for (; j < m; ++j) row_product<1>(columns, values, length, x + j, m, out + j);
   }
   return result;
 }

@@ -89,7 +89,20 @@ class EnergyCertificate final : public Certificate {
   Index size() const override { return std::max(state_columns_.rows, families_.rows); }
 
  private:
+  /// The Galerkin solution on the states.
+  struct Lower {
+    Block root;  ///< root^T root is the lower bound on B^T A^-1 B
+    Block x;     ///< the load's state
+  };
+
   LaneMask outside_hypotheses(Ops& ops, const Block& theta) const;
+  /// This and `gap_above` add to `invalid` the lanes whose factorisation breaks down.
+  Lower lower_side(Ops& ops, const Weights& at, const Projection& projection, const Solution& s,
+                   LaneMask& invalid) const;
+  /// The lower triangle of D.
+  Block gap_above(Ops& ops, const Weights& at, const Lower& lower, LaneMask& invalid) const;
+  /// x^T N x or a little more, for the padding N.
+  const double* padding_energy(Ops& ops, const Weights& at, const Block& x) const;
 
   bool shares_states_;  ///< the projection is Galerkin on T, so its factor serves
   OutputNorm norm_;
@@ -154,22 +167,23 @@ LaneMask EnergyCertificate::outside_hypotheses(Ops& ops, const Block& theta) con
   return outside;
 }
 
-Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& projection,
-                                const Solution& s) const {
-  const Index width = ops.width(), l = projection.outputs();
-  LaneMask invalid = outside_hypotheses(ops, at.op);
-
+EnergyCertificate::Lower EnergyCertificate::lower_side(Ops& ops, const Weights& at,
+                                                       const Projection& projection,
+                                                       const Solution& s, LaneMask& invalid) const {
   const bool reuses = shares_states_ && s.primal.is_cholesky;
   const Block factor =
       reuses ? s.primal.factor
              : ops.assembled(shares_states_ ? projection.matrix : states_, at.op, true);
   if (!reuses) invalid |= ops.cholesky(factor);
-  const Block low = ops.assembled(state_columns_, at.columns);
-  ops.solve_triangle(factor, Use::kPlain, low);
-  const Block load = ops.columns(low, 0, 1);
-  const Block x = reuses ? s.x : ops.copied(load);
+  const Block root = ops.assembled(state_columns_, at.columns);
+  ops.solve_triangle(factor, Use::kPlain, root);
+  const Block x = reuses ? s.x : ops.copied(ops.columns(root, 0, 1));
   if (!reuses) ops.solve_triangle(factor, Use::kAdjoint, x);
+  return {root, x};
+}
 
+Block EnergyCertificate::gap_above(Ops& ops, const Weights& at, const Lower& lower,
+                                   LaneMask& invalid) const {
   const Block inverse = ops.vector(at.op.rows);
   for (Index q = 0; q < inverse.rows; ++q) {
     double* entry = ops.at(inverse, q);
@@ -178,46 +192,61 @@ Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& p
   }
   const Block mixed = ops.kron(inverse, at.columns);
   const Block gap = corner_.assembled(ops, at, inverse, mixed);
-  ops.gram(gap, low, Update::kSubtract);
-  {
-    const auto temporary = ops.scope();
-    const Block families = ops.assembled(families_, inverse, true);
-    invalid |= ops.cholesky(families);
-    const Block up = ops.assembled(family_columns_, mixed);
-    ops.solve_triangle(families, Use::kPlain, up);
-    ops.gram(gap, up, Update::kSubtract);
-  }
+  ops.gram(gap, lower.root, Update::kSubtract);
+
+  const auto temporary = ops.scope();
+  const Block families = ops.assembled(families_, inverse, true);
+  invalid |= ops.cholesky(families);
+  const Block relief = ops.assembled(family_columns_, mixed);
+  ops.solve_triangle(families, Use::kPlain, relief);
+  ops.gram(gap, relief, Update::kSubtract);
 
   // The products of tiny coefficients underflow before they meet the stored entries.
-  for (Index i = 0; i <= l; ++i) {
+  for (Index i = 0; i < gap.rows; ++i) {
     double* squares = ops.at(gap, i, i);
     ops.each_lane([&](Index lane) {
       squares[lane] += at.underflow[lane] * at.underflow[lane] * corner_.largest();
     });
   }
+  return gap;
+}
 
-  Bounds out(ops, l);
+const double* EnergyCertificate::padding_energy(Ops& ops, const Weights& at, const Block& x) const {
   const Block noise = ops.applied(state_noise_, at.real_one, ops.magnitudes(x));
-  double* noise_squares = ops.lanes(0);
+  double* energy = ops.lanes(0);
   for (Index q = 0; q < noise.rows; ++q) {
     const double *root = ops.at(noise, q), *theta = ops.at(at.op, q);
-    ops.each_lane([&](Index lane) {
-      noise_squares[lane] += root[lane] * root[lane] * std::abs(theta[lane]);
-    });
+    ops.each_lane(
+        [&](Index lane) { energy[lane] += root[lane] * root[lane] * std::abs(theta[lane]); });
   }
+  return energy;
+}
+
+Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& projection,
+                                const Solution& s) const {
+  const Index l = projection.outputs();
+  LaneMask invalid = outside_hypotheses(ops, at.op);
+  const Lower lower = lower_side(ops, at, projection, s, invalid);
+  const Block gap = gap_above(ops, at, lower, invalid);
+
+  // radius = kSafety sqrt(D_bb) / 2 + sqrt(the padding's energy)
+  Bounds out(ops, l);
+  const double* padding = padding_energy(ops, at, lower.x);
   double radius[kMaxWidth];
   ops.each_lane([&](Index lane) {
     // A negative gap means that the two sides have crossed: its root is no certificate.
     out.primal[lane] = std::sqrt(gap.data[lane]);
-    out.floor[lane] = std::sqrt(noise_squares[lane]);
+    out.floor[lane] = std::sqrt(padding[lane]);
     radius[lane] = kSafety / 2 * out.primal[lane] + out.floor[lane];
   });
-  for (Index lane = 0; lane < width && invalid; ++lane) {
+  for (Index lane = 0; lane < ops.width() && invalid; ++lane) {
     if (invalid >> lane & 1) radius[lane] = std::numeric_limits<double>::quiet_NaN();
   }
 
-  // The values are the method's own, so their distance from the middle of the gap is added.
-  const Block shift = ops.product(ops.columns(low, 1, l), Use::kAdjoint, load);
+  // bound_i = radius sqrt(D_ii) + |shift_i| + rounding_i, where the shift leads from the method's
+  // own value to the middle of the gap.
+  const Block shift =
+      ops.product(ops.columns(lower.root, 1, l), Use::kAdjoint, ops.columns(lower.root, 0, 1));
   const Block rounding = ops.zeros(l, 1, false);
   if (at.offset.rows > 0) {
     ops.apply(shift, projection.offset, at.offset, at.one, Update::kAdd);
@@ -233,6 +262,8 @@ Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& p
       entry[lane] = radius[lane] * std::sqrt(squares[lane]) + std::abs(moved[lane]) + last[lane];
     });
   }
+
+  // The same in norm, with the largest eigenvalue of D_LL for D_ii.
   const double* shift_squares = norm_.squared(ops, at, shift);
   const double* rounding_squares = norm_.squared_within(ops, rounding);
   out.gram = ops.part(gap, 1, 1, l, l);

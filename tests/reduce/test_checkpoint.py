@@ -3,13 +3,16 @@
 import subprocess
 import sys
 from pathlib import Path
+from shutil import copy
 
 import numpy as np
 import pytest
 
 import certrom as cr
-from certrom._problem.solvers import Splu
+from data.make_models import rod as stored_rod
 from support.problems import diagonal, random_problem, strips
+from support.solvers import CountingSolver
+from support.stored import DATA
 
 KILLED_BUILD = """
 import os, sys, time
@@ -31,14 +34,6 @@ cr.reduce(strips(12, speed=3), checkpoint=sys.argv[1], solver=Dying())
 """
 
 
-class Counting:
-    count = 0
-
-    def factorize(self, A):
-        self.count += 1
-        return Splu().factorize(A)
-
-
 def assert_same(first, second, problem):
     points = problem.sample(20, rng=0)
     ours, theirs = first.evaluate(points), second.evaluate(points)
@@ -53,7 +48,7 @@ def test_a_killed_build_resumes_to_the_same_model(tmp_path):
         subprocess.run([sys.executable, "-c", KILLED_BUILD, path, tests], check=False).returncode
         == 9
     )
-    resuming, whole = Counting(), Counting()
+    resuming, whole = CountingSolver(), CountingSolver()
     resumed = cr.reduce(problem, checkpoint=path, solver=resuming)
     assert_same(resumed, cr.reduce(problem, solver=whole), problem)
     assert whole.count - 5 <= resuming.count < whole.count
@@ -65,6 +60,13 @@ def test_a_stopped_build_goes_on_with_its_own_seed_and_other_limits(kind, tmp_pa
     with pytest.warns(cr.ConvergenceWarning):
         cr.reduce(problem, checkpoint=path, max_factorizations=4, rng=7)
     assert_same(cr.reduce(problem, checkpoint=path, rng=None), cr.reduce(problem, rng=7), problem)
+
+
+def test_a_stored_checkpoint_resumes_without_factorising(tmp_path):
+    path, solver = copy(DATA / "format1" / "rod.checkpoint", tmp_path), CountingSolver()
+    model = cr.reduce(stored_rod(), checkpoint=path, solver=solver)
+    assert (model.history.converged, solver.count) == (True, 0)
+    assert model([1, 3]) == pytest.approx(0.75, rel=1e-4)
 
 
 def test_a_foreign_file_is_refused_and_left_alone(tmp_path):
@@ -84,7 +86,7 @@ def test_a_foreign_file_is_refused_and_left_alone(tmp_path):
 
 
 def test_a_path_that_cannot_be_written_fails_before_any_work(tmp_path):
-    solver = Counting()
+    solver = CountingSolver()
     with pytest.raises(OSError, match="missing"):
         cr.reduce(diagonal(), checkpoint=tmp_path / "missing" / "file", solver=solver)
     assert solver.count == 0

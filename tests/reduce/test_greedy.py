@@ -13,8 +13,10 @@ import certrom as cr
 from certrom._offline.basis import Basis
 from certrom._problem.solvers import Splu
 from support.cells import oscillators
+from support.clocks import FakeClock
 from support.models import assert_bounds_hold, corners_and_sample
 from support.problems import diagonal, random_problem, string, strips
+from support.solvers import CountingSolver
 
 METHODS = ("primal", "dual", "primal-dual", "saddle-point")
 
@@ -22,17 +24,6 @@ METHODS = ("primal", "dual", "primal-dual", "saddle-point")
 def relative_bounds(model, points):
     result = model.evaluate(points)
     return result.norm_bound / np.linalg.norm(result.values, axis=-1)
-
-
-class CountingSolver:
-    def __init__(self, fail_at=None, failure=KeyboardInterrupt):
-        self.count, self.fail_at, self.failure = 0, fail_at, failure
-
-    def factorize(self, A):
-        self.count += 1
-        if self.count == self.fail_at:
-            raise self.failure
-        return Splu().factorize(A)
 
 
 @pytest.mark.parametrize("enrichment", ["partial", "full"])
@@ -126,15 +117,16 @@ def test_coverage_is_a_lower_confidence_limit_when_not_converged():
 @pytest.mark.parametrize("method", ["auto", *METHODS])
 @pytest.mark.parametrize(
     ("limit", "value"),
-    [("max_size", 1), ("max_size", 5), ("max_factorizations", 2), ("max_seconds", 0)],
+    [("max_size", 1), ("max_size", 5), ("max_factorizations", 2), ("max_seconds", 4)],
 )
-def test_a_limit_gives_a_usable_model_a_warning_and_the_reason(limit, value, method):
-    problem = strips(8)
+def test_a_limit_gives_a_usable_model_a_warning_and_the_reason(limit, value, method, monkeypatch):
+    problem, clock = strips(8), FakeClock(monkeypatch)
     with pytest.warns(cr.ConvergenceWarning, match=limit):
         model = cr.reduce(problem, rtol=1e-8, method=method, **{limit: value})
     assert (model.history.converged, model.history.reason) == (False, limit)
     used = {"max_size": model.size, "max_factorizations": model.history.factorizations}
-    assert used.get(limit, 0) == value
+    assert (used | {"max_seconds": clock.now})[limit] == value
+    assert model.size > 0
     assert_bounds_hold(model, problem, problem.sample(4, rng=0))
 
 

@@ -175,3 +175,21 @@ def string(low, high, *, size=120, damping=0.0, outputs=2, **options):
         "output": sp.eye_array(size, format="csr")[nodes],
     }
     return cr.Problem(**(arguments | options))
+
+
+def held_plate(side=5, penalty=1e30):
+    """Two materials on a grid. Penalties hold one edge at 1, and the other three at 0."""
+    steps, one = np.diff(np.eye(side), axis=0), np.eye(side)
+    gradient = np.vstack([np.kron(steps, one), np.kron(one, steps)])
+    inner = np.arange(side) % (side - 1) != 0
+    held, is_first = ~np.kron(inner, inner), np.arange(len(gradient)) % 3 == 0
+    operator = [
+        (k, gradient[part].T @ gradient[part])
+        for k, part in zip("ab", [is_first, ~is_first], strict=True)
+    ]
+    return cr.Problem(
+        dict.fromkeys("ab", cr.LogUniform(0.1, 10)),
+        [*operator, (1, np.diag(penalty * held))],
+        np.ones(side**2) + penalty * (np.arange(side**2) < side),
+        np.eye(side**2)[[side + 1, side**2 // 2]],
+    )

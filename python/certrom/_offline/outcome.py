@@ -38,16 +38,25 @@ _CAUSES = {
     ),
     "too_coarse": "the model that it starts from is not accurate enough. Build a finer one",
 }
+_SINGULAR = (
+    ". Or else the Galerkin system is singular, as it can be for an operator that is not coercive: "
+    "leave method and form out, or use test_space='minimal-residual'"
+)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A model's data, and how its build ended."""
+    """A model's data, and how its build ended.
+
+    Attributes:
+        may_be_singular: The projection is Galerkin's, though A is not known to be coercive.
+    """
 
     data: ModelData
     reason: str
     coverage: float = 0.0
     steps: Sequence[Step] = ()
+    may_be_singular: bool = False
 
 
 def as_model(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model:
@@ -70,10 +79,11 @@ def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model
     if outcome.reason in _CAUSES:
         share = f"{100 * outcome.coverage:.3g} % of the ranges"
         coverage = f", and meets the tolerance on at least {share}" if outcome.coverage else ""
+        cause = _CAUSES[outcome.reason]
+        if outcome.may_be_singular and outcome.reason in ("rounding", "uncertified"):
+            cause += _SINGULAR
         state = f"It is usable{coverage}" if model.size else "It has size 0, so it is of no use"
-        warn(
-            f"The model has not converged: {_CAUSES[outcome.reason]}. {state}.", ConvergenceWarning
-        )
+        warn(f"The model has not converged: {cause}. {state}.", ConvergenceWarning)
     return model
 
 

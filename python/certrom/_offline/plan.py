@@ -59,6 +59,11 @@ class Plan:
     def system(self) -> System:
         return self.terms.system
 
+    @property
+    def may_be_singular(self) -> bool:
+        """Whether the reduced system can be singular where A is not."""
+        return self.recipe.test == "galerkin" and not self.is_coercive
+
 
 class Planner:
     """Makes the plans of one build.

@@ -309,7 +309,7 @@ class Build:
         elif self._probes is not None:
             stated = {"guarantee": "estimate", "estimator": "residual"}
             data = replace(data, description=data.description | stated)
-        return Outcome(data, reason, coverage, self._loop.steps)
+        return Outcome(data, reason, coverage, self._loop.steps, self.plan.may_be_singular)
 
     def _change_to_residuals(self) -> str | None:
         """The residual bound has a lower floor, so it goes on from the same spaces."""

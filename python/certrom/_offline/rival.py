@@ -81,7 +81,7 @@ def _rivals(first: Greedy, planner: Planner | None) -> Iterator[Plan]:
 def _is_regular(loop: Greedy) -> bool:
     """Whether a search finds no point where the reduced matrix is far less stable than A."""
     plan = loop.builder.plan
-    if plan.is_coercive or plan.recipe.test != "galerkin" or plan.stability is None:
+    if not plan.may_be_singular or plan.stability is None:
         return True
     system, stability = plan.system, plan.stability
     terms = loop.judge.data.cells[0].tensors["primal/matrix"]

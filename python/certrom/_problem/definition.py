@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import json
 from collections import Counter
@@ -191,7 +192,9 @@ def _as_array(value: Any, label: str) -> Any:
     dtype = complex if array.dtype.kind == "c" else float
     with np.errstate(over="ignore"):
         if sp.issparse(array):
-            entries = array.tocoo()  # astype would add up duplicates in the narrow type
+            entries = _with_plain_indices(
+                array
+            ).tocoo()  # astype would add up duplicates in the narrow type
             array = sp.coo_array((entries.data.astype(dtype), entries.coords), shape=array.shape)
         else:
             array = array.astype(dtype, copy=False)
@@ -204,6 +207,18 @@ def _as_array(value: Any, label: str) -> Any:
             index = [int(i) for i in np.unravel_index(first, array.shape)]
         raise InputError(f"{label} has {values[first]} at entry {index}; all must be finite.")
     return array
+
+
+def _with_plain_indices(matrix: Sparse) -> Sparse:
+    """SciPy lets a reader of files set indices of any integer type, but computes with only two."""
+    indices = {
+        n: getattr(matrix, n) for n in ("indices", "indptr", "offsets") if hasattr(matrix, n)
+    }
+    if any(array.dtype != np.int32 for array in indices.values()):
+        matrix = copy.copy(matrix)
+        for name, array in indices.items():
+            setattr(matrix, name, array.astype(np.int64, copy=False))
+    return matrix
 
 
 def _require_shape(array: Any, label: str, shape: tuple[int, ...], reason: str) -> None:

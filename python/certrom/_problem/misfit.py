@@ -156,8 +156,9 @@ def _cover(
 ) -> _Covered:
     """Errors of the terms, in proportion to their `sizes`, that cover the misfits at the points.
 
-    A constant error is added where the misfit is seen not to shrink with the sum, and where the
-    sum gets far smaller on the `ranges`, a dense sample, than at any of the points.
+    The largest misfit is added as a constant if it is seen not to shrink with the sum, or if the
+    sum gets far smaller on `ranges`, a dense sample, than at any of the points: noise may have
+    hidden a term that shows only there.
     """
     own = np.reshape(sizes, known.shape)
     seen = np.reshape(misfits, (len(points), known.shape[1]))
@@ -166,9 +167,9 @@ def _cover(
     with np.errstate(all="ignore"):
         shares = np.where(seen > 0, seen / totals, 0).max(axis=0, initial=0)
         overall = np.where(worst > 0, worst / totals.max(axis=0, initial=0), 0)
-        shrinks = (shares > 0) & (2 * abs(terms.weights(ranges)) @ own < least).any(axis=0)
+        shrinks = (2 * abs(terms.weights(ranges)) @ own < least).any(axis=0)
         is_relative = np.isfinite(shares) & (shares <= _UNEVEN * overall)
-        constant = np.where(is_relative, np.where(shrinks, shares * least, 0), worst)
+    constant = np.where(is_relative & ~shrinks, 0, worst)
     errors = known + MARGIN * np.where(is_relative, shares, 0) * own
     if constant.any():
         if "1" not in terms.coefficients.expressions:

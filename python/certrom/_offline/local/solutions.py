@@ -68,7 +68,7 @@ class Solutions:
                 at, z = self._weights(points[some]), self._combinations(len(points[some]), rng)
                 for role, columns, solutions in self._solve(at, z):
                     found[self._names[role]][some, :, columns] = solutions
-        if self._projection["test"] != "fixed":  # only the core knows the weights of such a space
+        if self._projection["test"] == "inverse":  # only the core knows the weights of such a space
             primal, states = found[self._names["primal"]], self._core.state(points, 1)
             assert states is not None
             primal[:, :, 0] = states[:, : primal.shape[1]]
@@ -108,6 +108,9 @@ class Solutions:
             if kind == "single":
                 targets = adjoint(self._sum("primal/output", at.output)) @ z
                 yield "primal", others, factors.solve(targets, is_adjoint=True)
+        if self._projection["test"] == "operator":
+            factors = _Factors(self._sum("primal/matrix", theta.conj(), theta))
+            yield "primal", first, factors.solve(self._sum("primal/load", theta.conj(), at.load))
         if kind == "galerkin":
             factors = _Factors(self._sum("dual/matrix", theta))
             targets = adjoint(self._sum("dual/output", at.output)) @ z
