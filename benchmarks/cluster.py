@@ -50,7 +50,9 @@ def measure(problem, workers, *, kills=False):
         ) as cluster,
         Client(cluster) as client,
     ):
-        client.run(exec, "import certrom._offline.executors")  # a long-lived worker has it loaded
+        client.run(
+            exec, "import certrom._offline.snapshots.executors"
+        )  # a long-lived worker has it loaded
         rounds = Rounds(min(client.run(os.getpid).values()) if kills else None)
         start = time.perf_counter()
         with mock.patch.object(Workers, "map", lambda *arguments: rounds(*arguments)):

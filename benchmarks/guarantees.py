@@ -10,7 +10,7 @@ from pages import table
 from timing import cache_path
 
 import certrom as cr
-from certrom._offline.subspaces import leading
+from certrom._offline.projection.subspaces import leading
 from support.problems import string
 
 FRESH_POINTS = 200

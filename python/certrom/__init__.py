@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from certrom._model.parameters import LogUniform, Uniform
     from certrom._model.result import Result, Status
     from certrom._offline.inverse import InverseInterpolation, interpolate_inverse
-    from certrom._offline.local.localize import localize
+    from certrom._offline.localize import localize
     from certrom._offline.project import project
     from certrom._offline.reduce import reduce
     from certrom._offline.sampling import pod, snapshots
@@ -78,7 +78,7 @@ _HOMES = {
     "build_info": "_model.model",
     "interpolate_inverse": "_offline.inverse",
     "load": "_model.model",
-    "localize": "_offline.local.localize",
+    "localize": "_offline.localize",
     "pod": "_offline.sampling",
     "project": "_offline.project",
     "reduce": "_offline.reduce",

@@ -65,7 +65,7 @@ def models():
     # Three outputs stand in for hundreds, of which only the leading directions are kept.
     with (
         mock.patch("certrom._offline.plan.MANY_OUTPUTS", 2),
-        mock.patch("certrom._offline.directions._KEPT", 2),
+        mock.patch("certrom._offline.certificates.directions._KEPT", 2),
     ):
         yield "directions", projected(method="primal-dual", estimator="residual")
     problem = formulas()

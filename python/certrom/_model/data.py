@@ -5,11 +5,12 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from certrom import _core
+from certrom._model.layout import FEATURES, CellInfo, ModelInfo, Shared
 from certrom._typing import Array, Reals
 
 Json = dict[str, Any]
@@ -22,7 +23,7 @@ class Cell:
     A tensor with three axes holds the terms of a matrix, and may be complex.
     """
 
-    description: Json
+    description: CellInfo
     tensors: Mapping[str, Array]
 
     @property
@@ -37,17 +38,18 @@ class ModelData:
     A cut is [parameter, threshold, below, above]: a child is a later cut, or -1 - i for cell i.
     """
 
-    description: Json
+    description: ModelInfo
     tensors: Mapping[str, Reals]
     cells: tuple[Cell, ...] = ()
-    cuts: list[list[Any]] = field(default_factory=list)
+    cuts: list[list[float]] = field(default_factory=list)
 
     def flatten(self) -> tuple[Json, dict[str, Reals]]:
         """One description and one set of real tensors."""
         tensors = dict(self.tensors)
         for index, cell in enumerate(self.cells):
             tensors |= {f"cell{index}/{name}": as_real(t) for name, t in cell.tensors.items()}
-        description = self.description | {
+        description = {
+            **self.description,
             "format": _core.FORMAT,
             "features": self._features(),
             "cuts": self.cuts,
@@ -66,9 +68,8 @@ class ModelData:
                 parts[head][rest] = as_complex(tensor) if tensor.ndim == 4 else tensor
             else:
                 shared[name] = tensor
-        return cls(
-            description, shared, tuple(map(Cell, cells, parts.values())), description["cuts"]
-        )
+        info = cast(ModelInfo, description)  # the core checks it, when it is compiled
+        return cls(info, shared, tuple(map(Cell, cells, parts.values())), description["cuts"])
 
     def compile(self, isa: str = "") -> _core.Model:
         """The core's model, on the named kernels or the default ones."""
@@ -81,16 +82,16 @@ class ModelData:
         nodes = np.full(len(points), 0 if self.cuts else -1)
         for index, (parameter, threshold, below, above) in enumerate(self.cuts):
             here = nodes == index
-            nodes[here] = np.where(points[here, parameter] >= threshold, above, below)
+            nodes[here] = np.where(points[here, int(parameter)] >= threshold, above, below)
         return np.asarray(-1 - nodes)
 
     def _features(self) -> list[str]:
         """What a reader must know, beyond the format, to evaluate this model."""
-        has_stability = any(name.startswith("stability/") for name in self.tensors)
+        has_stability = any(name.startswith(Shared.STABILITY) for name in self.tensors)
         needs = {
             "cells": len(self.cells) > 1,
             "complex": self.description["coefficients"]["complex"],
-            "inverse": "inverse/columns" in self.tensors,
+            "inverse": any(name.startswith(Shared.INVERSE) for name in self.tensors),
             "stability": has_stability,
             "definite": has_stability and self.description["coefficients"]["groups"]["stability"],
             "inside": not self.description.get("bounded_outside", True),
@@ -100,10 +101,7 @@ class ModelData:
             features.add(cell.description["certificate"]["kind"])
             if cell.description["projection"]["kind"] in ("least-squares", "saddle"):
                 features.add("general")
-            if "directions/spread" in cell.tensors:
-                features.add("directions")
-            if "energy/corner_loads" in cell.tensors:
-                features.add("split-corner")
+            features |= {feature for name, feature in FEATURES.items() if name in cell.tensors}
         return sorted(features)
 
 

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+from certrom._model.choices import Stop
+
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
@@ -35,10 +37,11 @@ class History:
     """How a build went.
 
     Attributes:
-        converged: The tolerance held at the corners and at 10,000 fresh random points.
+        converged: The tolerance held at the corners, on faces and edges, and at 10,000 fresh
+            random points.
         reason: Why the build stopped: "converged", "max_size", "max_factorizations",
-            "max_seconds", "interrupted", "rounding", "uncertified", "training", "error", or
-            "projected" for a model on given spaces.
+            "max_seconds", "interrupted", "rounding", "uncertified", "training", "too_coarse",
+            "error", or "projected" for a model on given spaces.
         coverage: With 99 % confidence, at least this share of the ranges meets the tolerance.
         factorizations: How many times the operator was factorised at a point. The few
             factorisations that set up a bound are not counted.
@@ -48,7 +51,7 @@ class History:
     """
 
     converged: bool = False
-    reason: str = "projected"
+    reason: Stop = "projected"
     coverage: float = 0.0
     factorizations: int = 0
     rtol: float = 0.0

@@ -7,7 +7,7 @@ import numbers
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -21,13 +21,15 @@ from certrom._errors import (
     warn,
 )
 from certrom._model import archive
+from certrom._model.choices import Estimator, Form, Guarantee, Method
 from certrom._model.data import Json, ModelData, as_real
 from certrom._model.history import History
+from certrom._model.layout import Shared
 from certrom._model.parameters import LogUniform, ParameterSpace, Uniform
 from certrom._model.result import Result, Status
 from certrom._model.state import full_states
 from certrom._model.summary import as_html, as_text, summarize
-from certrom._typing import Array, Reals
+from certrom._typing import Array, Points, Reals
 
 T = TypeVar("T")
 
@@ -59,7 +61,7 @@ class Model:
         for name, value in fields.items():
             object.__setattr__(self, name, value)
 
-    def evaluate(self, points: Any, *, threads: int | None = None) -> Result:
+    def evaluate(self, points: Points, *, threads: int | None = None) -> Result:
         """Compute the outputs and their error bounds.
 
         Args:
@@ -74,7 +76,7 @@ class Model:
         core = self._core
         return Result(core.evaluate(points, count) or self._run(core.evaluate, points, count))
 
-    def __call__(self, points: Any, *, threads: int | None = None) -> Array:
+    def __call__(self, points: Points, *, threads: int | None = None) -> Array:
         """Compute the values of `evaluate` alone, (..., l), which is cheaper.
 
         Warns:
@@ -87,7 +89,7 @@ class Model:
             warn(_flags_in_words(status), CertificationWarning, topic="flags")
         return values
 
-    def jacobian(self, points: Any, *, threads: int | None = None) -> Array:
+    def jacobian(self, points: Points, *, threads: int | None = None) -> Array:
         """Differentiate the values with respect to the parameters, (..., l, d).
 
         These are the exact derivatives of the model's values. The error bounds do not cover them.
@@ -117,17 +119,17 @@ class Model:
             warn(" ".join(filter(None, sentences)), CertificationWarning, topic="jacobian")
         return slopes
 
-    def stability_bound(self, points: Any) -> Reals:
+    def stability_bound(self, points: Points) -> Reals:
         """The lower bound on the inf-sup constant, (...); 0 where there is none."""
         return self._run(self._core.stability, points, 0)
 
-    def state(self, points: Any) -> Array:
+    def state(self, points: Points) -> Array:
         """The full field that the outputs come from, (..., n). It carries no bound.
 
         Raises:
             InputError: The model was built without ``keep_basis=True``.
         """
-        if "state/basis" not in self._data.tensors:
+        if Shared.STATE_BASIS not in self._data.tensors:
             raise InputError(
                 "This model holds no basis, so it has no states. Build it with keep_basis=True."
             )
@@ -140,9 +142,9 @@ class Model:
         archive.write_archive(path, *self._contents())
 
     @property
-    def guarantee(self) -> str:
-        """ "certified", "conditional" (on your stability bound), "probabilistic" or "estimate"."""
-        return str(self._data.description["guarantee"])
+    def guarantee(self) -> Guarantee:
+        """Which kind of bound it gives; "conditional" means on your own stability bound."""
+        return self._data.description["guarantee"]
 
     @property
     def explanation(self) -> str:
@@ -152,8 +154,7 @@ class Model:
     @property
     def failure_probability(self) -> float | None:
         """For a probabilistic model, the chance that the bound fails at any one given point."""
-        probability: float | None = self._data.description.get("failure_probability")
-        return probability
+        return self._data.description.get("failure_probability")
 
     @property
     def parameters(self) -> Mapping[str, Uniform | LogUniform]:
@@ -166,19 +167,19 @@ class Model:
         return tuple(self._data.description["output_names"])
 
     @property
-    def method(self) -> str:
-        """ "primal", "dual", "primal-dual" or "saddle-point"; "mixed" if the cells differ in it."""
-        return str(self._data.description["method"])
+    def method(self) -> Method | Literal["mixed"]:
+        """The projection method; "mixed" if the cells differ in it."""
+        return self._data.description["method"]
 
     @property
-    def form(self) -> str:
-        """ "galerkin" or "general"."""
-        return str(self._data.description["form"])
+    def form(self) -> Form:
+        """The form of the projection."""
+        return self._data.description["form"]
 
     @property
-    def estimator(self) -> str:
-        """ "energy", "residual", "surrogate" or "randomized"."""
-        return str(self._data.description["estimator"])
+    def estimator(self) -> Estimator:
+        """The estimator that gives the bounds."""
+        return self._data.description["estimator"]
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -207,7 +208,7 @@ class Model:
         """How the build went."""
         return self._history
 
-    def _run(self, method: Callable[[object, int], T | None], points: Any, threads: int) -> T:
+    def _run(self, method: Callable[[object, int], T | None], points: Points, threads: int) -> T:
         """Call the core on points that may need converting, or refusing, first."""
         rows, shape = self._space.as_points(points)
         array = np.require(rows.reshape(*shape, rows.shape[1]), np.float64, ["C", "A", "E"])
@@ -223,9 +224,9 @@ class Model:
         if np.isfinite(result.values).all():
             rounding = 1e-8 * abs(result.values).max()
             tensors |= {
-                "check/point": self._space.middle,
-                "check/values": as_real(result.values).reshape(-1),
-                "check/tolerances": 2 * result.bounds + rounding,
+                Shared.CHECK_POINT: self._space.middle,
+                Shared.CHECK_VALUES: as_real(result.values).reshape(-1),
+                Shared.CHECK_TOLERANCES: 2 * result.bounds + rounding,
             }
         return description, tensors
 
@@ -297,9 +298,8 @@ def _from_contents(description: Json, tensors: dict[str, Reals], source: str) ->
         ValueError,
     ) as error:
         raise FileFormatError(f"cannot load {source}: it is malformed ({error!r}).") from None
-    unchecked = {
-        name: t for name, t in model._data.tensors.items() if not name.startswith("check/")
-    }
+    checks = Shared.CHECK_POINT, Shared.CHECK_VALUES, Shared.CHECK_TOLERANCES
+    unchecked = {name: t for name, t in model._data.tensors.items() if name not in checks}
     object.__setattr__(model, "_data", replace(model._data, tensors=unchecked))
     return model
 

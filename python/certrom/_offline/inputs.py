@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import Any, TypeGuard, TypeVar, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +19,9 @@ from certrom._problem.affine import AffineSum
 from certrom._problem.problem import Problem
 from certrom._problem.solving import finite_weights
 from certrom._problem.system import System
-from certrom._typing import Array, Reals, Seed
+from certrom._typing import Array, Points, Reals, Seed
+
+Choice = TypeVar("Choice", bound=str)
 
 
 def system_of(problem: object) -> System:
@@ -35,16 +38,24 @@ def data_of(model: object) -> ModelData:
     return model._data
 
 
-def is_count(value: object) -> bool:
+def is_count(value: object) -> TypeGuard[int]:
     return isinstance(value, numbers.Integral) and not isinstance(value, bool)
 
 
-def as_count(value: Any, argument: str, least: int = 0) -> int:
+def as_count(value: object, argument: str, least: int = 0) -> int:
     if not is_count(value):
         raise InputTypeError(f"{argument} must be an integer, not {value!r:.80}.")
     if value < least:
         raise InputError(f"{argument} is {value}, but must be at least {least}.")
     return int(value)
+
+
+def as_amount(value: object, argument: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputTypeError(f"{argument} must be a number, not {value!r:.80}.")
+    if not 0 <= float(value) < math.inf:
+        raise InputError(f"{argument} is {value}, but must be finite and not negative.")
+    return float(value)
 
 
 def as_flag(value: object, argument: str) -> bool:
@@ -53,13 +64,13 @@ def as_flag(value: object, argument: str) -> bool:
     return bool(value)
 
 
-def as_choice(value: object, choices: Collection[str], argument: str) -> str:
+def as_choice(value: object, choices: Collection[Choice], argument: str) -> Choice:
     if not isinstance(value, str) or value not in choices:
         raise InputError(
             f"{argument} is {value!r:.80}, but must be one of {', '.join(map(repr, choices))}."
             f"{suggestion(str(value), choices)}"
         )
-    return value
+    return cast(Choice, value)
 
 
 def as_generator(rng: Seed) -> np.random.Generator:
@@ -71,7 +82,7 @@ def as_generator(rng: Seed) -> np.random.Generator:
         ) from None
 
 
-def points_or_sample(space: ParameterSpace, points: Any, rng: Seed) -> Reals:
+def points_or_sample(space: ParameterSpace, points: Points | int, rng: Seed) -> Reals:
     """The given points as an (N, d) array, or a sample if they are a count."""
     if is_count(points):
         return space.sample(as_count(points, "points"), as_generator(rng))

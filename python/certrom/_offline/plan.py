@@ -1,59 +1,76 @@
-"""Finds the strongest guarantee that a problem allows, before any space is built."""
+"""Settles every "auto", and finds the strongest guarantee, before any space is built.
+
+This is the only module that chooses by an estimator's name.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from certrom._errors import InputError
-from certrom._offline.allowance import Allowance
-from certrom._offline.directions import MANY_OUTPUTS, Directions, LeadingDirections
-from certrom._offline.energy import excessive_cost, require_room
-from certrom._offline.factor_free import without_factors
-from certrom._offline.fluxes import EnergyUnavailable, Fluxes
+from certrom._model.choices import Estimator, Guarantee, Method
+from certrom._model.parameters import ParameterSpace
+from certrom._offline.certificates.alpha_guess import likely_alpha
+from certrom._offline.certificates.base import StartCertificate
+from certrom._offline.certificates.directions import MANY_OUTPUTS, Directions, LeadingDirections
+from certrom._offline.certificates.energy import EnergyCertificate, excessive_cost, require_room
+from certrom._offline.certificates.factor_free import without_factors
+from certrom._offline.certificates.fluxes import EnergyUnavailable, Fluxes
+from certrom._offline.certificates.residual import ResidualCertificate
 from certrom._offline.inverse import Interpolant
-from certrom._offline.recipe import Options, Recipe, choose_recipe
-from certrom._offline.resonance import likely_alpha
+from certrom._offline.numerics.allowance import Allowance
+from certrom._offline.numerics.basis import DROP
+from certrom._offline.numerics.terms import Terms
+from certrom._offline.options import Options
+from certrom._offline.projection.scheme import Scheme
 from certrom._offline.stability import Stability, find_stability
 from certrom._offline.stability.known_signs import min_theta_about
-from certrom._offline.terms import Terms
-from certrom._problem.misfit import MARGIN
 from certrom._problem.solvers import Solver
 from certrom._problem.system import System
-from certrom._problem.uncertainty import Uncertainty
 from certrom._typing import Reals
 
 _SAMPLES = 2000
 _CORNERS = 1024
+#: A preconditioned saddle point space has many nearly dependent members, whose rounding errors
+#: fill much of its range. Dropping those halves the work, and moves a surrogate by 1e-5.
+_SURROGATE_DROP = 1e-9
+#: After more steps than this, the duals have paid for their place in the energy bound.
+_FEW_STEPS = 16
+#: Below this cost, most of a point's time is fixed, and not worth the energy bound's sharpness.
+_LEAST_COST = 5000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plan:
-    """A recipe and a certificate, with what they need from the full problem.
+    """A scheme and a certificate, with what they need from the full problem.
 
     Attributes:
-        estimator: "energy", "residual", "surrogate" or "randomized".
-        alpha: A constant that stands in for the stability bound, where there is none.
-        is_definite: A is Hermitian and positive definite wherever its bound is positive.
+        steering: A residual estimator with no stability bound, whose two factors can pick points.
         is_coercive: No Galerkin system is singular on the ranges.
+        guessed_alpha: What stands in for the stability bound, where there is none.
+        drop: The relative size below which a vector adds nothing to the dual range.
     """
 
     terms: Terms
     options: Options
-    recipe: Recipe
+    scheme: Scheme
     directions: Directions
-    estimator: str
-    guarantee: str
+    certificate: StartCertificate
+    steering: StartCertificate
+    estimator: Estimator
+    guarantee: Guarantee
     explanation: str
-    stability: Stability | None = None
-    fluxes: Fluxes | None = None
-    interpolant: Interpolant | None = None
-    alpha: float | None = None
-    is_definite: bool = False
-    is_coercive: bool = False
-    seed: int = 0
+    stability: Stability | None
+    interpolant: Interpolant | None
+    is_coercive: bool
+    guessed_alpha: float | None
+    drop: float
+    seed: int
 
     @property
     def system(self) -> System:
@@ -62,7 +79,84 @@ class Plan:
     @property
     def may_be_singular(self) -> bool:
         """Whether the reduced system can be singular where A is not."""
-        return self.recipe.test == "galerkin" and not self.is_coercive
+        return self.scheme.test == "galerkin" and not self.is_coercive
+
+    @property
+    def is_probed(self) -> bool:
+        """Whether its certificate only steers, and a richer model then measures the error."""
+        return self.estimator == "randomized"
+
+    @property
+    def is_uncertified_by_choice(self) -> bool:
+        return self.options.estimator in ("surrogate", "randomized")
+
+    @property
+    def own_bound(self) -> Stability | None:
+        """The user's own stability bound, which each factorisation must check."""
+        return self.stability if self.stability and self.stability.expression else None
+
+    def on_part(self, space: ParameterSpace) -> Plan:
+        """The plan for a part of the ranges. The factor of R and the stability bound are shared."""
+        terms = copy(self.terms)
+        terms.system = self.system.variant(space=space)
+        return replace(self, terms=terms)
+
+    def with_separate_residuals(self) -> Plan:
+        """A plan whose primal and dual factors each depend on one space alone."""
+        test = "galerkin" if self.scheme.test == "given" else self.scheme.test
+        scheme = Scheme(method="primal-dual", form=self.scheme.form, test=test, follows_paper=True)
+        return replace(self, scheme=scheme, certificate=self.steering, drop=DROP)
+
+    def with_method(self, method: Method) -> Plan:
+        return replace(self, scheme=replace(self.scheme, method=method))
+
+
+def rivals(plan: Plan, steps: int, cost: float, planner: Planner | None) -> Iterator[Plan]:
+    """Plans that "auto" may try after one has converged in so many steps, at that cost a point.
+
+    Args:
+        planner: None keeps to the plan's own certificate.
+    """
+    options = plan.options
+    is_free = options.method == options.form == options.estimator == "auto"
+    if not (is_free and plan.guarantee == "certified" and options.test == "galerkin"):
+        return
+    if plan.estimator == "energy":
+        if steps <= _FEW_STEPS:
+            yield plan.with_method("primal")
+        if planner is not None and cost >= _LEAST_COST:
+            residual = planner.residual("it would cost more a point")
+            if residual.guarantee == "certified":
+                yield residual.with_method("primal")
+        return
+    yield plan.with_method("primal")
+    if plan.scheme.test != "galerkin":  # cheaper still, but it must then prove regular
+        scheme = replace(plan.scheme, method="primal", form="galerkin", test="galerkin")
+        yield replace(plan, scheme=scheme)
+    if plan.scheme.method == "saddle-point":
+        yield plan.with_method("primal-dual")
+
+
+def refuse_senseless(options: Options) -> None:
+    """Raise InputError for options that are valid one by one, but not together."""
+    if options.test != "galerkin":
+        if (options.method, options.form) == ("saddle-point", "galerkin"):
+            raise InputError(
+                "The Galerkin form of the saddle point method tests its space with that same "
+                "space, so it takes no other test space. Use form='general'."
+            )
+        preconditions = (options.test, options.estimator) == ("inverse", "surrogate")
+        if options.method == "dual" and not preconditions:
+            raise InputError(
+                "The dual method has no primal space, and so no test space. Leave that out, or "
+                "use method='primal-dual'."
+            )
+    if options.names_stability and options.estimator in ("energy", "surrogate", "randomized"):
+        raise InputError(
+            f"estimator={options.estimator!r} uses no stability bound, so "
+            f"stability={options.stability!r:.80} would be ignored. Leave it out, or use "
+            "estimator='residual'."
+        )
 
 
 class Planner:
@@ -93,36 +187,29 @@ class Planner:
 
     def first(self, objection: str | None = None) -> Plan:
         """The plan for the options. An `objection` keeps "auto" from the energy bound."""
-        options = self._options
-        names_stability = not (isinstance(options.stability, str) and options.stability == "auto")
-        if options.estimator == "auto":
+        estimator, names_stability = self._options.estimator, self._options.names_stability
+        if estimator == "auto":
             objection = excessive_cost(self._system) or objection
-        may_skip_factors = options.estimator in ("auto", "residual") and not names_stability
+        may_skip_factors = estimator in ("auto", "residual") and not names_stability
         if may_skip_factors and getattr(self._solver, "iterative", False):
             found = without_factors(self._system, self._solver, self._test_points())
             if found is not None:
                 self._terms, self._known_stability = found
                 objection = "it needs direct factorisations"
-        if options.estimator == "energy" or (
-            options.estimator == "auto" and not names_stability and objection is None
-        ):
+        if estimator == "energy" or (estimator == "auto" and not (names_stability or objection)):
             try:
                 return self._energy()
             except EnergyUnavailable as cause:
-                if options.estimator == "energy":
+                if estimator == "energy":
                     raise InputError(
                         f"estimator='energy' does not apply, as {cause}. Use estimator='auto'."
                     ) from None
                 objection = str(cause)
-        if options.estimator == "surrogate":
-            return self._plan(
-                "surrogate",
-                "estimate",
-                "A surrogate uses no stability constant, so it may fall below the error.",
-                alpha=1.0,
-                is_definite=self._definiteness() is not None,
-            )
-        if options.estimator == "randomized":
+        if estimator == "surrogate":
+            why = "A surrogate uses no stability constant, so it may fall below the error."
+            is_definite = self._definiteness() is not None
+            return self._plan("surrogate", "estimate", why, alpha=1.0, is_definite=is_definite)
+        if estimator == "randomized":
             return self._without_stability("randomized", "The randomized estimator was asked for.")
         return self.residual(objection)
 
@@ -131,9 +218,10 @@ class Planner:
         stability = self._known_stability or self._stability(self._options.stability)
         why = "" if objection is None else f" The energy bound is not used, as {objection}."
         if stability.guarantee == "estimate":
-            is_free = self._options.estimator == "auto" and self._options.stability == "auto"
-            estimator = "randomized" if is_free else "residual"
-            return self._without_stability(estimator, stability.explanation)
+            is_free = self._options.estimator == "auto" and not self._options.names_stability
+            return self._without_stability(
+                "randomized" if is_free else "residual", stability.explanation
+            )
         if stability.expression is not None and (proof := self._definiteness()) is not None:
             # The tighter forms of the bound need a definite A, which min-theta confirms online.
             stability = replace(stability, tensors=proof.tensors, definite=True, coercive=True)
@@ -145,6 +233,13 @@ class Planner:
             stability=stability.lowered(self._terms.operator_errors),
             is_definite=stability.definite and self._system.hermitian,
         )
+
+    def with_lower_floor(self, plan: Plan) -> Plan | None:
+        """A certified plan that may go on where rounding has stopped this one, if there is one."""
+        if (plan.estimator, self._options.estimator) != ("energy", "auto"):
+            return None
+        residual = self.residual("its rounding floor is above the tolerance")
+        return residual if residual.guarantee == "certified" else None
 
     def _test_points(self) -> Reals:
         """Where the signs and the ranges of the coefficients are looked at."""
@@ -160,8 +255,8 @@ class Planner:
             "certified",
             "The operator's terms are semidefinite and their coefficients positive, so the "
             "outputs are enclosed between two energies. That needs no stability constant.",
+            certificate=partial(EnergyCertificate, fluxes=fluxes),
             stability=self._stability_of(fluxes),
-            fluxes=fluxes,
             is_definite=True,
         )
 
@@ -176,13 +271,13 @@ class Planner:
         rng, solver, allowance = self._stability_rng, self._solver, self.allowance
         return find_stability(self._system, option, solver=solver, rng=rng, allowance=allowance)
 
-    def _without_stability(self, estimator: str, cause: str) -> Plan:
+    def _without_stability(self, estimator: Estimator, cause: str) -> Plan:
         with self.allowance.searching():
             alpha = likely_alpha(self._system, self._solver, self._other_rng, self.allowance)
-        guarantee = "probabilistic" if estimator == "randomized" else "estimate"
-        if estimator == "residual":
-            cause += f" The residual estimator uses {alpha:.3g} in its place, which is a guess."
-        return self._plan(estimator, guarantee, cause, alpha=alpha)
+        if estimator == "randomized":
+            return self._plan(estimator, "probabilistic", cause, alpha=alpha)
+        cause += f" The residual estimator uses {alpha:.3g} in its place, which is a guess."
+        return self._plan(estimator, "estimate", cause, alpha=alpha)
 
     @cached_property
     def _min_theta(self) -> Stability | None:
@@ -205,15 +300,20 @@ class Planner:
 
     def _plan(
         self,
-        estimator: str,
-        guarantee: str,
+        estimator: Estimator,
+        guarantee: Guarantee,
         explanation: str,
         *,
+        certificate: StartCertificate | None = None,
         stability: Stability | None = None,
-        fluxes: Fluxes | None = None,
         alpha: float | None = None,
         is_definite: bool = False,
     ) -> Plan:
+        """With the residual certificate, unless another is given.
+
+        Args:
+            is_definite: A is Hermitian and positive definite wherever its bound is positive.
+        """
         system, options = self._system, self._options
         interpolant = None
         if options.interpolation is not None:
@@ -221,41 +321,58 @@ class Planner:
                 system, options.interpolation, self._solver, self._inverse_rng, self.allowance
             )
         compress = system.output_count > MANY_OUTPUTS and estimator != "energy"
-        # A Hermitian operator needs one range for both residuals; another needs two, whose cost
-        # grows with the square of the space that they share.
-        prefers_split = (
-            self._grows and estimator == "residual" and not (system.hermitian or compress)
-        )
         is_coercive = is_definite or self._is_coercive(stability)
+        scheme = self._scheme(
+            is_definite=is_definite or (stability is not None and stability.definite),
+            is_coercive=is_coercive,
+            # A Hermitian operator needs one range for both residuals; another needs two, whose
+            # cost grows with the square of the space that they share.
+            prefers_split=self._grows
+            and estimator == "residual"
+            and not (system.hermitian or compress),
+        )
+        preconditioner = interpolant if estimator == "surrogate" else None
+        seed = int(self._other_rng.integers(2**63))
+        residual = partial(
+            ResidualCertificate, is_definite=is_definite, preconditioner=preconditioner, seed=seed
+        )
         return Plan(
             terms=self._terms,
             options=options,
-            recipe=choose_recipe(
-                options,
-                is_definite=is_definite or (stability is not None and stability.definite),
-                is_coercive=is_coercive,
-                prefers_split=prefers_split,
-            ),
+            scheme=scheme,
             directions=(LeadingDirections if compress else Directions)(self._terms),
+            certificate=certificate or partial(residual, alpha=alpha),
+            steering=partial(residual, alpha=1.0),
             estimator=estimator,
             guarantee=guarantee,
-            explanation=explanation + _on_the_misfit(system.uncertainty),
+            explanation=explanation + system.uncertainty.caveat,
             stability=stability,
-            fluxes=fluxes,
             interpolant=interpolant,
-            alpha=alpha,
-            is_definite=is_definite,
             is_coercive=is_coercive,
-            seed=int(self._other_rng.integers(2**63)),
+            guessed_alpha=alpha,
+            drop=_SURROGATE_DROP if preconditioner and scheme.kind == "saddle" else DROP,
+            seed=seed,
         )
 
+    def _scheme(self, *, is_definite: bool, is_coercive: bool, prefers_split: bool) -> Scheme:
+        """Galerkin on one space for states and duals is the most accurate for its size.
 
-def _on_the_misfit(known: Uncertainty) -> str:
-    if not known.samples:
-        return ""
-    outside = "" if known.holds_outside else " Outside the ranges it is infinite."
-    return (
-        f" The terms were fitted to an assembler, and miss it by up to {known.misfit:.1e} at "
-        f"{known.samples} sampled points. The bound counts {MARGIN} times that misfit, so between "
-        f"those points it rests on the samples.{outside}"
-    )
+        Args:
+            is_definite: The Hermitian part of A is positive definite.
+            is_coercive: That is so once A is turned by a phase. Otherwise a Galerkin system can be
+                singular where A is not.
+            prefers_split: Two spaces, each of half the size, are expected to cost less a point.
+        """
+        options = self._options
+        method, form, test = options.method, options.form, options.test
+        if options.chooses_test and not is_coercive and form != "galerkin" and method == "auto":
+            test = "minimal-residual"
+        is_galerkin = test == "galerkin"
+        if method == "auto":
+            is_joint = is_galerkin and form != "general" and not prefers_split
+            method = "saddle-point" if is_joint else "primal-dual"
+        if form == "auto":
+            is_plain = is_galerkin and (is_definite or options.method == "auto")
+            form = "galerkin" if is_plain else "general"
+        is_named = options.method != "auto" or options.estimator in ("residual", "surrogate")
+        return Scheme(method=method, form=form, test=test, follows_paper=is_named)

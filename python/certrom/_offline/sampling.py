@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import numbers
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, qr, solve_triangular, svd
 
 from certrom._errors import InputError
 from certrom._offline.inputs import as_count, as_flag, free_rows, points_or_sample, system_of
 from certrom._problem.problem import Problem
-from certrom._problem.solvers import make_solver
+from certrom._problem.solvers import SolverLike, make_solver
 from certrom._problem.solving import PointSolver
-from certrom._typing import Array, Reals, Seed, Sparse
+from certrom._typing import Array, Points, Reals, Seed, Sparse
 
 _ROUNDING = 2.0**-45  # singular values below this share of the largest say nothing of the data
 
 
 def snapshots(
-    problem: Problem, points: Any, *, dual: bool = False, solver: Any = "auto", rng: Seed = 0
+    problem: Problem,
+    points: Points | int,
+    *,
+    dual: bool = False,
+    solver: SolverLike = "auto",
+    rng: Seed = 0,
 ) -> Array:
     """Solve the full problem, or its dual, at some points.
 
@@ -38,22 +43,22 @@ def snapshots(
         SolveError: If the operator is singular at a point.
     """
     system = system_of(problem)
-    points = points_or_sample(system.space, points, rng)
+    rows = points_or_sample(system.space, points, rng)
     width = system.output_count if as_flag(dual, "dual") else 1
-    solver = make_solver(solver)
-    columns = np.empty((system.full_size, len(points), width), system.dtype)
-    for index, point in enumerate(points):
-        factors = PointSolver(system, point, solver)
+    backend = make_solver(solver)
+    columns = np.empty((system.full_size, len(rows), width), system.dtype)
+    for index, point in enumerate(rows):
+        factors = PointSolver(system, point, backend)
         if dual:
             loads = system.output.at(point).conj().T.toarray()
             columns[:, index] = system.expand(factors.solve(loads, adjoint=True))
         else:
             columns[:, index, 0] = system.expand(factors.state().rounded(), point)
-    return columns.reshape(system.full_size, len(points) * width)
+    return columns.reshape(system.full_size, len(rows) * width)
 
 
 def pod(
-    problem: Problem, vectors: Any, *, size: int | None = None, rtol: float | None = None
+    problem: Problem, vectors: ArrayLike, *, size: int | None = None, rtol: float | None = None
 ) -> Array:
     """Find the orthonormal modes that approximate some vectors best, in the problem's product R.
 

@@ -41,11 +41,16 @@ def row_norms(matrix: Sparse, weights: Reals) -> Reals:
     return np.asarray(sums * np.sqrt(row_sums(weighted.power(2))))
 
 
+def scales_of(product: Sparse) -> Reals:
+    """The roots of an inner product's diagonal, which stand for the units of the unknowns."""
+    return np.asarray(np.sqrt(product.diagonal().real))
+
+
 def envelope(matrix: Sparse, scales: Reals) -> Reals:
     """A vector d with ``|vᴴ E v| <= sum(d |v|²)`` for every Hermitian E with ``|E| <= |matrix|``.
 
-    These are absolute row sums. With the roots of the inner product's diagonal for `scales`, the
-    units of the unknowns do not matter.
+    These are absolute row sums. With `scales_of` the inner product, the units of the unknowns do
+    not matter.
     """
     return np.asarray(scales * (abs(matrix) @ (1 / scales)), float)
 

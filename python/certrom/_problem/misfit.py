@@ -13,11 +13,9 @@ import scipy.sparse as sp
 from certrom._problem.affine import AffineSum, Term
 from certrom._problem.matrices import canonical, row_norms, row_sums, two_sided_envelope
 from certrom._problem.system import System
-from certrom._problem.uncertainty import largest_ratio
+from certrom._problem.uncertainty import MARGIN, largest_ratio
 from certrom._typing import Array, Reals, Sparse
 
-#: The largest misfit between the samples is taken to be at most this many times that on them.
-MARGIN = 4
 #: A misfit that is this much larger, relatively, where an array is small is counted as absolute.
 _UNEVEN = 1e3
 _DENSE = 1024

@@ -21,6 +21,7 @@ from certrom._problem.matrices import (
     is_zero,
     restrict,
     row_sums,
+    scales_of,
     two_sided_envelope,
 )
 from certrom._problem.penalties import Leakage
@@ -53,7 +54,7 @@ def prepare(definition: Definition) -> System:
     def total(terms: list[Uncertain], shape: tuple[int, ...] = ()) -> AffineSum:
         return AffineSum.of((term for term, _ in terms), space.names, shape)
 
-    scales = np.sqrt(product.diagonal().real)
+    scales = scales_of(product)
     with np.errstate(all="ignore"):
         lifted = Lifting(definition, constraints, leakage, free, scales)()
         weights, share = _operator_uncertainty(restricted, operator, leakage, scales)

@@ -19,10 +19,10 @@ from certrom._problem.files.problem_file import problem_from_file
 from certrom._problem.files.writing import write_problem_file
 from certrom._problem.preparation import prepare
 from certrom._problem.pymor_model import pymor_arguments
-from certrom._problem.solvers import Solver, make_solver
+from certrom._problem.solvers import Solver, SolverLike, make_solver
 from certrom._problem.solving import PointSolver, outputs_of
 from certrom._problem.system import System
-from certrom._typing import Array, Reals, Seed
+from certrom._typing import Array, ExecutorLike, Points, Reals, Seed
 from certrom._workers import Workers
 
 
@@ -65,7 +65,7 @@ class Problem:
         *,
         inner_product: Any = None,
         output_product: Any = None,
-        reference: Any = None,
+        reference: Points | None = None,
         output_names: Any = None,
     ) -> None:
         definition = define(
@@ -191,7 +191,7 @@ class Problem:
         return self._system.space.sample(count, generator)
 
     @in_default_arithmetic
-    def solve(self, point: Any, *, solver: Any = "auto") -> Array:
+    def solve(self, point: Points, *, solver: SolverLike = "auto") -> Array:
         """Solve the full system, exactly as it was given, to rounding.
 
         Args:
@@ -209,7 +209,9 @@ class Problem:
         return state.astype(np.result_type(state, self._system.dtype), copy=False)
 
     @in_default_arithmetic
-    def solve_outputs(self, points: Any, *, solver: Any = "auto", executor: Any = None) -> Array:
+    def solve_outputs(
+        self, points: Points, *, solver: SolverLike = "auto", executor: ExecutorLike | None = None
+    ) -> Array:
         """Compute the outputs by one refined full solve a point.
 
         Args:

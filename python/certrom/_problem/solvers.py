@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -34,6 +34,10 @@ class Factor(Protocol):
 class Solver(Protocol):
     def factorize(self, A: Sparse) -> Factor:
         """Factorise a square sparse matrix, or raise SolveError."""
+
+
+#: What the ``solver`` option takes.
+SolverLike: TypeAlias = Literal["auto", "splu", "cholmod"] | Solver
 
 
 class BlockFactor:

@@ -12,6 +12,7 @@ from certrom._errors import InputError
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum, PicklesFields
 from certrom._problem.definition import Definition, digest
+from certrom._problem.matrices import scales_of
 from certrom._problem.solvers import Factor, definite_factor
 from certrom._problem.uncertainty import Uncertainty
 from certrom._typing import Array, Reals, Sparse
@@ -70,8 +71,7 @@ class System(PicklesFields):
 
     @cached_property
     def scales(self) -> Reals:
-        """The roots of the inner product's diagonal, which stand for the units of the unknowns."""
-        return np.asarray(np.sqrt(self.inner_product.diagonal().real))
+        return scales_of(self.inner_product)
 
     def variant(self, riesz: Factor | None = None, **changes: object) -> System:
         """A changed copy with the same inner product. It shares the factor, or takes `riesz`."""

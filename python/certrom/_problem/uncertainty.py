@@ -11,6 +11,8 @@ from certrom._typing import Reals
 
 #: A relative change up to this is of the size of an assembly's rounding.
 ROUNDING_LEVEL = 64 * EPS
+#: An assembler's misfit between the samples is taken to be at most this many times that on them.
+MARGIN = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +49,18 @@ class Uncertainty:
     def changes_columns(self) -> bool:
         """Whether b or L is uncertain."""
         return bool(self.rhs_share or self.rhs.any() or self.output.any())
+
+    @property
+    def caveat(self) -> str:
+        """What a model's explanation must add, with a space in front."""
+        if not self.samples:
+            return ""
+        outside = "" if self.holds_outside else " Outside the ranges it is infinite."
+        return (
+            f" The terms were fitted to an assembler, and miss it by up to {self.misfit:.1e} at "
+            f"{self.samples} sampled points. The bound counts {MARGIN} times that misfit, so "
+            f"between those points it rests on the samples.{outside}"
+        )
 
 
 def largest_ratio(sizes: Reals, scales: Reals) -> float:

@@ -10,9 +10,9 @@ import numpy as np
 from certrom._errors import InputError
 from certrom._offline.inputs import as_choice, free_rows, system_of
 from certrom._problem.problem import Problem
-from certrom._problem.solvers import make_solver
+from certrom._problem.solvers import SolverLike, make_solver
 from certrom._problem.solving import PointSolver
-from certrom._typing import Array
+from certrom._typing import Array, Points
 from certrom.analysis._geometry import RANK_TOLERANCE, Geometry
 
 _SPACES_USED = {
@@ -45,7 +45,7 @@ class APrioriBounds:
     output: float
 
 
-def delta(problem: Problem, point: Any, *, primal: Any, test: Any) -> float:
+def delta(problem: Problem, point: Points, *, primal: Any, test: Any) -> float:
     """Compute δ(V, Y), the sine of the largest angle from span V to span R⁻¹A(ξ)ᴴY.
 
     It is 0 for the ideal test space, and below 1 exactly if the reduced problem has one solution.
@@ -62,7 +62,7 @@ def delta(problem: Problem, point: Any, *, primal: Any, test: Any) -> float:
     return geometry.angle(basis, geometry.reach(free_rows(system, test, "test")))[0]
 
 
-def delta_L(problem: Problem, point: Any, *, test: Any) -> float:
+def delta_L(problem: Problem, point: Points, *, test: Any) -> float:
     """Compute δᴸ(Y) = min ‖L(ξ)ᴴ − A(ξ)ᴴYX‖ over all X, in the dual norms of R and R_Z.
 
     Args:
@@ -75,7 +75,9 @@ def delta_L(problem: Problem, point: Any, *, test: Any) -> float:
     return geometry.output_distance(geometry.reach(free_rows(system, test, "test")))
 
 
-def ideal_test_space(problem: Problem, point: Any, *, primal: Any, solver: Any = "auto") -> Array:
+def ideal_test_space(
+    problem: Problem, point: Points, *, primal: Any, solver: SolverLike = "auto"
+) -> Array:
     """Compute A(ξ)⁻ᴴRV, the test space that makes the projection on V the best approximation.
 
     Args:
@@ -95,14 +97,14 @@ def ideal_test_space(problem: Problem, point: Any, *, primal: Any, solver: Any =
 
 def a_priori_bounds(
     problem: Problem,
-    point: Any,
+    point: Points,
     *,
     method: str,
     form: str = "general",
     primal: Any = None,
     dual: Any = None,
     test: Any = None,
-    solver: Any = "auto",
+    solver: SolverLike = "auto",
 ) -> APrioriBounds:
     """Bound the errors of a projection by the distance from the solution to the primal space.
 

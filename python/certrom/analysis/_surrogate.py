@@ -11,7 +11,7 @@ from certrom._errors import InputTypeError, SolveError
 from certrom._offline.inputs import free_rows, system_of
 from certrom._offline.inverse.preconditioner import InterpolatedInverse, interpolant_of
 from certrom._problem.problem import Problem
-from certrom._typing import Array
+from certrom._typing import Array, Points
 from certrom.analysis._geometry import RANK_TOLERANCE, Geometry
 
 
@@ -35,7 +35,7 @@ class SaddleSurrogate:
 
 
 def saddle_surrogate(
-    problem: Problem, point: Any, *, primal: Any, dual: Any, inverse: InterpolatedInverse
+    problem: Problem, point: Points, *, primal: Any, dual: Any, inverse: InterpolatedInverse
 ) -> SaddleSurrogate:
     """Run the general saddle-point method on T = P(ξ)ᴴRV + W_Q, and estimate its error.
 

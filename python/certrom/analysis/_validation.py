@@ -14,7 +14,7 @@ from certrom._model.parameters import ParameterSpace
 from certrom._offline.inputs import as_numbers, points_or_sample, system_of
 from certrom._problem.problem import Problem
 from certrom._problem.system import System
-from certrom._typing import Array, Reals, Seed
+from certrom._typing import Array, ExecutorLike, Points, Reals, Seed
 from certrom.analysis._complexity import require_model
 from certrom.analysis._statistics import effectivity_statistics
 
@@ -121,11 +121,11 @@ class Validation:
 def validate(
     model: Model,
     problem: Problem,
-    points: Any,
+    points: Points,
     *,
     exact: Any = None,
     rng: Seed = 0,
-    executor: Any = None,
+    executor: ExecutorLike | None = None,
 ) -> Validation:
     """Measure a model's true errors by full solves, and check its bounds against them.
 

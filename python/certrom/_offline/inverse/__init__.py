@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from certrom._errors import InputError
 from certrom._offline.inputs import as_generator, system_of
 from certrom._offline.inverse.interpolant import Interpolant
 from certrom._offline.inverse.options import InverseInterpolation
 from certrom._offline.inverse.preconditioner import InterpolatedInverse
 from certrom._problem.problem import Problem
-from certrom._problem.solvers import make_solver
-from certrom._typing import Seed
+from certrom._problem.solvers import SolverLike, make_solver
+from certrom._typing import Points, Seed
 
 __all__ = ["Interpolant", "InterpolatedInverse", "InverseInterpolation", "interpolate_inverse"]
 
@@ -19,11 +17,11 @@ __all__ = ["Interpolant", "InterpolatedInverse", "InverseInterpolation", "interp
 def interpolate_inverse(
     problem: Problem,
     *,
-    points: Any = 30,
+    points: Points | int = 30,
     sketch: int | None = 400,
     nonnegative: bool = True,
     sketch_kind: str = "signs",
-    solver: Any = "auto",
+    solver: SolverLike = "auto",
     rng: Seed = 0,
 ) -> InterpolatedInverse:
     """Interpolate A(ξ)⁻¹ between factorisations at a few points, to precondition other solves.

@@ -10,12 +10,12 @@ import numpy as np
 
 from certrom import _core
 from certrom._errors import InputError, SolveError
-from certrom._offline.allowance import Allowance
 from certrom._offline.inputs import is_count
 from certrom._offline.inverse.options import InverseInterpolation
 from certrom._offline.inverse.preconditioner import InterpolatedInverse, interpolant_of
 from certrom._offline.inverse.sketch import FrobeniusSketch, norm_sketch
 from certrom._offline.inverse.triangle import Triangle
+from certrom._offline.numerics.allowance import Allowance
 from certrom._problem.solvers import Factor, Solver
 from certrom._problem.solving import PointSolver
 from certrom._problem.system import System

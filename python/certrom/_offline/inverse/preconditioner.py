@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -14,7 +14,7 @@ from certrom._offline.inputs import as_count, require_finite
 from certrom._problem.problem import Problem
 from certrom._problem.reference import WithConstrainedRows
 from certrom._problem.system import System
-from certrom._typing import Array, Reals
+from certrom._typing import Array, Points, Reals
 
 if TYPE_CHECKING:
     from certrom._offline.inverse.interpolant import Interpolant
@@ -36,12 +36,12 @@ class InterpolatedInverse:
         """The points ξ_i, (m, d), in the order in which they were added."""
         return self._interpolant.points.copy()
 
-    def weights(self, points: Any) -> Array:
+    def weights(self, points: Points) -> Array:
         """Compute λ at points (..., d), with shape (..., m); NaN where A is not defined."""
         rows, batch_shape = self._problem._system.space.as_points(points)
         return self._interpolant.weights(rows)[:, 1:].reshape(*batch_shape, len(self.points))
 
-    def residuals(self, points: Any) -> Reals:
+    def residuals(self, points: Points) -> Reals:
         """Compute ‖(I − PA)Θ‖_F / ‖Θ‖_F at points (..., d): 0 if P is exact, 1 if λ is 0."""
         rows, batch_shape = self._problem._system.space.as_points(points)
         return self._interpolant.fit(rows)[1].reshape(batch_shape)
@@ -52,7 +52,7 @@ class InterpolatedInverse:
             raise InputError(f"count is {count}, but there are only {len(self.points)} points.")
         return InterpolatedInverse(self._problem, self._interpolant.first(count))
 
-    def at(self, point: Any) -> LinearOperator:
+    def at(self, point: Points) -> LinearOperator:
         """Make P(point), an (n, n) operator with an adjoint, to pass as `M` to a Krylov solver.
 
         It preconditions the matrix as it was given, with its unit rows and penalties. A product

@@ -9,8 +9,8 @@ import numpy as np
 
 from certrom import _core
 from certrom._errors import InputError
+from certrom._offline.numerics.spectrum import ROUNDING
 from certrom._offline.stability.inf_sup import dual_norm, least_stable_vector
-from certrom._offline.stability.spectrum import ROUNDING
 
 if TYPE_CHECKING:
     from certrom._model.coefficients import Coefficients

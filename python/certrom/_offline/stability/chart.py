@@ -10,7 +10,7 @@ import numpy as np
 from certrom._offline.stability.candidates import Candidate
 
 if TYPE_CHECKING:
-    from certrom._offline.stability.terms import Terms
+    from certrom._offline.stability.state import SearchState
     from certrom._typing import Array, Reals
 
 
@@ -23,8 +23,8 @@ class Chart(ABC):
         quotients: vectors z of length Q, each with f(coordinates(theta)) <= Re(z @ theta).
     """
 
-    def __init__(self, terms: Terms, norms: Reals, centre: int | None) -> None:
-        self.terms, self.centre = terms, centre
+    def __init__(self, state: SearchState, norms: Reals, centre: int | None) -> None:
+        self.state, self.centre = state, centre
         self.boxes = np.tile(norms, 2)[:, None] * [-1.0, 1.0]
         self.anchors: list[Reals] = []
         self.constants: list[float] = []
@@ -43,7 +43,7 @@ class Chart(ABC):
 
     def tighten(self, p: int, sign: int) -> None:
         """Solve the eigenproblem of the lower (sign 1) or upper (sign -1) end of box p."""
-        self.terms.check_budget()
+        self.state.check_budget()
         direction = np.zeros(len(self.boxes))
         direction[p] = sign
         self.raise_end(p, sign, self.lowest(direction, -np.inf))

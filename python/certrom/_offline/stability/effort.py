@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from certrom._offline.stability.terms import SearchFailed
+from certrom._offline.stability.state import SearchFailed
 
 if TYPE_CHECKING:
     from certrom._offline.stability.candidates import Pool
@@ -27,7 +27,7 @@ class Effort:
     patience: int  # the probes over which progress is judged
 
 
-class Progress:
+class ProbeSchedule:
     """Picks the next point of the pool's sample, until there is reason to stop."""
 
     def __init__(self, pool: Pool, effort: Effort) -> None:

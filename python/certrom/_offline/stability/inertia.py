@@ -8,14 +8,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from certrom._offline.stability.terms import SearchFailed
+from certrom._offline.stability.state import SearchFailed
 from certrom._problem.solvers import own_csc
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    from certrom._offline.stability.spectrum import Operator
-    from certrom._offline.stability.terms import Terms
+    from certrom._offline.numerics.spectrum import Operator
+    from certrom._offline.stability.state import SearchState
     from certrom._typing import Array, Sparse
 
 _WITHOUT_EXCHANGES = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
@@ -25,13 +25,13 @@ _MAX_ENTRIES = 3 * 10**8  # in the factors of 3 x 3 blocks: some gigabytes
 class BlockInertia:
     """Eliminates Hermitian matrices whose n x n blocks have the pattern of the terms and of R."""
 
-    def __init__(self, terms: Terms) -> None:
-        self._terms = terms
-        self._scale = 1 / np.sqrt(terms.R.diagonal().real)
-        pattern = sum((A != 0).astype(float) for A in (*terms.matrices, terms.R))
+    def __init__(self, state: SearchState) -> None:
+        self._state = state
+        self._scale = 1 / state.system.scales
+        pattern = sum((A != 0).astype(float) for A in (*state.matrices, state.R))
         pattern = sp.csc_array(pattern + sp.csc_array(pattern).T)
         dominant = sp.csc_array(pattern + sp.diags_array(pattern.sum(axis=0)))
-        terms.count_factorization()
+        state.count_factorization()
         factor = splu(own_csc(dominant), "MMD_AT_PLUS_A", **_WITHOUT_EXCHANGES)
         if 9 * factor.nnz > _MAX_ENTRIES:
             raise SearchFailed("the natural-norm method would need factors that are too large")
@@ -48,7 +48,7 @@ class BlockInertia:
         scale = np.tile(self._scale, count)[order]
         K = sp.block_array(blocks, format="csr")[order][:, order]
         K = sp.csc_array(sp.diags_array(scale) @ K @ sp.diags_array(scale))
-        self._terms.count_factorization()
+        self._state.count_factorization()
         try:
             factor = splu(own_csc(K), "NATURAL", **_WITHOUT_EXCHANGES)
         except RuntimeError:  # exactly singular
@@ -60,7 +60,7 @@ class BlockInertia:
 
         # Without exchanges the factors F may be far from K. But if I - F^-1 K contracts, no
         # matrix between the two is singular, and so they have the same inertia.
-        error = self._terms.rng.standard_normal(n * count).astype(K.dtype)
+        error = self._state.rng.standard_normal(n * count).astype(K.dtype)
         for _ in range(3):
             previous, error = error, error - factor.solve(K @ error)
             if not np.linalg.norm(error) <= 0.01 * np.linalg.norm(previous):

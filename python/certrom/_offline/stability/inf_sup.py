@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from certrom._offline.stability.spectrum import lowest_ritz_pair, random_start
+from certrom._offline.numerics.spectrum import lowest_ritz_pair, random_start
 
 if TYPE_CHECKING:
     from certrom._problem.solving import PointSolver

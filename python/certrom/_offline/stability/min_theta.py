@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from certrom._offline.stability.candidates import Candidate, coordinates
-from certrom._offline.stability.terms import SearchFailed
+from certrom._offline.stability.state import SearchFailed
 
 if TYPE_CHECKING:
     from certrom._offline.stability.candidates import Pool
@@ -21,7 +21,7 @@ _SHORTFALL = 1 - 2.0**-30
 
 def axis_phases(chart: CoercivityChart) -> tuple[complex, ...]:
     """The phases that turn coefficients without rounding and may make A coercive."""
-    is_real = chart.terms.system.dtype == np.float64 or chart.terms.system.hermitian
+    is_real = chart.state.system.dtype == np.float64 or chart.state.system.hermitian
     return (1, -1) if is_real else (1, -1j, 1j, -1)
 
 
@@ -50,7 +50,7 @@ def _signs(pool: Pool, chart: CoercivityChart, phase: complex) -> tuple[Reals, d
 
 
 def _label(chart: CoercivityChart, p: int) -> str:
-    return str(chart.terms.system.operator.labels[p % chart.terms.count])
+    return str(chart.state.system.operator.labels[p % chart.state.count])
 
 
 def _not_semidefinite(chart: CoercivityChart, p: int) -> str:
@@ -63,7 +63,7 @@ def _not_semidefinite(chart: CoercivityChart, p: int) -> str:
 def _quick_faults(pool: Pool, chart: CoercivityChart, phase: complex) -> list[str]:
     signs = _signs(pool, chart, phase)[1]
     if not signs:
-        return ["the operator has no Hermitian part"] * (2 * chart.terms.count + 1)
+        return ["the operator has no Hermitian part"] * (2 * chart.state.count + 1)
     return [
         _not_semidefinite(chart, p) if sign else f"the sign of {_label(chart, p)} changes"
         for p, sign in signs.items()
@@ -92,7 +92,7 @@ def add_ratio_candidates(
 
     Returns whether one of them takes its minimum over coefficients that never vanish.
     """
-    y, count = coordinates(phase * pool.theta), chart.terms.count
+    y, count = coordinates(phase * pool.theta), chart.state.count
     chosen = np.isin(np.arange(2 * count), semidefinite) & (y[-1] != 0)
     never_zero = chosen & y.all(axis=0)
     # The Hermitian part of an advection term adds little to the constant, so a slow flow should

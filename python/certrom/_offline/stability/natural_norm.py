@@ -13,20 +13,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from certrom._errors import SolveError
+from certrom._offline.numerics.spectrum import ROUNDING, Pencil, lowest_eigenvalue
 from certrom._offline.stability.candidates import coordinates
 from certrom._offline.stability.chart import Chart
-from certrom._offline.stability.effort import MAX_ROUNDS, Progress
+from certrom._offline.stability.effort import MAX_ROUNDS, ProbeSchedule
 from certrom._offline.stability.inertia import BlockInertia
 from certrom._offline.stability.inf_sup import dual_norm, least_stable_vector
-from certrom._offline.stability.spectrum import ROUNDING, Pencil, lowest_eigenvalue
-from certrom._offline.stability.terms import SearchFailed
+from certrom._offline.stability.state import SearchFailed
 from certrom._problem.solving import PointSolver
 
 if TYPE_CHECKING:
+    from certrom._offline.numerics.spectrum import Operator
     from certrom._offline.stability.candidates import Pool
     from certrom._offline.stability.effort import Effort
-    from certrom._offline.stability.spectrum import Operator
-    from certrom._offline.stability.terms import Terms
+    from certrom._offline.stability.state import SearchState
     from certrom._problem.solvers import Factor, Solver
     from certrom._typing import Array, Reals
 
@@ -42,27 +42,27 @@ class NaturalChart(Chart):
 
     def __init__(
         self,
-        terms: Terms,
+        state: SearchState,
         inertia: BlockInertia,
         centre: int,
         theta: Array,
         solver: PointSolver,
         alpha: float,
     ) -> None:
-        super().__init__(terms, terms.norms, centre)
+        super().__init__(state, state.norms, centre)
         self._inertia, self._alpha, self._theta = inertia, alpha, theta
         self._C = solver.matrix
         self.factor: Factor | None = solver.factor
-        self._centre_rounding = _rounding(terms, theta) / alpha
+        self._centre_rounding = _rounding(state, theta) / alpha
         self.anchors.append(coordinates(theta))
         self.constants.append(alpha * (1 - self._centre_rounding))
 
     def lowest(self, y: Reals, useful_above: float) -> float:
-        terms, R, C, factor = self.terms, self.terms.R, self._C, self.factor
+        state, R, C, factor = self.state, self.state.R, self._C, self.factor
         assert factor is not None
-        n, riesz = terms.system.size, terms.system.riesz
-        theta = y[: terms.count] + 1j * y[terms.count :]
-        A = terms.system.operator.combine(theta if theta.imag.any() else theta.real)
+        n, riesz = state.system.size, state.system.riesz
+        theta = y[: state.count] + 1j * y[state.count :]
+        A = state.system.operator.combine(theta if theta.imag.any() else theta.real)
         A_adjoint, unit = A.conj().T, C / self._alpha
 
         def apply(z: Array) -> Array:
@@ -90,9 +90,9 @@ class NaturalChart(Chart):
             return inverse
 
         pencil = Pencil(R, apply, shifted_inverse, margin=1e-3)
-        bound, z = lowest_eigenvalue(pencil, terms.rng, useful_above=useful_above)
-        self.quotients.append(self._alpha * terms.quotients(z, factor.solve(R @ z)))
-        return bound - _rounding(terms, theta) - abs(bound) * self._centre_rounding
+        bound, z = lowest_eigenvalue(pencil, state.rng, useful_above=useful_above)
+        self.quotients.append(self._alpha * state.quotients(z, factor.solve(R @ z)))
+        return bound - _rounding(state, theta) - abs(bound) * self._centre_rounding
 
     def ceiling(self, theta: Array) -> float:
         """An upper bound on f."""
@@ -101,21 +101,21 @@ class NaturalChart(Chart):
     def centre_quotients(self, v: Array) -> None:
         """Record the upper bound on f that the state v gives."""
         image = self._C @ v
-        z = self.terms.system.riesz.solve(image)
-        self.quotients.append(self._alpha * self.terms.quotients(z, v) / np.vdot(z, image).real)
+        z = self.state.system.riesz.solve(image)
+        self.quotients.append(self._alpha * self.state.quotients(z, v) / np.vdot(z, image).real)
 
 
-def _rounding(terms: Terms, theta: Array) -> float:
+def _rounding(state: SearchState, theta: Array) -> float:
     """How far assembling A(theta) can move a singular value."""
-    return float(ROUNDING * abs(theta) @ terms.norms)
+    return float(ROUNDING * abs(theta) @ state.norms)
 
 
 class NaturalNormSearch:
     """Adds anchors, and centres where no old one can serve, where the bound is weakest."""
 
-    def __init__(self, pool: Pool, terms: Terms, solver: Solver, effort: Effort) -> None:
-        self._pool, self._terms, self._solver, self._effort = pool, terms, solver, effort
-        self._inertia = BlockInertia(terms)
+    def __init__(self, pool: Pool, state: SearchState, solver: Solver, effort: Effort) -> None:
+        self._pool, self._state, self._solver, self._effort = pool, state, solver, effort
+        self._inertia = BlockInertia(state)
         self._charts: list[NaturalChart] = []
         self._upper = np.full(len(pool.lower), np.inf)
         y = coordinates(pool.theta)
@@ -124,11 +124,11 @@ class NaturalNormSearch:
     def run(self) -> None:
         """Raises SearchFailed if the bound cannot be made positive on the whole sample."""
         pool = self._pool
-        progress = Progress(pool, self._effort)
+        progress = ProbeSchedule(pool, self._effort)
         added = len(pool.lower) - len(self._upper)
         self._upper = np.pad(self._upper, (added, 0), constant_values=np.inf)
         for _ in range(MAX_ROUNDS):
-            self._terms.check_budget()
+            self._state.check_budget()
             index = progress.worst_point(self._upper)
             if index is None:
                 return
@@ -143,7 +143,7 @@ class NaturalNormSearch:
             progress.settled[index] = True
             pool.singular[index] = pool.lower[index] <= 0
             if pool.singular.sum() > _MAX_SINGULAR_POINTS:
-                point = self._terms.system.space.describe(pool.points[index])
+                point = self._state.system.space.describe(pool.points[index])
                 raise SearchFailed(
                     f"the operator is too near to singular at {point}, among other points"
                 )
@@ -167,13 +167,13 @@ class NaturalNormSearch:
 
     def _probe(self, index: int) -> float:
         """Make the bound sharp at a point. Returns an upper estimate of the constant there."""
-        pool, terms, system = self._pool, self._terms, self._terms.system
-        terms.count_factorization()
+        pool, state, system = self._pool, self._state, self._state.system
+        state.count_factorization()
         try:
             solver = PointSolver(system, pool.points[index], self._solver)
         except SolveError:
             return 0.0
-        v = least_stable_vector(system, solver, terms.rng, steps=12)
+        v = least_stable_vector(system, solver, state.rng, steps=12)
         truth = dual_norm(system, solver.matrix @ v)
         self._record(v)
         enough = self._effort.target * truth
@@ -192,8 +192,8 @@ class NaturalNormSearch:
     def _record(self, v: Array) -> None:
         """Lower the upper bounds by |A v|_*, everywhere."""
         theta = self._pool.theta
-        images = np.column_stack([A @ v for A in self._terms.matrices])
-        gram = images.conj().T @ self._terms.system.riesz.solve(images)
+        images = np.column_stack([A @ v for A in self._state.matrices])
+        gram = images.conj().T @ self._state.system.riesz.solve(images)
         squares = abs(((theta.conj() @ gram) * theta).sum(axis=1))
         self._upper = np.minimum(self._upper, np.sqrt(squares))
         for chart in self._charts:
@@ -201,7 +201,7 @@ class NaturalNormSearch:
 
     def _confirm(self, solver: PointSolver, index: int, estimate: float) -> float:
         """A confirmed lower bound on the inf-sup constant of the solver's matrix, or 0."""
-        R, rounding = self._terms.R, _rounding(self._terms, self._pool.theta[index])
+        R, rounding = self._state.R, _rounding(self._state, self._pool.theta[index])
         for alpha in estimate * np.array([0.98, 0.8, 0.4, 0.1]):
             if alpha <= 8 * rounding:
                 break
@@ -213,7 +213,7 @@ class NaturalNormSearch:
 
     def _add_centre(self, solver: PointSolver, index: int, alpha: float, v: Array) -> None:
         pool, number = self._pool, len(self._charts)
-        chart = NaturalChart(self._terms, self._inertia, number, pool.theta[index], solver, alpha)
+        chart = NaturalChart(self._state, self._inertia, number, pool.theta[index], solver, alpha)
         chart.centre_quotients(v)
         for p in self._varying:
             chart.tighten(int(p), 1)

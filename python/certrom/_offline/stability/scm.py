@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from certrom._offline.stability.candidates import coordinates
-from certrom._offline.stability.effort import MAX_ROUNDS, Progress
+from certrom._offline.stability.effort import MAX_ROUNDS, ProbeSchedule
 from certrom._offline.stability.min_theta import add_ratio_candidates, axis_phases
-from certrom._offline.stability.terms import SearchFailed
+from certrom._offline.stability.state import SearchFailed
 
 if TYPE_CHECKING:
     from certrom._offline.stability.candidates import Pool
@@ -107,16 +107,16 @@ def add_scm(pool: Pool, chart: CoercivityChart, effort: Effort) -> None:
     """
 
     def not_coercive(index: int) -> SearchFailed:
-        point = chart.terms.system.space.describe(pool.points[index])
+        point = chart.state.system.space.describe(pool.points[index])
         return SearchFailed(f"no phase makes the operator coercive at {point}")
 
     if not pool.candidates:
         _begin_at_reference(pool, chart)
-    progress = Progress(pool, effort)
+    progress = ProbeSchedule(pool, effort)
     probes: Counter[int] = Counter()
     known = 0
     for _ in range(MAX_ROUNDS):
-        chart.terms.check_budget()
+        chart.state.check_budget()
         if known != len(chart.quotients):
             known, upper = len(chart.quotients), coercivity_ceiling(pool, chart)
             if (refuted := pool.uncovered & (upper <= 0)).any():

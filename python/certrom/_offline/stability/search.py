@@ -8,7 +8,7 @@ import numpy as np
 
 from certrom._errors import InputError, SolveError
 from certrom._model.coefficients import Coefficients, expression
-from certrom._offline.allowance import Allowance
+from certrom._offline.numerics.allowance import Allowance
 from certrom._offline.stability.bound import Stability
 from certrom._offline.stability.candidates import Pool, as_tensors
 from certrom._offline.stability.coercivity import CoercivityChart
@@ -16,7 +16,7 @@ from certrom._offline.stability.effort import Effort
 from certrom._offline.stability.min_theta import add_min_theta
 from certrom._offline.stability.natural_norm import NaturalNormSearch
 from certrom._offline.stability.scm import add_scm, coercivity_ceiling
-from certrom._offline.stability.terms import SearchFailed, Terms
+from certrom._offline.stability.state import SearchFailed, SearchState
 from certrom._problem.solvers import UserSolver, make_solver
 
 if TYPE_CHECKING:
@@ -68,13 +68,13 @@ def find_stability(
     allowed = min(_FACTORIZATIONS.get(option, 0), allowance.proofs) + 8 * len(system.operator)
     if isinstance(solver, UserSolver):  # it is kept for the points that a build counts
         solver = make_solver("auto")
-    terms = Terms(system, pool.theta, rng, allowance=allowance, max_factorizations=allowed)
+    state = SearchState(system, pool.theta, rng, allowance=allowance, max_factorizations=allowed)
     reasons: list[str] = []
     try:
         if not len(pool.theta):
             raise SearchFailed("the operator's coefficients are finite nowhere in the ranges")
         with allowance.searching(0.75):  # if it fails, the rest goes to a guess
-            _search(pool, terms, option, solver, reasons)
+            _search(pool, state, option, solver, reasons)
     except (SearchFailed, SolveError) as failure:
         if option == "min-theta":
             raise InputError(
@@ -85,7 +85,7 @@ def find_stability(
     coefficients, why = system.operator.coefficients, "; ".join(dict.fromkeys(reasons))
     if not pool.candidates or (option == "auto" and pool.uncovered.any()):
         explanation = f"No lower bound on the stability constant was found: {why}."
-        return Stability("estimate", explanation, coefficients, factorizations=terms.factorizations)
+        return Stability("estimate", explanation, coefficients, factorizations=state.factorizations)
     chosen = pool.select()
     name = _describe(chosen, is_min_theta=not why.startswith(_NOT_MIN_THETA))
     explanation = f"The stability constant is bounded below by {name}"
@@ -102,13 +102,15 @@ def find_stability(
         as_tensors(chosen),
         definite=all(c.phase == 1 and c.centre is None for c in chosen),
         coercive=all(c.centre is None for c in chosen),
-        factorizations=terms.factorizations,
+        factorizations=state.factorizations,
     )
 
 
-def _search(pool: Pool, terms: Terms, option: str, solver: Solver, reasons: list[str]) -> None:
+def _search(
+    pool: Pool, state: SearchState, option: str, solver: Solver, reasons: list[str]
+) -> None:
     """Fill the pool, and note in `reasons` why each simpler bound was passed over."""
-    chart = CoercivityChart(terms)
+    chart = CoercivityChart(state)
     try:
         add_min_theta(pool, chart)
         if not pool.candidates:
@@ -123,13 +125,13 @@ def _search(pool: Pool, terms: Terms, option: str, solver: Solver, reasons: list
         if option == "min-theta" or (option == "auto" and is_fair):
             return
 
-    terms.check_budget()
+    state.check_budget()
     try:
         _cover(pool, lambda: add_scm(pool, chart, _COERCIVE_EFFORT[option]))
     except SearchFailed as failure:
         reasons.append(str(failure))
-        terms.check_budget()
-        _cover(pool, NaturalNormSearch(pool, terms, solver, _NATURAL_EFFORT[option]).run)
+        state.check_budget()
+        _cover(pool, NaturalNormSearch(pool, state, solver, _NATURAL_EFFORT[option]).run)
 
 
 def _cover(pool: Pool, search: Callable[[], None]) -> None:

@@ -1,0 +1,193 @@
+"""Every tensor and every field of a description that a model stores, declared once.
+
+A cell's tensor holds the terms of a matrix, as (terms, rows, columns). V is the trial space and Y
+the space that tests the final state. W tests V. R is the inner product, and a *range* is an
+R-orthonormal basis of the Riesz representatives of some residual's terms. Each new vector adds
+rows to a range, so the coordinates in it form a *staircase*: the early columns end in zeros.
+"""
+
+from enum import Enum, StrEnum
+from typing import Any, Literal, NotRequired, Required, Self, TypedDict
+
+from certrom._model.choices import (
+    CertificateKind,
+    DualFactor,
+    Estimator,
+    Form,
+    Guarantee,
+    Method,
+    PrimalFactor,
+    ProjectionKind,
+    Role,
+)
+
+
+class Use(Enum):
+    """What a tensor serves, and so how it moves to a subspace."""
+
+    VALUES = "values"
+    BOUND = "bound"
+    ALLOWANCE = "allowance"  # magnitudes for a bound, which only absolute values may combine
+
+
+_VALUES, _BOUND, _ALLOWANCE = Use
+
+
+class Tensor(StrEnum):
+    """The tensors of a cell. A member is its name in the file.
+
+    Attributes:
+        rows: The space that its rows run over, if any.
+        columns: The same for its columns.
+    """
+
+    use: Use
+    rows: Role | None
+    columns: Role | None
+    meaning: str
+
+    def __new__(
+        cls, name: str, use: Use, rows: Role | None, columns: Role | None, meaning: str
+    ) -> Self:
+        member = str.__new__(cls, name)
+        member._value_ = name
+        member.use, member.rows, member.columns, member.meaning = use, rows, columns, meaning
+        return member
+
+    OFFSET = "offset", _VALUES, None, None, "What the outputs read of prescribed values"
+    PRIMAL_MATRIX = "primal/matrix", _VALUES, "primal", "primal", "Wᴴ A V"
+    PRIMAL_LOAD = "primal/load", _VALUES, "primal", None, "Wᴴ b"
+    PRIMAL_OUTPUT = "primal/output", _VALUES, None, "primal", "L V"
+    DUAL_MATRIX = "dual/matrix", _VALUES, "dual", "dual", "Yᴴ A Y"
+    DUAL_LOAD = "dual/load", _VALUES, "dual", None, "Yᴴ b"
+    DUAL_COUPLING = "dual/coupling", _VALUES, "dual", "primal", "Yᴴ A V"
+    DUAL_OUTPUT = "dual/output", _VALUES, None, "dual", "L Y; in the general forms, L R⁻¹ Aᴴ Y"
+    DUAL_RANGE = "dual/range", _VALUES, None, "dual", "Aᴴ Y in the dual range, a staircase"
+    DUAL_GRAM = "dual/gram", _VALUES, "dual", "dual", "The products of those terms"
+    STATE_PRIMAL = "state/primal", _VALUES, None, "primal", "V in the stored basis"
+    STATE_CORRECTION = "state/correction", _VALUES, None, None, "The same for the correction"
+
+    NORM_ROW_SUMS = "norm/row_sums", _BOUND, None, None, "The absolute row sums of R_Z"
+    NORM_FACTOR = "norm/factor", _BOUND, None, None, "F, with R_Z = F Fᴴ"
+    DIRECTIONS_SPREAD = "directions/spread", _BOUND, None, None, "P, in L = P L' + dropped"
+    DIRECTIONS_LENGTHS = "directions/lengths", _BOUND, None, None, "The lengths of the rows of P"
+    DIRECTIONS_DROPPED = "directions/dropped", _BOUND, None, None, "Dual norms of what is dropped"
+    DIRECTIONS_OUTPUT = "directions/output", _BOUND, None, "dual", "L' Y"
+
+    RESIDUAL_TARGETS = "residual/targets", _BOUND, None, None, "Lᴴ in the dual range"
+    RESIDUAL_LOAD = "residual/load", _BOUND, None, None, "b in the primal range"
+    RESIDUAL_STATE = "residual/state", _BOUND, None, "primal", "A V in that range, a staircase"
+    RESIDUAL_CORRECTION = "residual/correction", _BOUND, None, None, "A times the dual range"
+    FLOOR_TARGETS = "floor/targets", _ALLOWANCE, None, None, "Errors of residual/targets"
+    FLOOR_LOAD = "floor/load", _ALLOWANCE, None, None, "Errors of residual/load"
+    FLOOR_STATE = "floor/state", _ALLOWANCE, None, "primal", "Errors of residual/state"
+    FLOOR_CORRECTION = "floor/correction", _ALLOWANCE, None, None, "Errors of residual/correction"
+    FLOOR_DUAL = "floor/dual", _ALLOWANCE, "dual", None, "Errors of dual/range"
+    ROUNDING_OFFSET = "rounding/offset", _ALLOWANCE, None, None, "Errors of offset"
+    ROUNDING_OUTPUT = "rounding/output", _ALLOWANCE, None, "primal", "Errors of L V"
+    ROUNDING_LOAD = "rounding/load", _ALLOWANCE, "dual", None, "Errors of Yᴴ b"
+    ROUNDING_TEST = "rounding/test", _ALLOWANCE, "dual", None, "Y's factor of the errors of Yᴴ A V"
+    ROUNDING_TRIAL = "rounding/trial", _ALLOWANCE, None, "primal", "V's factor of those"
+
+    ENERGY_STATES = "energy/states", _BOUND, "states", "states", "Tᵀ A T, padded, for the states T"
+    ENERGY_STATE_COLUMNS = "energy/state_columns", _BOUND, "states", None, "Tᵀ B, for B = [b, Lᵀ]"
+    ENERGY_STATE_NOISE = "energy/state_noise", _ALLOWANCE, None, "states", "Roots of that padding"
+    ENERGY_FAMILIES = "energy/families", _BOUND, "families", "families", "Energies of free fluxes"
+    ENERGY_FAMILY_COLUMNS = (
+        "energy/family_columns",
+        _BOUND,
+        "families",
+        None,
+        "Those with B's fluxes",
+    )
+    ENERGY_CORNER = "energy/corner", _BOUND, None, None, "Energies of the fluxes that carry B"
+    ENERGY_CORNER_LOADS = "energy/corner_loads", _BOUND, None, None, "In its place, its block of b"
+    ENERGY_CORNER_CROSS = "energy/corner_cross", _BOUND, None, None, "Its block of L and b"
+    ENERGY_CORNER_OUTPUTS = "energy/corner_outputs", _BOUND, None, None, "Its block of L"
+    ENERGY_REFERENCE = "energy/reference", _BOUND, None, None, "The coefficients of the fluxes' R"
+    ENERGY_PADDING = "energy/padding", _BOUND, None, None, "Each term's padding, as a share of R"
+
+    RANDOMIZED_PROBES = "randomized/probes", _BOUND, None, None, "The combinations of the outputs"
+    RANDOMIZED_REACH = "randomized/reach", _BOUND, None, None, "The largest entries of unit outputs"
+
+
+#: The tensors of a cell by their names in the file.
+TENSORS: dict[str, Tensor] = {member.value: member for member in Tensor}
+#: A randomized cell also holds the tensors of its richer model, under this prefix.
+RICH = "rich/"
+#: A reader must know these features to evaluate a cell that has these tensors.
+FEATURES = {Tensor.DIRECTIONS_SPREAD: "directions", Tensor.ENERGY_CORNER_LOADS: "split-corner"}
+
+
+class Shared(StrEnum):
+    """The tensors that all cells share. A name that ends in a slash is the prefix of a group."""
+
+    meaning: str
+
+    def __new__(cls, name: str, meaning: str) -> Self:
+        member = str.__new__(cls, name)
+        member._value_, member.meaning = name, meaning
+        return member
+
+    STABILITY = "stability/", "The stability bound, as cpp/methods/stability.hpp defines it"
+    INVERSE = "inverse/", "The weights of an interpolated inverse, as in cpp/methods/inverse.hpp"
+    OUTPUT_PRODUCT = "output_product", "R_Z as rows, columns, real parts and imaginary parts"
+    STATE_BASIS = "state/basis", "The full-order vectors, and last the prescribed values"
+    CHECK_POINT = "check/point", "A point that loading evaluates again"
+    CHECK_VALUES = "check/values", "The values that it must give"
+    CHECK_TOLERANCES = "check/tolerances", "How far they may differ"
+
+
+class ProjectionInfo(TypedDict):
+    kind: ProjectionKind
+    hermitian: bool
+    test: Literal["fixed", "operator", "inverse"]  # what the weights of W depend on
+
+
+class CertificateInfo(TypedDict, total=False):
+    """The kind, and the options of that kind, which its file in cpp/methods defines."""
+
+    kind: Required[CertificateKind]
+    squarings: int
+    primal: PrimalFactor
+    dual: DualFactor
+    preconditioner: Literal["fixed", "inverse"]
+    slack: float
+    alpha: float
+    safety: float
+    rich: "CellInfo"
+
+
+class CellInfo(TypedDict):
+    projection: ProjectionInfo
+    certificate: CertificateInfo
+    sizes: dict[str, int]
+    roles: dict[Role, str]  # the name in `sizes` of the space that plays each part
+    share: NotRequired[float]  # of the ranges
+    first_column: NotRequired[int]  # of its vectors in the shared basis
+
+
+class CoefficientsInfo(TypedDict):
+    expressions: list[str]
+    program: dict[str, Any]
+    groups: dict[str, list[int]]  # which expressions weigh which tensors
+    complex: bool
+
+
+class ModelInfo(TypedDict):
+    """What a model says of itself. A file adds "format", "features", "cells" and "cuts"."""
+
+    kind: Literal["model"]
+    parameters: list[dict[str, Any]]
+    output_names: list[str]
+    guarantee: Guarantee
+    explanation: str
+    method: Method | Literal["mixed"]
+    form: Form
+    estimator: Estimator
+    coefficients: CoefficientsInfo
+    history: dict[str, Any]
+    failure_probability: NotRequired[float]
+    bounded_outside: NotRequired[bool]
+    audit: NotRequired[Literal["failed"]]
+    lift: NotRequired[list[str]]  # the coefficients of the prescribed values

@@ -1,0 +1,1 @@
+"""Runs the loops of one call: enrichment, races, the randomized estimator and the audit."""

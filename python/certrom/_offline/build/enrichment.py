@@ -1,0 +1,170 @@
+"""Extends a reductor by snapshots: which ones are taken, and which spaces get them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from certrom._model.choices import Enrichment, Schedule, Stop
+from certrom._model.data import ModelData
+from certrom._offline.greedy.evaluator import Evaluator
+from certrom._offline.greedy.limits import Tally
+from certrom._offline.greedy.loop import Extension, Greedy
+from certrom._offline.greedy.progress import Progress
+from certrom._offline.greedy.training import Training
+from certrom._offline.reductor import Reductor
+from certrom._offline.snapshots.source import LocalSource, Request, Snapshot, Source
+from certrom._typing import Array, Reals
+
+_SEPARATE_POINTS = 4000
+#: From this many unknowns on, a factorisation is worth more than a little online time.
+_LARGE_SYSTEM = 100_000
+_SMALL_MODEL = 64
+_TIE = 0.999
+_NEARLY_WORST = 0.7
+
+Loop: TypeAlias = "Greedy[Enricher]"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What the loops of one call have in common.
+
+    Attributes:
+        local: Factorises in this process, for an interpolated inverse that keeps the factors.
+    """
+
+    source: Source
+    local: LocalSource
+    progress: Progress
+    schedule: Schedule = "auto"
+    enrichment: Enrichment = "auto"
+    round_size: int = 1
+
+    def loop(self, reductor: Reductor, training: Training, tally: Tally) -> Loop:
+        enricher = Enricher(reductor, self, training)
+        return Greedy(enricher, training, tally, self.progress, self.round_size)
+
+
+class Enricher:
+    """A reductor as the greedy loop sees it.
+
+    Attributes:
+        snapshots: Those taken so far, kept so that another method can start from them without
+            factorising. None once the system or the model is too large for that to pay.
+    """
+
+    def __init__(self, reductor: Reductor, setup: Setup, training: Training) -> None:
+        self.reductor, self.plan = reductor, reductor.plan
+        self._setup, self._training = setup, training
+        self._is_large = self.plan.system.size >= _LARGE_SYSTEM
+        self.snapshots: list[Snapshot] | None = None if self._is_large else []
+        scheme = self.plan.scheme
+        self._sides = [True] * scheme.has_primal + [False] * scheme.has_dual  # primal or not
+        # The separate schedule picks its points by each residual alone, which takes a second model.
+        self._guide: Reductor | None = None
+        if setup.schedule == "separate" and len(self._sides) == 2:
+            self._guide = Reductor(self.plan.with_separate_residuals())
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return self.reductor.sizes
+
+    def data(self) -> ModelData:
+        return self.reductor.data()
+
+    def is_full(self, max_size: int) -> bool:
+        return all(self._are_full(max_size))
+
+    def extend(self, points: Reals, current: Evaluator, step: int, max_size: int) -> Extension:
+        guide = current
+        if self._guide is not None:
+            guide = Evaluator(self._guide.data(), current.tolerance)
+            points = self._separate_points(guide, step, len(points))
+        own_bound = self.plan.own_bound
+        requests = [Request(point, self._combinations(guide, point), own_bound) for point in points]
+        snapshots = self._setup.source(requests)
+        if self.snapshots is not None:
+            is_small = current.core.size <= _SMALL_MODEL
+            self.snapshots = self.snapshots + snapshots if is_small else None
+        grown, sizes = [], []
+        for index, snapshot in enumerate(snapshots):
+            grown.append(self._enrich(snapshot, step + index, max_size))
+            sizes.append(self.sizes)
+
+        obstacle: Stop | None = None if self._guide is None else "rounding"
+        obstacle = "max_size" if any(self._are_full(max_size)) else obstacle
+        # A checkpoint or a race may serve other points than those asked for.
+        taken = np.array([snapshot.point for snapshot in snapshots])
+        is_as_asked = np.array_equal(taken, points)
+        if is_as_asked and not grown[0]:
+            return Extension(taken, sizes, "none", obstacle)
+        # A primal snapshot removes the primal residual at its point.
+        is_decisive = is_as_asked and True in grown[0] and self._guide is None
+        return Extension(taken, sizes, "decisive" if is_decisive else "partial", obstacle)
+
+    def _are_full(self, max_size: int) -> list[bool]:
+        return [self.reductor.room(max_size, primal=side) <= 0 for side in self._sides]
+
+    def _turn(self, step: int) -> list[bool]:
+        """The sides, primal or not, that are due at a step, counted from 0."""
+        if self._setup.schedule in ("auto", "simultaneous") or len(self._sides) == 1:
+            return self._sides
+        return [step % 2 == 1]
+
+    def _separate_points(self, guide: Evaluator, step: int, count: int) -> Reals:
+        """Where the primal, or the dual, residual alone is largest."""
+        pool = self._training.leading(_SEPARATE_POINTS)
+        sweep = guide(pool)
+        ranks = {True: np.argsort(-sweep.primal), False: np.argsort(-sweep.dual)}
+        turns = [self._turn(step + index)[0] for index in range(count)]
+        return pool[[ranks[primal][index // 2] for index, primal in enumerate(turns)]]
+
+    def _combinations(self, evaluator: Evaluator, point: Reals) -> Array | None:
+        """The output directions whose duals are wanted at a point; None for all."""
+        directions, enrichment = self.plan.directions, self._setup.enrichment
+        none = np.zeros((self.plan.system.output_count, 0))
+        if not self.plan.scheme.has_dual:
+            return none
+        if enrichment == "full":
+            return None
+        if enrichment == "auto" and self.plan.scheme.has_primal:
+            unreachable = directions.unreachable(point)
+            if unreachable and evaluator(point[None]).dual[0] < 1.2 * unreachable:
+                return none
+        gram = evaluator.gram(point)
+        if not np.isfinite(gram).all():
+            gram = np.ones_like(gram)
+        return directions.combinations(_worst_directions(gram, enrichment, self._is_large))
+
+    def _enrich(self, snapshot: Snapshot, step: int, max_size: int) -> list[bool]:
+        """Returns the sides that grew. If the one that is due cannot, the other takes its turn."""
+        interpolant, interpolation = self.plan.interpolant, self.plan.options.interpolation
+        if interpolant and interpolation and isinstance(interpolation.points, str):
+            interpolant.add(snapshot.point, self._setup.local.factored(snapshot.point))
+
+        def grows(primal: bool) -> bool:
+            vectors = snapshot.primal if primal else snapshot.dual
+            if self._guide is not None:
+                self._guide.add(vectors, primal=primal, limit=max_size)
+            return (
+                self.reductor.add(vectors, primal=primal, point=snapshot.point, limit=max_size) > 0
+            )
+
+        due = self._turn(step)
+        return list(filter(grows, due)) or [s for s in self._sides if s not in due and grows(s)]
+
+
+def _worst_directions(gram: Array, enrichment: Enrichment, is_large: bool) -> Array:
+    values, vectors = np.linalg.eigh(gram)
+    worst = int(np.argmax(gram.diagonal().real))
+    # A mix of the duals of distant outputs would have to cancel in part wherever the coefficients
+    # there differ by decades, and that raises the rounding floor. So one output is preferred.
+    share = _TIE if enrichment == "partial" else _NEARLY_WORST
+    if len(gram) == 1 or gram[worst, worst].real >= share * values[-1]:
+        return np.eye(len(gram))[:, [worst]]
+    # A second direction saves a quarter of the factorisations, for a somewhat dearer model.
+    takes_two = is_large and enrichment == "auto" and values[-2] >= values[-1] / 2
+    return np.asarray(vectors[:, -2 if takes_two else -1 :])

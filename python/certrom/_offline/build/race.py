@@ -1,0 +1,145 @@
+"""Races other methods against a converged one, for method="auto". They start from its snapshots.
+
+The primal method needs more vectors than one with a dual space, but solves for no output. Two small
+spaces can cost less than one that holds both. Which is cheapest shows only in how each converges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from certrom._model.data import ModelData
+from certrom._model.layout import Tensor
+from certrom._offline.build.enrichment import Loop, Setup
+from certrom._offline.greedy.evaluator import Evaluator
+from certrom._offline.greedy.limits import Limits, Tally
+from certrom._offline.numerics.ascent import peaks
+from certrom._offline.plan import Plan, Planner, rivals
+from certrom._offline.projection.subspaces import leading
+from certrom._offline.reductor import Reductor
+from certrom._offline.snapshots.source import Request, Snapshot
+from certrom._typing import Reals
+
+#: A smaller gain is not worth more factorisations.
+_LEAST_GAIN = 1.15
+_FORECAST_POINTS = 1024
+_STEPS_BETWEEN_FORECASTS = 4
+#: Convergence slows as a basis grows, so a forecast that looks further ahead is not trusted.
+_HORIZON = 24
+#: How many times less stable than A a Galerkin system may be.
+_MOST_WEAKNESS = 10
+
+
+def race_cheaper_methods(
+    first: Loop, planner: Planner | None, setup: Setup, tally: Tally, limits: Limits
+) -> Loop | None:
+    """Go on from the snapshots of a converged loop, with the plans that promise a lower cost.
+
+    Args:
+        planner: None keeps to the first loop's certificate.
+
+    Returns:
+        The first new loop that keeps that promise.
+    """
+    if not (setup.schedule == setup.enrichment == "auto" and first.subject.snapshots):
+        return None
+    race = _Race(first, setup, tally, limits)
+    plans = rivals(first.subject.plan, len(first.steps), race.cost, planner)
+    entries = [(race.prospect(each), each) for each in plans]
+    for cost, rival in sorted(entries, key=lambda entry: entry[0]):
+        if _LEAST_GAIN * cost <= race.cost and (second := race.run(rival)) and _is_regular(second):
+            return second
+    return None
+
+
+def _is_regular(loop: Loop) -> bool:
+    """Whether a search finds no point where the reduced matrix is far less stable than A."""
+    plan = loop.subject.plan
+    if not plan.may_be_singular or plan.stability is None:
+        return True
+    system, stability = plan.system, plan.stability
+    terms = loop.evaluator.data.cells[0].tensors[Tensor.PRIMAL_MATRIX]
+
+    def weakness(points: Reals) -> Reals:
+        matrices = np.tensordot(np.nan_to_num(system.operator.weights(points)), terms, 1)
+        least = np.linalg.svd(matrices, compute_uv=False).min(axis=1, initial=np.inf)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.nan_to_num(stability(points) / least, posinf=np.inf))
+
+    rng = np.random.default_rng(plan.seed)
+    worst = peaks(system.space, weakness, loop.training.trials.corners, rng)
+    return bool(weakness(worst).max() <= _MOST_WEAKNESS)
+
+
+class _Race:
+    """Tries plans against a converged loop. Each starts from all the snapshots taken so far."""
+
+    def __init__(self, first: Loop, setup: Setup, tally: Tally, limits: Limits) -> None:
+        self._first, self._setup, self._tally, self._limits = first, setup, tally, limits
+        self._tolerance = first.evaluator.tolerance
+        self._snapshots = list(first.subject.snapshots or ())
+        self._points = first.training.leading(_FORECAST_POINTS)
+        self.cost = first.evaluator.core.costs[0]
+
+    def prospect(self, rival: Plan) -> float:
+        """The cost at which a plan would converge, as far as the snapshots at hand tell."""
+        reductor = Reductor(rival)
+        sizes = [reductor.sizes]
+        for point, primal, dual, _ in self._snapshots:
+            reductor.add(primal, primal=True, point=point)
+            if rival.scheme.has_dual:
+                reductor.add(dual, primal=False, point=point)
+            sizes.append(reductor.sizes)
+        return self._forecast(reductor.data(), sizes[len(self._snapshots) // 2])
+
+    def run(self, rival: Plan) -> Loop | None:
+        """The plan's loop if it converges at a lower cost. It ends once that looks unlikely."""
+        setup, tally, limits, unused = self._setup, self._tally, self._limits, list(self._snapshots)
+
+        def source(requests: Sequence[Request]) -> list[Snapshot]:
+            served = [unused.pop(0) for _ in requests[: len(unused)]]
+            new = setup.source(requests[len(served) :]) if requests[len(served) :] else []
+            self._snapshots += new
+            tally.factorizations += len(new)
+            return served + new
+
+        # The loop counts each snapshot that it is served, so its tally starts with a credit.
+        own = Tally(tally.factorizations - len(unused), tally.started)
+        self._first.training.restart()
+        loop = replace(setup, source=source).loop(Reductor(rival), self._first.training, own)
+        while True:
+            leg = limits.points_left(tally, max(_STEPS_BETWEEN_FORECASTS, setup.round_size))
+            stop = loop.run(
+                self._tolerance, replace(limits, max_factorizations=tally.factorizations + leg)
+            )
+            if stop != "max_factorizations" or limits.reached(tally):
+                is_cheaper = loop.evaluator.core.costs[0] < self.cost
+                return loop if stop == "converged" and is_cheaper else None
+            halfway = loop.steps[len(loop.steps) // 2].sizes
+            if self._forecast(loop.evaluator.data, halfway) > self.cost:
+                return None
+
+    def _forecast(self, data: ModelData, earlier: Mapping[str, int]) -> float:
+        """From two stages: the worst ratio falls geometrically, and the cost grows as a power."""
+        (cell,), tolerance = data.cells, self._tolerance
+        empty, old, new = (
+            Evaluator(replace(data, cells=(leading(cell, sizes),)), tolerance)
+            for sizes in (dict.fromkeys(earlier, 0), earlier, cell.sizes)
+        )
+        before, now = (each.ratios(self._points).max() for each in (old, new))
+        fixed, cheap, cost = (each.core.costs[0] for each in (empty, old, new))
+        small, size = old.core.size, new.core.size
+        if now <= 1:
+            return cost
+        if not (0 < small < size and fixed < cheap):
+            return np.inf
+        needed = self._first.subject.plan.system.size
+        if now < before < np.inf:
+            needed = min(needed, size + (size - small) * np.log(now) / np.log(before / now))
+        if needed > size + _HORIZON:
+            return np.inf
+        power = np.log((cost - fixed) / (cheap - fixed)) / np.log(size / small)
+        return float(fixed + (cost - fixed) * (needed / size) ** np.clip(power, 1, 3))

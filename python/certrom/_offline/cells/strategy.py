@@ -1,0 +1,83 @@
+"""How `reduce` comes by its cells: from a global model if one fits, else from the problem."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from certrom._errors import BuildError
+from certrom._model.parameters import ParameterSpace
+from certrom._offline.build.driver import Driver
+from certrom._offline.cells.boxes import Box
+from certrom._offline.cells.direct import STOPS, DirectCells
+from certrom._offline.cells.tree import CellLimits, objection, subdivide
+from certrom._offline.greedy.evaluator import Tolerance
+from certrom._offline.greedy.limits import Limits
+from certrom._offline.greedy.outcome import Outcome, as_model, optional
+
+#: The global model is this much finer than its cells, so that they have directions to choose from.
+_REFINEMENT = 0.1
+#: With so few parameters a cut shrinks a basis quickly, and a large one is not worth growing.
+_FEW_PARAMETERS = 2
+_MODEST_SIZE = 44
+_GLOBAL_SIZES = 3
+
+
+def build_cells(driver: Driver, tolerance: Tolerance, limits: Limits, cells: CellLimits) -> Outcome:
+    system, largest = driver.plan.system, limits.max_size
+    root, modest, global_limits = Box(system.space), largest, limits
+    # Cells cannot share an interpolant that each of them would extend.
+    can_build = driver.may_choose_points and driver.plan.interpolant is None
+    can_build = can_build and any(map(root.can_cut, range(len(system.space))))
+    if can_build and len(system.space) <= _FEW_PARAMETERS:
+        modest = min(largest, _MODEST_SIZE + 4 * system.output_count)
+        if cells.cells is None:
+            global_limits = replace(limits, max_size=min(largest, _GLOBAL_SIZES * modest))
+    first = _run(driver, tolerance, global_limits)
+    if first.reason in STOPS:
+        return first
+    is_divisible = objection(first.data) is None
+    if is_divisible and not (can_build and first.reason == "max_size"):
+        return _from_subspaces(driver, first, tolerance, limits, cells)
+    if not can_build:
+        return first
+
+    def grow(
+        space: ParameterSpace, tolerance: Tolerance, size: int, rng: np.random.Generator
+    ) -> Outcome:
+        return _run(driver.on_part(space, rng), tolerance, replace(limits, max_size=size))
+
+    direct = DirectCells(first, grow, tolerance, cells, (modest, largest))
+    outcome = direct.run()
+    if direct.error is not None and first.reason != "converged":
+        model = as_model(outcome, tolerance, driver.tally.factorizations)
+        raise BuildError(str(direct.error), model) from direct.error
+    with optional("Building the cells"):
+        if direct.error is not None:
+            raise direct.error
+        return outcome
+    return first
+
+
+def _run(driver: Driver, tolerance: Tolerance, limits: Limits) -> Outcome:
+    outcome = driver.run(tolerance, limits)
+    return replace(outcome, reason="interrupted") if driver.was_interrupted else outcome
+
+
+def _from_subspaces(
+    driver: Driver, first: Outcome, tolerance: Tolerance, limits: Limits, cells: CellLimits
+) -> Outcome:
+    parent = first
+    try:
+        with optional("Fitting the cells"):
+            if first.reason == "converged" and not driver.plan.is_probed:
+                parent = driver.refined(tolerance.scaled(_REFINEMENT), limits)
+            outcome = subdivide(parent.data, tolerance, cells)
+            if outcome.reason == "converged":
+                return replace(outcome, steps=parent.steps)
+            if first.reason != "converged":
+                return replace(outcome, reason=first.reason, steps=parent.steps)
+    except KeyboardInterrupt:
+        return replace(first, reason="interrupted")
+    return first

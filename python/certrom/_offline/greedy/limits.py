@@ -1,0 +1,42 @@
+"""What a greedy loop may spend, and what it has spent."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, field
+
+from certrom._model.choices import Stop
+
+DEFAULT_MAX_SIZE = 500
+
+
+@dataclass
+class Tally:
+    """The points factorised so far, and the `time.monotonic` at which the build began."""
+
+    factorizations: int = 0
+    started: float = field(default_factory=lambda: time.monotonic())
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The user's limits. The deadline is a value of `time.monotonic`."""
+
+    max_size: int
+    max_factorizations: int | None = None
+    deadline: float | None = None
+
+    @property
+    def is_late(self) -> bool:
+        return self.deadline is not None and time.monotonic() >= self.deadline
+
+    def points_left(self, tally: Tally, most: int) -> int:
+        """How many more points may be factorised, up to `most`."""
+        if self.max_factorizations is None:
+            return most
+        return min(most, self.max_factorizations - tally.factorizations)
+
+    def reached(self, tally: Tally) -> Stop | None:
+        if self.points_left(tally, 1) <= 0:
+            return "max_factorizations"
+        return "max_seconds" if self.is_late else None

@@ -1,0 +1,128 @@
+"""The end of a build: its history, its warnings and its model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+from certrom._errors import (
+    BuildError,
+    CertificationWarning,
+    ConvergenceWarning,
+    InputError,
+    InputTypeError,
+    SolveError,
+    warn,
+)
+from certrom._model.choices import Stop
+from certrom._model.data import ModelData
+from certrom._model.history import History, Step
+from certrom._model.model import Model
+from certrom._offline.greedy.evaluator import Tolerance
+
+_CAUSES: dict[Stop, str] = {
+    "max_size": "the spaces reached max_size. Raise it, loosen the tolerance, or use cells",
+    "max_factorizations": "max_factorizations was reached. Raise it, or loosen the tolerance",
+    "max_seconds": "max_seconds ran out. Raise it, or loosen the tolerance",
+    "interrupted": "the build was interrupted",
+    "rounding": (
+        "rounding errors, or those of the solver or the assembler, keep the bound above the "
+        "tolerance. Loosen it, or give atol if an output can vanish"
+    ),
+    "uncertified": (
+        "some points have no finite bound. Narrow the ranges, or try another stability option"
+    ),
+    "training": (
+        "the tolerance holds at the given training points, but not at fresh ones. Give more, or "
+        "leave training out"
+    ),
+    "too_coarse": "the model that it starts from is not accurate enough. Build a finer one",
+}
+_SINGULAR = (
+    ". Or else the Galerkin system is singular, as it can be for an operator that is not coercive: "
+    "leave method and form out, or use test_space='minimal-residual'"
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A model's data, and how its build ended.
+
+    Attributes:
+        may_be_singular: The projection is Galerkin's, though A is not known to be coercive.
+    """
+
+    data: ModelData
+    reason: Stop
+    coverage: float = 0.0
+    steps: Sequence[Step] = ()
+    may_be_singular: bool = False
+
+
+def as_model(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model:
+    history = History(
+        converged=outcome.reason == "converged",
+        reason=outcome.reason,
+        coverage=outcome.coverage,
+        factorizations=factorizations,
+        rtol=tolerance.rtol,
+        atol=tolerance.atol,
+        steps=tuple(outcome.steps),
+    )
+    data = outcome.data
+    return Model(replace(data, description=data.description | {"history": history.to_json()}))
+
+
+def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model:
+    """The model, with a warning if it has not converged."""
+    model = as_model(outcome, tolerance, factorizations)
+    if outcome.reason in _CAUSES:
+        share = f"{100 * outcome.coverage:.3g} % of the ranges"
+        coverage = f", and meets the tolerance on at least {share}" if outcome.coverage else ""
+        cause = _CAUSES[outcome.reason]
+        if outcome.may_be_singular and outcome.reason in ("rounding", "uncertified"):
+            cause += _SINGULAR
+        state = f"It is usable{coverage}" if model.size else "It has size 0, so it is of no use"
+        warn(f"The model has not converged: {cause}. {state}.", ConvergenceWarning)
+    return model
+
+
+def describe_failure(error: SolveError | MemoryError) -> str:
+    if isinstance(error, SolveError):
+        return str(error)
+    return f"The memory ran out ({error}). Lower max_size, or ask for fewer outputs."
+
+
+@contextmanager
+def as_build_error() -> Iterator[None]:
+    """For the part of a build that comes before there is any model."""
+    try:
+        yield
+    except (SolveError, MemoryError) as error:
+        raise BuildError(describe_failure(error)) from error
+
+
+@contextmanager
+def optional(work: str) -> Iterator[None]:
+    """Turn a failure of work that a converged model can do without into a warning."""
+    try:
+        yield
+    except (InputError, InputTypeError, Warning):
+        raise  # a fault of the arguments, such as a false stability bound, is no accident
+    except Exception as error:
+        warn(
+            f"{work} failed, and the model is returned without it: {error!r}",
+            RuntimeWarning,
+        )
+
+
+def warn_if_uncertified(model: Model, *, is_expected: bool) -> None:
+    """A failed audit warns even if the user expects no certificate."""
+    is_weak = model.guarantee in ("estimate", "probabilistic")
+    if is_weak and (not is_expected or "audit" in model._data.description):
+        warn(
+            f"The model's bounds are not certified: its guarantee is {model.guarantee!r}. "
+            f"{model.explanation}",
+            CertificationWarning,
+        )

@@ -1,0 +1,56 @@
+"""Tests a model on points that had no part in building it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import betaincinv
+
+from certrom._model.parameters import ParameterSpace
+from certrom._offline.greedy.evaluator import Evaluator
+from certrom._typing import Reals
+
+FRESH_POINTS = 10_000
+CORNERS = 1024
+#: Points on faces and edges, which random points of the ranges never reach.
+_BOUNDARY_POINTS = 3000
+_RISK = 0.01
+_SURVEY_POINTS = 1000
+#: Multiply-adds: about a second, as a build that has run out of time should end soon.
+_SURVEY_WORK = 3e10
+
+
+class Trials:
+    """Repeated tests. The t-th takes 1 / (t (t + 1)) of the risk, so that all hold together."""
+
+    def __init__(self, space: ParameterSpace, rng: np.random.Generator) -> None:
+        self._space, self._rng = space, rng
+        self.corners = space.corners(CORNERS, rng)
+        self._count = 0
+
+    def batches(self) -> Iterator[Reals]:
+        """The points of a new trial, in growing batches, so that a poor model fails early.
+
+        The corners come first, and then the `FRESH_POINTS` from which the coverage follows.
+        """
+        self._count += 1
+        yield self.corners
+        for share in (1, 1, 2, 4, 12):
+            yield self._space.sample(FRESH_POINTS * share // 20, self._rng)
+        if len(self._space) > 1:
+            yield self._space.faces(_BOUNDARY_POINTS, self._rng)
+
+    def coverage(self, failures: int = 0, points: int = FRESH_POINTS) -> float:
+        """The Clopper-Pearson lower limit on the share that passes, after the latest trial."""
+        if failures >= points:
+            return 0.0
+        risk = _RISK / (self._count * (self._count + 1))
+        return float(betaincinv(points - failures, failures + 1, risk))
+
+    def survey(self, evaluator: Evaluator) -> float:
+        """The coverage of a model that is known not to have converged."""
+        self._count += 1
+        count = int(np.clip(_SURVEY_WORK / max(*evaluator.core.costs, 1), 100, _SURVEY_POINTS))
+        ratios = evaluator.ratios(self._space.sample(count, self._rng))
+        return self.coverage(int(np.sum(ratios > 1)), count)

@@ -1,0 +1,69 @@
+"""A faster model of many cells, from the tensors of a global one."""
+
+from __future__ import annotations
+
+from contextlib import closing
+from dataclasses import replace
+
+from certrom._arithmetic import in_default_arithmetic
+from certrom._errors import InputError
+from certrom._model.choices import Auto
+from certrom._model.model import Model
+from certrom._offline.cells.tree import CellLimits, objection, read_cells, subdivide
+from certrom._offline.greedy.evaluator import Tolerance
+from certrom._offline.greedy.outcome import finish
+from certrom._offline.greedy.progress import Progress
+from certrom._offline.inputs import as_generator, data_of
+from certrom._typing import ExecutorLike, Seed
+
+
+@in_default_arithmetic
+def localize(
+    model: Model,
+    *,
+    cells: int | Auto = "auto",
+    rtol: float | None = None,
+    atol: float | None = None,
+    rng: Seed = 0,
+    executor: ExecutorLike | None = None,
+    progress: bool | None = None,
+) -> Model:
+    """Cut a model's ranges into cells, and give each the smallest subspaces that it needs.
+
+    It needs no problem and no full solve, and keeps the model's guarantee. The outputs jump,
+    within their bounds, from cell to cell. A model that is finer than the tolerance gives smaller
+    cells.
+
+    Args:
+        model: A model with one cell.
+        cells: The most cells; "auto" stops where more memory no longer pays.
+        rtol: The tolerance relative to the norm of the values.
+        atol: The absolute tolerance. If both are left out, they are the model's own.
+        rng: A seed or a generator.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, which fits the cells.
+        progress: Whether to show a bar; by default, on a terminal or in a notebook.
+
+    Raises:
+        InputError: The model is of a kind that cannot be localized; the message says why.
+
+    Warns:
+        ConvergenceWarning: The model itself misses the tolerance somewhere.
+    """
+    data, history = data_of(model), model.history
+    if rtol is None and atol is None:
+        if history.reason == "projected":
+            raise InputError("model has no tolerance of its own, so give rtol or atol.")
+        rtol, atol = history.rtol, history.atol
+    tolerance = Tolerance.read(0.0 if rtol is None else rtol, 0.0 if atol is None else atol)
+    count, seed = read_cells(cells), int(as_generator(rng).integers(2**63))
+    if model.cells > 1:
+        raise InputError("model has cells already. Localize the global model that they came from.")
+    if cause := objection(data):
+        raise InputError(
+            f"model cannot be localized, as {cause}. reduce(problem, cells=...) builds its cells "
+            "from the problem."
+        )
+    with closing(Progress(progress)) as bar:
+        limits = CellLimits(cells=count, seed=seed, progress=bar, executor=executor)
+        outcome = subdivide(data, tolerance, limits)
+    return finish(replace(outcome, steps=history.steps), tolerance, history.factorizations)

@@ -1,0 +1,1 @@
+"""The spaces of a method, and the terms of the system projected on them."""

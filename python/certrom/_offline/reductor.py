@@ -1,0 +1,146 @@
+"""Turns a plan and its growing spaces into the data of a model."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from certrom._model.coefficients import Coefficients
+from certrom._model.data import Cell, ModelData, as_real
+from certrom._model.history import History
+from certrom._model.layout import CellInfo, ModelInfo, Shared, Tensor
+from certrom._offline.plan import Plan
+from certrom._offline.projection.spaces import Spaces
+from certrom._offline.projection.tensors import Projection
+from certrom._problem.affine import AffineSum
+from certrom._problem.matrices import is_zero
+from certrom._typing import Array, Reals
+
+
+class Reductor:
+    """The spaces, the projection and the certificate of one plan."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.spaces = Spaces(plan.terms, plan.scheme, plan.interpolant)
+        self._projection = Projection(plan.terms, plan.scheme, self.spaces, plan.drop)
+        self._certificate = plan.certificate(self._projection, plan.directions)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {**self.spaces.sizes, **self._certificate.sizes}
+
+    def room(self, limit: int, *, primal: bool) -> int:
+        """How many more vectors of one kind keep every matrix within `limit`."""
+        return min(self.spaces.room(limit, primal=primal), limit - self.sizes.get("states", 0))
+
+    def add(
+        self, vectors: Array, *, primal: bool, point: Reals | None = None, limit: int | None = None
+    ) -> int:
+        """Take primal or dual vectors, snapshots at `point` if it is given; return the growth."""
+        if limit is not None and self.room(limit, primal=primal) <= 0:
+            return 0
+        room = None if limit is None else self.room(limit, primal=primal)
+        count = self.spaces.add(vectors, primal=primal, limit=room)
+        return count + self._certificate.add(vectors, point, limit)
+
+    def cell(self) -> Cell:
+        certificate, tensors = self._certificate.part()
+        description: CellInfo = {
+            "projection": self._projection.description,
+            "certificate": certificate,
+            "sizes": self.sizes,
+            "roles": self.spaces.roles,
+        }
+        return Cell(
+            description, self._projection.tensors(tensors.get(Tensor.PRIMAL_MATRIX)) | tensors
+        )
+
+    def data(self) -> ModelData:
+        """The model on the spaces as they now are, without its history and its basis."""
+        tensors = dict(self._shared_tensors)
+        if self.plan.interpolant is not None:
+            tensors |= {Shared.INVERSE + k: t for k, t in self.plan.interpolant.tensors().items()}
+        return ModelData(self._description, tensors, (self.cell(),))
+
+    def with_basis(self, data: ModelData) -> ModelData:
+        """`data`, taken from these spaces now or earlier, with their basis."""
+        system, (cell,) = self.plan.system, data.cells
+        primal, correction = self._projection.state_bases()
+        kind = cell.description["projection"]["kind"]
+        r = cell.tensors[Tensor.PRIMAL_OUTPUT].shape[2]
+        if kind in ("single", "galerkin"):
+            k = 0 if kind == "single" else cell.tensors[Tensor.DUAL_LOAD].shape[1]
+        else:
+            k = cell.tensors[Tensor.DUAL_RANGE].shape[1]
+        free = system.expand(np.hstack([primal[:, :r], correction[:, :k]]))
+        basis = np.column_stack([free, *system.lift.terms]).astype(system.dtype)
+        identity = np.eye(r + k, dtype=system.dtype)[None]
+        maps: dict[str, Array] = {
+            Tensor.STATE_PRIMAL: identity[:, :, :r],
+            Tensor.STATE_CORRECTION: identity[:, :, r:],
+        }
+        return ModelData(
+            data.description | {"lift": list(system.lift.coefficients.expressions)},
+            {**data.tensors, Shared.STATE_BASIS: as_real(basis)},
+            (Cell(cell.description, {**cell.tensors, **maps}),),
+        )
+
+    @cached_property
+    def _shared_tensors(self) -> dict[str, Reals]:
+        stability = self.plan.stability
+        tensors = {} if stability is None else stability.tensors
+        shared = {Shared.STABILITY + name: as_real(tensor) for name, tensor in tensors.items()}
+        return shared | _product_triplets(self.plan.system.output_product)
+
+    @cached_property
+    def _description(self) -> ModelInfo:
+        plan, system = self.plan, self.plan.system
+        own_bound = None if plan.stability is None else plan.stability.expression
+        groups = {
+            "operator": system.operator.coefficients.expressions,
+            "load": system.rhs.coefficients.expressions,
+            "output": system.output.coefficients.expressions,
+            "offset": system.offset.coefficients.expressions,
+            "columns": self._certificate.columns,
+            "stability": [] if own_bound is None else [own_bound],
+            "given_load": _of_nonzero_terms(system.given.rhs),
+            "given_output": _of_nonzero_terms(system.given.output),
+        }
+        texts = list(dict.fromkeys(text for group in groups.values() for text in group))
+        description: ModelInfo = {
+            "kind": "model",
+            "parameters": system.space.to_json(),
+            "output_names": list(system.output_names),
+            "guarantee": plan.guarantee,
+            "explanation": plan.explanation,
+            "method": plan.scheme.method,
+            "form": plan.scheme.form,
+            "estimator": plan.estimator,
+            "coefficients": {
+                "expressions": texts,
+                "program": Coefficients(texts, system.space.names).program,
+                "groups": {name: list(map(texts.index, group)) for name, group in groups.items()},
+                "complex": system.dtype.kind == "c",
+            },
+            "history": History().to_json(),
+        }
+        if not system.uncertainty.holds_outside:
+            description["bounded_outside"] = False
+        return description
+
+
+def _of_nonzero_terms(terms: AffineSum) -> list[str]:
+    return list(
+        dict.fromkeys(each.coefficient for each in terms.items() if not is_zero(each.array))
+    )
+
+
+def _product_triplets(product: Array | None) -> dict[str, Reals]:
+    if product is None:
+        return {}
+    entries = sp.coo_array(sp.diags_array(product) if product.ndim == 1 else product)
+    parts = [entries.row, entries.col, entries.data.real, entries.data.imag]
+    return {Shared.OUTPUT_PRODUCT: np.array(parts, float)}

@@ -1,0 +1,1 @@
+"""Where full-order solutions come from: this process, workers, or a file."""
