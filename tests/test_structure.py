@@ -69,7 +69,7 @@ def test_few_files_lie_loose_in_the_offline_package():
 
 def test_only_the_planner_chooses_by_an_estimators_name():
     choice = re.compile(
-        r'(==|!=| in) \(?[^\n]*"(residual|energy|surrogate|randomized)"|estimator (==|!=|in|not in) '
+        r'(==|!=| in) .*"(residual|energy|surrogate|randomized)"|estimator (==|!=|in) '
     )
     choosers = [
         path.name

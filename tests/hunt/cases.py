@@ -68,7 +68,7 @@ def run(number):
         verdict.faults += sorted(
             {f"{w.filename}:{w.lineno} {w.message}" for w in caught if _is_stray(w)}
         )
-        if "audit" in model.explanation:
+        if "fault of certrom" in model.explanation:  # the audit has caught a false certificate
             verdict.faults.append(model.explanation)
         _compare(model, given, _points(problem, model, rng), verdict)
     except cr.CertromError:

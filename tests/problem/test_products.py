@@ -74,7 +74,8 @@ def test_only_rounding_is_symmetrised(noise, symmetric):
     term[-1, -2] *= 1 + noise  # far below rounding, if measured against the whole matrix
     system = problem_with([("p", term)])._system
     assert system.hermitian == symmetric
-    change = abs(system.operator.terms[0].toarray() - term).sum(axis=1) / abs(term).sum(axis=1)
+    moved = abs(system.operator.terms[0].toarray() - term)
+    change = np.maximum(moved.sum(axis=0), moved.sum(axis=1)) / abs(term).sum(axis=1)
     assert system.uncertainty.operator_share == pytest.approx(change.max(), rel=0.1, abs=0)
     assert (system.uncertainty.operator_share > 0) == symmetric
 

@@ -106,12 +106,12 @@ class _OperatorMisfit:
         terms = system.operator.terms
         self._row_sums = np.array([row_sums(term) for term in terms])
         self._envelopes = np.array([two_sided_envelope(term, scales) for term in terms])
-        self._largest = np.zeros(len(terms))
+        self._thetas: list[Reals] = []
         self._within = self._across = self.share = 0.0
 
     def add(self, point: Reals, A: Sparse) -> None:
         theta = abs(self._operator.weights(point[None])[0])
-        self._largest = np.maximum(self._largest, theta)
+        self._thetas.append(theta)
         change = canonical(abs(A - self._operator.at(point)))
         sums = np.maximum(row_sums(change), row_sums(change.T))
         self.share = max(self.share, largest_ratio(sums, theta @ self._row_sums))
@@ -133,9 +133,24 @@ class _OperatorMisfit:
 
     def weights(self) -> Reals:
         """An entry that no term reaches is charged to all of them, over the whole domain."""
-        largest = np.where(self._largest > 0, self._largest, 1)
+        thetas = np.reshape(self._thetas, (-1, len(self._envelopes)))
+        largest = np.where(thetas.any(axis=0), thetas.max(axis=0, initial=0), 1)
         everywhere = np.outer(1 / largest, largest @ self._envelopes)
-        return np.asarray(self._within * self._envelopes + self._across * everywhere)
+        return np.asarray(
+            self._within * _as_seen(self._envelopes, thetas) + self._across * everywhere
+        )
+
+
+def _as_seen(sizes: Array, weights: Array) -> Reals:
+    """For each term, the size of the whole sum where that term stands out most, over its weight.
+
+    A term is known only to within the noise of that sum, however small it is itself.
+    """
+    least = np.full(sizes.shape, np.inf)
+    with np.errstate(all="ignore"):
+        for row in weights:
+            least = np.fmin(least, (row @ sizes) / row[:, None])
+    return np.where(np.isfinite(least) & (sizes > 0), least, sizes)
 
 
 class _Covered(NamedTuple):
@@ -152,23 +167,24 @@ def _cover(
     misfits: list[Array],
     ranges: Reals,
 ) -> _Covered:
-    """Errors of the terms, in proportion to their `sizes`, that cover the misfits at the points.
+    """Errors of the terms that cover the misfits at the points.
 
     The largest misfit is added as a constant if it is seen not to shrink with the sum, or if the
-    sum gets far smaller on `ranges`, a dense sample, than at any of the points: noise may have
+    sum may get far smaller on `ranges`, a dense sample, than at any of the points: noise can have
     hidden a term that shows only there.
     """
-    own = np.reshape(sizes, known.shape)
-    seen = np.reshape(misfits, (len(points), known.shape[1]))
-    totals = abs(terms.weights(points)) @ own
+    own, weights = np.reshape(sizes, known.shape), abs(terms.weights(points))
+    seen, totals = np.reshape(misfits, (len(points), known.shape[1])), weights @ own
     worst, least = seen.max(axis=0, initial=0), totals.min(axis=0, initial=np.inf)
     with np.errstate(all="ignore"):
         shares = np.where(seen > 0, seen / totals, 0).max(axis=0, initial=0)
         overall = np.where(worst > 0, worst / totals.max(axis=0, initial=0), 0)
-        shrinks = (2 * abs(terms.weights(ranges)) @ own < least).any(axis=0)
-        is_relative = np.isfinite(shares) & (shares <= _UNEVEN * overall)
+    is_relative = np.isfinite(shares) & (shares <= _UNEVEN * overall)
+    values = terms.weights(ranges)
+    crosses_zero = (values.real > 0).any(axis=0) & (values.real < 0).any(axis=0)
+    shrinks = 2 * np.where(crosses_zero, 0, np.fmin.reduce(abs(values))) @ own < least
     constant = np.where(is_relative & ~shrinks, 0, worst)
-    errors = known + MARGIN * np.where(is_relative, shares, 0) * own
+    errors = known + MARGIN * np.where(is_relative, shares, 0) * _as_seen(own, weights)
     if constant.any():
         if "1" not in terms.coefficients.expressions:
             zeros = sp.csr_array(terms.shape) if len(terms.shape) == 2 else np.zeros(terms.shape)

@@ -16,6 +16,12 @@ from certrom._offline.stability.known_signs import is_own_product
 from certrom._problem.reference import Reference, reference_at
 from certrom._problem.system import System
 
+_CAUSES = {
+    "certified": "This is a fault of certrom: please report it.",
+    "conditional": "Most likely, your stability bound is too large.",
+    "probabilistic": "The guess at the stability constant was too large.",
+}
+
 
 class Audit:
     """A source of snapshots that also keeps the exact outputs at the first of them.
@@ -61,7 +67,7 @@ class Audit:
                     f"The model failed its audit against the matrices as given: at "
                     f"{system.space.describe(point)}, the output {system.output_names[i]} errs by "
                     f"{errors[i]:.3g}, but its bound is {bounds[i]:.3g}. So no bound is certified. "
-                    "Unless a stability bound of your own is too large, this is a fault of certrom."
+                    f"{_CAUSES[data.description['guarantee']]}"
                 )
                 stated = data.description | {"guarantee": "estimate", "explanation": verdict}
                 return replace(data, description=stated | {"audit": "failed"})
