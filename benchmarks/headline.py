@@ -1,37 +1,37 @@
 """The README's table, from the results of the other benchmarks."""
 
+from statistics import geometric_mean
+
 import online
-from local import over_pymor
-from pages import figure, table
+from pages import rounded, table
 
 
 def span(values):
     values = sorted(values)
-    return f"{values[0]:.2g} to {values[-1]:.2g}"
+    return f"{rounded(values[0])} to {rounded(values[-1])}"
 
 
 def headline(raw):
-    timed, sets = raw["online"], online.thermal_sets(raw["online"])
-    cells = [row for row in raw["local"] if row["over pymor"]]
-    builds = raw["offline"].values()
+    timed, builds = raw["online"], raw["offline"].values()
+
+    def against_pymor(ours):
+        ratios = [online.over_pymor(timed, name, ours) for name in timed["pymor"]]
+        times = [timed["models"][name][ours] for name in timed["pymor"]]
+        return f"{span(times)} µs", f"{span(ratios)}; mean {rounded(geometric_mean(ratios))}"
+
+    def against(peer, ours):
+        return "", span(online.gains(timed, peer, 100, ours))
+
     rows = {
-        "A point with its bounds, on three public thermal models at rtol 1e-4": (
-            f"{span(timed['models'][name]['batch'] for name in sets)} µs, "
-            f"{figure(online.mean_over_pymor(timed))} times faster than pyMOR"
-        ),
-        "The same with [local models](docs/local-models.md)": (
-            f"{span(row['local'] for row in cells)} µs, "
-            f"{figure(over_pymor(cells))} times faster than pyMOR"
-        ),
-        "Against the same formulas in batched NumPy, sizes 8 to 100": (
-            f"{span(online.gains(timed, 'numpy', largest=100))} times faster"
-        ),
-        "Against the same formulas in native Eigen, sizes 8 to 100": (
-            f"{span(online.gains(timed, 'eigen', largest=100))} times faster"
-        ),
-        "Building a model to the same certified tolerance": (
-            f"at least {min(row['peer seconds'] / row['seconds'] for row in builds):.2g} times "
-            "faster than pyMOR"
+        "One point a call, against pyMOR's call": against_pymor("python"),
+        "A point of a large batch, against pyMOR's call": against_pymor("batch"),
+        "A batch, against the same formulas in batched NumPy": against("numpy", "batch"),
+        "A batch, against the same formulas in native Eigen": against("eigen", "batch"),
+        "One point a call from C++, against that Eigen code": against("eigen", "single"),
+        "A build, against pyMOR's to its 200 training points": (
+            f"{span(row['seconds'] for row in builds)} s",
+            span(row["peer training seconds"] / row["seconds"] for row in builds),
         ),
     }
-    return table([f"On one core ({timed['machine']['kernels']})", ""], rows.items())
+    header = [f"On one core ({timed['machine']['kernels']})", "certrom", "times faster"]
+    return table(header, [[name, *cells] for name, cells in rows.items()])

@@ -4,7 +4,6 @@ The points are drawn at random over the whole ranges, so the cells come in no or
 """
 
 import warnings
-from statistics import geometric_mean
 
 import numpy as np
 import online_cases as cases
@@ -17,19 +16,19 @@ import certrom as cr
 from support.cells import face_points
 from support.models import assert_bounds_hold
 
-#: A problem, its tolerance, and the gain that cells should bring at least.
+#: A problem and its tolerance.
 CASES = (
-    ("thermal_fin", 1e-4, None),
-    ("thermal_block", 1e-4, None),
-    ("t2dal_bci", 1e-4, None),
-    ("thermal_fin", 1e-6, 3),
-    ("thermal_block", 1e-6, 3),
-    ("slicot_iss", 1e-3, 3),
-    ("bridge", 1e-2, 2),
-    ("cooling", 1e-2, 2),
-    ("synthetic", 1e-4, None),
+    ("thermal_fin", 1e-4),
+    ("thermal_block", 1e-4),
+    ("t2dal_bci", 1e-4),
+    ("thermal_fin", 1e-6),
+    ("thermal_block", 1e-6),
+    ("slicot_iss", 1e-3),
+    ("bridge", 1e-2),
+    ("cooling", 1e-2),
+    ("synthetic", 1e-4),
 )
-QUICK_CASES = (("t2dal_bci", 1e-4, None),)
+QUICK_CASES = (("t2dal_bci", 1e-4),)
 WITHOUT_GLOBAL_MODEL = ("synthetic",)
 #: A batch has this many points, or as many as take this many multiply-adds.
 POINTS, WORK = 2**17, 1e10
@@ -59,7 +58,7 @@ def prepare(name, rtol):
     return local, Contest(contenders, cases.sample(local, count), {"local": count, "global": 64})
 
 
-def row_of(name, rtol, target, local, contest):
+def row_of(name, rtol, local, contest):
     times = contest.best
     pymor = min((times[kind] for kind in REDUCTORS if kind in times), default=None)
     return {
@@ -73,22 +72,16 @@ def row_of(name, rtol, target, local, contest):
         "global": times.get("global"),
         "gain": times["global"] / times["local"] if "global" in times else None,
         "over pymor": pymor and pymor / times["local"],
-        "target": target,
     }
-
-
-def over_pymor(raw):
-    ratios = [row["over pymor"] for row in raw if row["over pymor"]]
-    return geometric_mean(ratios) if ratios else None
 
 
 def run(quick=False):
     chosen = [case for case in (QUICK_CASES if quick else CASES) if cases.is_available(case[0])]
     with threadpoolctl.threadpool_limits(1):
-        prepared = [prepare(name, rtol) for name, rtol, _ in chosen]
+        prepared = [prepare(name, rtol) for name, rtol in chosen]
         interleave([contest for _, contest in prepared], 2 if quick else 40)
     raw = [row_of(*case, *pair) for case, pair in zip(chosen, prepared, strict=True)]
     header = ["problem", "rtol", "guarantee", "cells", "file, MB", "factorisations"]
-    header += ["with cells, µs", "global, µs", "× global", "× pyMOR", "aim for × global"]
+    header += ["with cells, µs", "global, µs", "× global", "× a pyMOR call"]
     rows = [list((row | {"rtol": f"{row['rtol']:.0e}"}).values()) for row in raw]
     return {"tables": {"local": table(header, rows)}, "raw": raw}

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import threadpoolctl
 from online_cases import public_sets
-from pages import table
+from pages import rounded, table
 from peers import pymor_peer
 
 import certrom as cr
@@ -64,7 +64,7 @@ def run(quick=False):
 
 def tables(raw):
     header = ["problem", "n", "rtol", "certrom, s", "factorisations", "pyMOR's better reductor"]
-    header += ["its 200 points pass, s", "its time, s", "its bound then", "ratio"]
+    header += ["its 200 points pass, s", "ratio", "it ends, s", "its bound then", "ratio"]
     rows = [
         [
             name,
@@ -74,9 +74,10 @@ def tables(raw):
             row["factorizations"],
             row["reductor"],
             row["peer training seconds"],
+            row["peer training seconds"] and rounded(row["peer training seconds"] / row["seconds"]),
             row["peer seconds"],
             f"{row['peer bound']:.1e}",
-            f"{'' if row['peer converged'] else 'over '}{row['peer seconds'] / row['seconds']:.1f}",
+            rounded(row["peer seconds"] / row["seconds"]) if row["peer converged"] else "stopped",
         ]
         for name, row in raw.items()
     ]

@@ -12,12 +12,11 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from statistics import geometric_mean
 
 import numpy as np
 import online_cases as cases
 import threadpoolctl
-from pages import figure, table
+from pages import figure, rounded, table
 from peers import native, pymor_peer
 from peers.formulas import Formulas, Unsupported
 from peers.numpy_peer import NumpyPeer, chunk_for
@@ -190,56 +189,14 @@ def _share(raw, row):
     return 100 * row["cost"] / row["batch"] / raw["peak"]
 
 
-def _pymor_ratio(raw, name):
-    return min(peer["time"] for peer in raw["pymor"][name].values()) / raw["models"][name]["batch"]
+def over_pymor(raw, name, ours):
+    """The time of a call of pyMOR's faster reductor over ours: "python" or "batch"."""
+    return min(peer["time"] for peer in raw["pymor"][name].values()) / raw["models"][name][ours]
 
 
-def thermal_sets(raw):
-    return [name for name in raw["pymor"] if name in cases.SETS]
-
-
-def mean_over_pymor(raw):
-    return geometric_mean(_pymor_ratio(raw, name) for name in thermal_sets(raw))
-
-
-def gains(raw, peer, largest):
-    return [_ratio(row, peer) for _, row in _rows(raw) if row[peer] and row["size"] <= largest]
-
-
-def targets(raw):
-    """Rows of: what is measured, the target, the worst case, and whether it meets the target."""
-    found = []
-
-    def add(what, target, values, at_most=False):
-        values = {where: value for where, value in values.items() if value is not None}
-        if values:
-            where = (max if at_most else min)(values, key=values.get)
-            met = values[where] <= target if at_most else values[where] >= target
-            sign = "≤" if at_most else "≥"
-            found.append([what, f"{sign} {target}", values[where], where, "yes" if met else "no"])
-
-    def over(value, low=0, high=np.inf):
-        rows = [(name, row) for name, row in _rows(raw) if low <= row["size"] <= high]
-        return {f"{name}, size {row['size']}": value(row) for name, row in rows}
-
-    if sets := thermal_sets(raw):
-        add("times faster than pyMOR, geometric mean", 200, {", ".join(sets): mean_over_pymor(raw)})
-    add("times faster than NumPy, sizes to 100", 5, over(partial(_ratio, peer="numpy"), 0, 100))
-    add("times faster than Eigen, sizes to 100", 3, over(partial(_ratio, peer="eigen"), 0, 100))
-    add("times faster than Eigen, any size", 1, over(partial(_ratio, peer="eigen")))
-    add("% of the FMA peak, sizes 40 to 120", 50, over(partial(_share, raw), 40, 120))
-    largest = {name: [*ratios.values()][-2] for name, ratios in raw["threads"].items()}
-    add("two threads over one, large batches", 1.8, largest)
-    alone = partial(_ratio, peer="eigen", ours="single")
-    add("one point: times faster than Eigen, sizes to 27", 1, over(alone, 0, 27))
-    add("one point: times faster than Eigen, larger sizes", 1, over(alone, 28))
-    # Beside longer calls, the overhead is lost in the noise.
-    overheads = over(lambda row: row["python"] - row["single"], 0, 44)
-    add("one point: µs added by Python, sizes to 44", 2, overheads, at_most=True)
-    if fin := raw["models"].get("thermal_fin"):
-        ratio = _ratio(fin, "jacobian", "values")
-        add("time of the Jacobian over the values'", 4, {"thermal_fin": ratio}, at_most=True)
-    return found
+def gains(raw, peer, largest, ours="batch"):
+    rows = [row for _, row in _rows(raw) if row[peer] and row["size"] <= largest]
+    return [_ratio(row, peer, ours) for row in rows]
 
 
 def tables(raw):
@@ -251,21 +208,26 @@ def tables(raw):
         bound = "" if peer["converged"] else f", stopped at {peer['relative_bound']:.1e}"
         return f"{figure(peer['time'])} (size {peer['size']}{bound})"
 
+    def against_pymor(name, ours):
+        return models[name][ours], rounded(over_pymor(raw, name, ours))
+
     columns = ["size", "multiply-adds", "µs a point", "× NumPy", "× Eigen", "% of peak"]
     machine = raw["machine"] | {"FMA peak": f"{raw['peak'] / 1e3:.1f}e9 multiply-adds a second"}
     models, rows = raw["models"], _rows(raw)
     return {
         "Machine": table(["", ""], machine.items()),
-        "Targets": table(["measure", "target", "worst case", "where", "met"], targets(raw)),
         "Against pyMOR": table(
-            ["problem", "rtol", "ours, µs", "pyMOR primal, µs", "pyMOR primal-dual, µs", "× pyMOR"],
+            [
+                *("problem", "rtol", "pyMOR primal, µs", "pyMOR primal-dual, µs"),
+                *("our call, µs", "× pyMOR", "our batch, µs a point", "× pyMOR"),
+            ],
             [
                 [
                     name,
                     f"{cases.RTOLS[name]:.0e}",
-                    models[name]["batch"],
                     *map(in_words, peers.values()),
-                    _pymor_ratio(raw, name),
+                    *against_pymor(name, "python"),
+                    *against_pymor(name, "batch"),
                 ]
                 for name, peers in raw["pymor"].items()
             ],

@@ -20,6 +20,11 @@ def figure(value):
     return f"{value:,.0f}" if isinstance(value, int) or abs(value) >= 100 else f"{value:.3g}"
 
 
+def rounded(value):
+    """Two significant digits, which is all that the noise leaves of a ratio of times."""
+    return f"{float(f'{value:.2g}'):,g}"
+
+
 def table(header, rows):
     lines = [header, ["---"] * len(header), *([figure(cell) for cell in row] for row in rows)]
     return "\n".join("| " + " | ".join(line) + " |" for line in lines)

@@ -8,7 +8,8 @@ import importlib
 import json
 
 from headline import headline
-from online import plot, thermal_sets
+from online import plot
+from online_cases import SETS
 from pages import FIGURES, print_tables, write_tables
 from timing import cache_path, restart_with_best_blas
 
@@ -18,7 +19,7 @@ PARTS = ("online", "choice", "local", "offline", "scale", "cluster", "guarantees
 def write_docs(results):
     tables = {name: text for part in results.values() for name, text in part["tables"].items()}
     raw = {part: result["raw"] for part, result in results.items()}
-    if {"online", "offline", "local"} <= raw.keys() and thermal_sets(raw["online"]):
+    if {"online", "offline"} <= raw.keys() and SETS.keys() <= raw["online"]["pymor"].keys():
         tables["headline"] = headline(raw)
     write_tables(tables)
     if "online" in raw:

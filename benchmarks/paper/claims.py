@@ -226,7 +226,11 @@ def _cooling_fixed(results):
             f"{number(means[0][-1])} and {number(means[1][-1])} at m = {counts[-1]}. The published "
             f"saddle surrogate is {number(np.mean(results.surrogate_ratios), 2)} times ours, on "
             f"average over {len(results.surrogate_ratios)} points",
-            [_is_about(means[0][-1] / 19.5), _is_about(means[1][-1] / 13.8)],
+            [
+                _is_about(means[0][-1] / 19.5),
+                _is_about(means[1][-1] / 13.8),
+                means[0][-1] > means[1][-1],  # the published order
+            ],
         ),
     }
 
