@@ -12,6 +12,8 @@ from pathlib import Path
 
 import pytest
 
+import certrom as cr
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r'^```(\w+)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
@@ -56,4 +58,24 @@ def test_links_lead_to_files(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text(encoding="utf-8")
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in readme] == []
+
+
+def test_the_readme_shows_what_its_example_prints(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    blocks = {language: text for language, _, text in BLOCK.findall(PAGES[0].read_text("utf-8"))}
+    exec(blocks["python"], {})
+    printed, shown = capsys.readouterr().out.splitlines(), blocks["text"].splitlines()
+    assert printed[0] == shown[0]
+    # Last digits depend on the machine.
+    for ours, theirs in zip(printed[1:], shown[1:], strict=True):
+        (value, bound), (expected, its_bound) = (map(float, s.split("+/-")) for s in (ours, theirs))
+        assert abs(value - expected) <= bound + its_bound
+        assert bound == pytest.approx(its_bound, rel=0.5)
+
+
+def test_the_reference_has_every_public_name():
+    pages = "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "reference").glob("*.md"))
+    listed = set(re.findall(r"^::: certrom\.(\S+)$", pages, re.MULTILINE))
+    names = {*cr.__all__, *(f"examples.{name}" for name in cr.examples.__all__)} - {"examples"}
+    assert names - listed <= set(cr.analysis.__all__)
