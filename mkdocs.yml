@@ -71,3 +71,5 @@ plugins:
             show_labels: false
             show_root_heading: true
             show_source: false
+
+extra_css: [style.css]

@@ -40,7 +40,7 @@ def show(facts: Mapping[str, Any], rows: Mapping[str, str], *, as_json: bool) ->
         print(f"{name:<{width}}  {printable(text)}")
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """``value`` in JSON's types. JSON has no NaN or infinity, so these become null."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()

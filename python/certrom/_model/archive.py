@@ -126,11 +126,11 @@ def _checked(name: object, tensor: Reals) -> Reals:
     return np.asarray(array, dtype="<f8", order="C")
 
 
-def _compact(value: Any) -> str:
+def _compact(value: object) -> str:
     return json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
 
 
-def _encode(value: Any, depth: int) -> Any:
+def _encode(value: object, depth: int) -> Any:
     """Strict JSON data for ``value``, which would open nesting level ``depth``."""
     if isinstance(value, np.generic | np.ndarray):
         value = value.tolist()

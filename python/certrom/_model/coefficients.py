@@ -108,7 +108,7 @@ def _check(text: str, names: Sequence[str], argument: str, limits: Limits) -> No
         raise InputError(f"{argument}: cannot use {shorten(text)}: {error}.") from None
 
 
-def _write_number(value: Any, argument: str) -> str:
+def _write_number(value: object, argument: str) -> str:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Number):

@@ -183,7 +183,11 @@ class Model:
 
     @property
     def sizes(self) -> dict[str, int]:
-        """The dimension of each space; the largest, if there are several cells."""
+        """The dimension of each space; the largest, if there are several cells.
+
+        The spaces are "primal", "dual", "combined" (both in one), and the energy bound's "states"
+        and "families".
+        """
         cells = [cell.sizes for cell in self._data.cells]
         return {name: max(each.get(name, 0) for each in cells) for one in cells for name in one}
 

@@ -187,7 +187,7 @@ class ParameterSpace:
         return np.where(at_high, self.high, self.low)
 
     def as_points(
-        self, points: Any, argument: str = "points", *, check_finite: bool = True
+        self, points: object, argument: str = "points", *, check_finite: bool = True
     ) -> tuple[Reals, tuple[int, ...]]:
         """Read an array ``(..., d)``, a mapping of names to values, or a data frame.
 
@@ -230,7 +230,7 @@ class ParameterSpace:
             "be finite. Fill in the value, or leave the point out."
         )
 
-    def as_point(self, point: Any, argument: str = "point") -> Reals:
+    def as_point(self, point: object, argument: str = "point") -> Reals:
         """Read exactly one point, into a new array ``(d,)``."""
         points, _ = self.as_points(point, argument)
         if len(points) != 1:
@@ -291,7 +291,7 @@ def _check_names(names: Iterable[object]) -> None:
             )
 
 
-def _finite_end(value: Any, end: str) -> float:
+def _finite_end(value: object, end: str) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -305,7 +305,7 @@ def _finite_end(value: Any, end: str) -> float:
     return number
 
 
-def _as_range(value: Any, name: str) -> Uniform | LogUniform:
+def _as_range(value: object, name: str) -> Uniform | LogUniform:
     if isinstance(value, Uniform | LogUniform):
         return value
     ends = value.tolist() if isinstance(value, np.ndarray) else value

@@ -13,7 +13,7 @@ from certrom._errors import InputError, InputTypeError
 from certrom._typing import Reals
 
 
-def to_array(points: Any, names: tuple[str, ...], argument: str) -> Reals:
+def to_array(points: object, names: tuple[str, ...], argument: str) -> Reals:
     """Convert points in any accepted form to aligned, C-contiguous float64 ``(..., d)``."""
     labels = _labels(points)
     if labels is not None:
@@ -45,7 +45,7 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     return f" Did you mean {by_case[close[0]]!r}?" if close else ""
 
 
-def _labels(points: Any) -> list[Any] | None:
+def _labels(points: object) -> list[Any] | None:
     """The labels of points that are to be matched by name, and None for plain numbers."""
     if isinstance(points, list | tuple):
         return None

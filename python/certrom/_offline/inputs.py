@@ -19,7 +19,7 @@ from certrom._problem.affine import AffineSum
 from certrom._problem.problem import Problem
 from certrom._problem.solving import finite_weights
 from certrom._problem.system import System
-from certrom._typing import Array, Points, Reals, Seed
+from certrom._typing import Array, MatrixLike, Points, Reals, Seed
 
 Choice = TypeVar("Choice", bound=str)
 
@@ -112,7 +112,7 @@ def as_numbers(values: Any, argument: str, *, finite: bool = True) -> Array:
     return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
 
 
-def free_rows(system: System, vectors: Any, argument: str) -> Array:
+def free_rows(system: System, vectors: MatrixLike, argument: str) -> Array:
     """The free rows, (n, k), of one vector or of columns in the user's numbering."""
     if vectors is None:
         return np.zeros((system.size, 0))

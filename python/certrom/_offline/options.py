@@ -14,7 +14,7 @@ from certrom._offline.inverse import InverseInterpolation
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
-    """What the user asked for.
+    """The checked options that `reduce` and `project` share. An "auto" is not yet settled.
 
     Attributes:
         chooses_test: The test space was left to "auto", so `test` is only its default.

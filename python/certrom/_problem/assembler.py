@@ -115,7 +115,7 @@ class Recovery:
         self,
         assemble: Callable[[Reals], Any],
         space: ParameterSpace,
-        coefficients: Any,
+        coefficients: object,
         rtol: float,
     ) -> None:
         if not callable(assemble):
@@ -160,7 +160,7 @@ def _extremes(space: ParameterSpace, rng: np.random.Generator) -> Reals:
     return np.vstack([space.from_unit([*single, *(1 - single)]), space.corners(_CANDIDATES, rng)])
 
 
-def _by_part(coefficients: Any) -> dict[str, tuple[Any, str]]:
+def _by_part(coefficients: object) -> dict[str, tuple[Any, str]]:
     """Each part's coefficients, and the name that messages give them."""
     if not isinstance(coefficients, Mapping):
         return dict.fromkeys(_PARTS, (coefficients, "coefficients"))
@@ -172,7 +172,7 @@ def _by_part(coefficients: Any) -> dict[str, tuple[Any, str]]:
     return {part: (coefficients.get(part, []), f"coefficients[{part!r}]") for part in _PARTS}
 
 
-def _basis(given: Any, argument: str, space: ParameterSpace, points: Reals) -> Coefficients:
+def _basis(given: object, argument: str, space: ParameterSpace, points: Reals) -> Coefficients:
     """The given coefficients, after a constant unless they span it already."""
     if not isinstance(given, list | tuple):
         raise InputTypeError(f"{argument} must be a list of coefficients, such as ['k', '1/h'].")

@@ -18,7 +18,7 @@ from certrom._model.coefficients import expression
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum, Term
 from certrom._problem.matrices import canonical
-from certrom._typing import Array, Reals, Sparse
+from certrom._typing import Array, MatrixLike, Points, Reals, Sparse, TermsLike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,15 +73,15 @@ def digest(
 
 
 def define(
-    parameters: Any,
-    operator: Any,
-    rhs: Any,
-    output: Any,
+    parameters: object,
+    operator: TermsLike,
+    rhs: TermsLike,
+    output: TermsLike,
     *,
-    inner_product: Any = None,
-    output_product: Any = None,
-    reference: Any = None,
-    output_names: Any = None,
+    inner_product: MatrixLike | None = None,
+    output_product: MatrixLike | None = None,
+    reference: Points | None = None,
+    output_names: Sequence[str] | None = None,
 ) -> Definition:
     """Check and copy the arguments of Problem."""
     space = as_space(parameters)
@@ -109,7 +109,7 @@ def as_space(parameters: Any) -> ParameterSpace:
     return parameters if isinstance(parameters, ParameterSpace) else ParameterSpace(parameters)
 
 
-def as_operator(value: Any, label: str) -> Sparse:
+def as_operator(value: object, label: str) -> Sparse:
     array = _as_array(value, label)
     if array.ndim != 2 or array.shape[0] != array.shape[1] or array.shape[0] == 0:
         raise InputError(
@@ -119,7 +119,7 @@ def as_operator(value: Any, label: str) -> Sparse:
     return canonical(array)
 
 
-def as_load(value: Any, label: str, n: int) -> Array:
+def as_load(value: object, label: str, n: int) -> Array:
     array = _as_array(value, label)
     if array.shape != (n, 1):
         several = array.ndim == 2 and array.shape[0] == n
@@ -129,7 +129,7 @@ def as_load(value: Any, label: str, n: int) -> Array:
     return load.copy() if load.imag.any() else load.real.copy()
 
 
-def as_output(value: Any, label: str, n: int) -> Sparse:
+def as_output(value: object, label: str, n: int) -> Sparse:
     array = _as_array(value, label)
     if array.shape == (n,):
         array = array.reshape((1, n))
@@ -143,7 +143,7 @@ def as_output(value: Any, label: str, n: int) -> Sparse:
 
 
 def _affine_sum(
-    value: Any, argument: str, space: ParameterSpace, convert: Callable[[Any, str], Any]
+    value: object, argument: str, space: ParameterSpace, convert: Callable[[Any, str], Any]
 ) -> AffineSum:
     if _is_pair(value):
         raise InputTypeError(
@@ -165,18 +165,18 @@ def _affine_sum(
     return AffineSum.of(terms, space.names)
 
 
-def _is_pair(item: Any) -> bool:
+def _is_pair(item: object) -> bool:
     """Tell (coefficient, array) from two rows, or two entries, of a nested list."""
     if not isinstance(item, list | tuple) or len(item) != 2:
         return False
     return isinstance(item[0], str) or (not _has_axes(item[0]) and _has_axes(item[1]))
 
 
-def _has_axes(item: Any) -> bool:
+def _has_axes(item: object) -> bool:
     return isinstance(item, list | tuple) or bool(getattr(item, "shape", ()))
 
 
-def _as_array(value: Any, label: str) -> Any:
+def _as_array(value: object, label: str) -> Any:
     """A finite array in double precision, dense or COO, which may share the user's memory."""
     if np.ma.is_masked(value):
         raise InputError(f"{label} has masked entries. Fill them first.")
@@ -226,7 +226,7 @@ def _require_shape(array: Any, label: str, shape: tuple[int, ...], reason: str) 
         raise InputError(f"{label} has shape {array.shape}, but must have shape {shape} {reason}.")
 
 
-def _as_output_product(value: Any, count: int) -> Any:
+def _as_output_product(value: object, count: int) -> Any:
     array = _as_array(value, "output_product")
     if array.shape == (count,):
         return array.toarray() if sp.issparse(array) else array.copy()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -58,7 +57,7 @@ def default_inner_product(operator: AffineSum, weights: Array) -> tuple[Sparse, 
     raise InputError("operator overflows at the reference point. Scale its terms down.")
 
 
-def output_product_and_factor(value: Any) -> tuple[Array | None, Array | None]:
+def output_product_and_factor(value: object) -> tuple[Array | None, Array | None]:
     """R_Z and F with R_Z = F Fᴴ, as None, as vectors if R_Z is diagonal, or as dense matrices."""
     if value is None:
         return None, None

@@ -22,7 +22,7 @@ from certrom._problem.pymor_model import pymor_arguments
 from certrom._problem.solvers import Solver, SolverLike, make_solver
 from certrom._problem.solving import PointSolver, outputs_of
 from certrom._problem.system import System
-from certrom._typing import Array, ExecutorLike, Points, Reals, Seed
+from certrom._typing import Array, ExecutorLike, MatrixLike, Points, Reals, Seed, TermsLike
 from certrom._workers import Workers
 
 
@@ -59,14 +59,14 @@ class Problem:
     def __init__(
         self,
         parameters: Mapping[str, Uniform | LogUniform | tuple[float, float]],
-        operator: Any,
-        rhs: Any,
-        output: Any,
+        operator: TermsLike,
+        rhs: TermsLike,
+        output: TermsLike,
         *,
-        inner_product: Any = None,
-        output_product: Any = None,
+        inner_product: MatrixLike | None = None,
+        output_product: MatrixLike | None = None,
         reference: Points | None = None,
-        output_names: Any = None,
+        output_names: Sequence[str] | None = None,
     ) -> None:
         definition = define(
             parameters,
@@ -107,7 +107,7 @@ class Problem:
     @in_default_arithmetic
     def from_assembler(
         cls,
-        assemble: Callable[[Reals], tuple[Any, Any, Any]],
+        assemble: Callable[[Reals], tuple[MatrixLike, MatrixLike, MatrixLike]],
         parameters: Mapping[str, Uniform | LogUniform | tuple[float, float]],
         coefficients: Sequence[str | complex] | Mapping[str, Sequence[str | complex]],
         *,
@@ -136,12 +136,13 @@ class Problem:
         """
         space = as_space(parameters)
         recovery = Recovery(assemble, space, coefficients, rtol)
-        problem = cls(space.ranges, **recovery.sums, **options)
+        sums = recovery.sums
+        problem = cls(space.ranges, sums["operator"], sums["rhs"], sums["output"], **options)
         vars(problem).update(_system=recovery.measured(problem._system))
         return problem
 
     @classmethod
-    def from_pymor(cls, model: Any, parameter_space: Any, **options: Any) -> Problem:
+    def from_pymor(cls, model: object, parameter_space: object, **options: Any) -> Problem:
         """Translate an affine ``StationaryModel`` of pyMOR.
 
         A vector parameter ``k`` becomes ``k_0``, ``k_1``, ..., so points are ``mu.to_numpy()``.

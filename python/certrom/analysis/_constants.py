@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from certrom._offline.inputs import as_choice, free_rows, system_of
 from certrom._problem.problem import Problem
 from certrom._problem.solvers import SolverLike, make_solver
 from certrom._problem.solving import PointSolver
-from certrom._typing import Array, Points
+from certrom._typing import Array, MatrixLike, Points
 from certrom.analysis._geometry import RANK_TOLERANCE, Geometry
 
 _SPACES_USED = {
@@ -45,7 +44,7 @@ class APrioriBounds:
     output: float
 
 
-def delta(problem: Problem, point: Points, *, primal: Any, test: Any) -> float:
+def delta(problem: Problem, point: Points, *, primal: MatrixLike, test: MatrixLike) -> float:
     """Compute δ(V, Y), the sine of the largest angle from span V to span R⁻¹A(ξ)ᴴY.
 
     It is 0 for the ideal test space, and below 1 exactly if the reduced problem has one solution.
@@ -62,7 +61,7 @@ def delta(problem: Problem, point: Points, *, primal: Any, test: Any) -> float:
     return geometry.angle(basis, geometry.reach(free_rows(system, test, "test")))[0]
 
 
-def delta_L(problem: Problem, point: Points, *, test: Any) -> float:
+def delta_L(problem: Problem, point: Points, *, test: MatrixLike | None) -> float:
     """Compute δᴸ(Y) = min ‖L(ξ)ᴴ − A(ξ)ᴴYX‖ over all X, in the dual norms of R and R_Z.
 
     Args:
@@ -76,7 +75,7 @@ def delta_L(problem: Problem, point: Points, *, test: Any) -> float:
 
 
 def ideal_test_space(
-    problem: Problem, point: Points, *, primal: Any, solver: SolverLike = "auto"
+    problem: Problem, point: Points, *, primal: MatrixLike, solver: SolverLike = "auto"
 ) -> Array:
     """Compute A(ξ)⁻ᴴRV, the test space that makes the projection on V the best approximation.
 
@@ -101,9 +100,9 @@ def a_priori_bounds(
     *,
     method: str,
     form: str = "general",
-    primal: Any = None,
-    dual: Any = None,
-    test: Any = None,
+    primal: MatrixLike | None = None,
+    dual: MatrixLike | None = None,
+    test: MatrixLike | None = None,
     solver: SolverLike = "auto",
 ) -> APrioriBounds:
     """Bound the errors of a projection by the distance from the solution to the primal space.

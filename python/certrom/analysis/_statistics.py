@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from certrom._errors import InputError, InputTypeError
 from certrom._offline.inputs import as_numbers
@@ -35,7 +35,7 @@ class EffectivityStatistics:
     normalized_deviation: float
 
 
-def effectivity_statistics(effectivities: Any) -> EffectivityStatistics:
+def effectivity_statistics(effectivities: ArrayLike) -> EffectivityStatistics:
     """Summarise effectivities.
 
     Args:
@@ -49,7 +49,7 @@ def effectivity_statistics(effectivities: Any) -> EffectivityStatistics:
     return EffectivityStatistics(len(values), mean, low, high, ratio, deviation)
 
 
-def shortest_interval(effectivities: Any, share: float) -> tuple[float, float]:
+def shortest_interval(effectivities: ArrayLike, share: float) -> tuple[float, float]:
     """Find the shortest interval that holds at least a given share of the effectivities.
 
     Args:
@@ -65,7 +65,7 @@ def shortest_interval(effectivities: Any, share: float) -> tuple[float, float]:
     return float(values[start]), float(values[start + window - 1])
 
 
-def as_magnitudes(values: Any, argument: str) -> Reals:
+def as_magnitudes(values: object, argument: str) -> Reals:
     """Real values that are not negative, though they may be NaN or infinite."""
     array = as_numbers(values, argument, finite=False)
     if np.iscomplexobj(array):
@@ -75,7 +75,7 @@ def as_magnitudes(values: Any, argument: str) -> Reals:
     return array
 
 
-def finite_sample(values: Any, argument: str) -> Reals:
+def finite_sample(values: object, argument: str) -> Reals:
     """The finite ones of some magnitudes, sorted."""
     array = as_magnitudes(values, argument)
     if not np.isfinite(array).any():

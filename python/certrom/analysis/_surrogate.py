@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from certrom._errors import InputTypeError, SolveError
 from certrom._offline.inputs import free_rows, system_of
 from certrom._offline.inverse.preconditioner import InterpolatedInverse, interpolant_of
 from certrom._problem.problem import Problem
-from certrom._typing import Array, Points
+from certrom._typing import Array, MatrixLike, Points
 from certrom.analysis._geometry import RANK_TOLERANCE, Geometry
 
 
@@ -35,7 +34,12 @@ class SaddleSurrogate:
 
 
 def saddle_surrogate(
-    problem: Problem, point: Points, *, primal: Any, dual: Any, inverse: InterpolatedInverse
+    problem: Problem,
+    point: Points,
+    *,
+    primal: MatrixLike,
+    dual: MatrixLike,
+    inverse: InterpolatedInverse,
 ) -> SaddleSurrogate:
     """Run the general saddle-point method on T = P(ξ)ᴴRV + W_Q, and estimate its error.
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +13,7 @@ from certrom._model.parameters import ParameterSpace
 from certrom._offline.inputs import as_numbers, points_or_sample, system_of
 from certrom._problem.problem import Problem
 from certrom._problem.system import System
-from certrom._typing import Array, ExecutorLike, Points, Reals, Seed
+from certrom._typing import Array, ExecutorLike, MatrixLike, Points, Reals, Seed
 from certrom.analysis._complexity import require_model
 from certrom.analysis._statistics import effectivity_statistics
 
@@ -123,7 +122,7 @@ def validate(
     problem: Problem,
     points: Points,
     *,
-    exact: Any = None,
+    exact: MatrixLike | None = None,
     rng: Seed = 0,
     executor: ExecutorLike | None = None,
 ) -> Validation:
@@ -185,7 +184,7 @@ def _require_match(model: Model, system: System) -> None:
             )
 
 
-def _as_exact(exact: Any, values: Array) -> Array:
+def _as_exact(exact: object, values: Array) -> Array:
     array = as_numbers(exact, "exact")
     if array.shape != values.shape:
         raise InputError(

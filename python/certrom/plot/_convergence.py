@@ -101,7 +101,7 @@ def _draw_curves(
 
 
 def _curve(
-    attribute: str, xscale: str, relative: bool, series: Any, argument: str
+    attribute: str, xscale: str, relative: bool, series: object, argument: str
 ) -> tuple[Reals, Reals]:
     if isinstance(series, Model):
         series = convergence(series)
@@ -119,7 +119,7 @@ def _curve(
     return work[shown], bounds[shown]
 
 
-def _band(share: float, series: Any, argument: str) -> Reals:
+def _band(share: float, series: object, argument: str) -> Reals:
     if not isinstance(series, Mapping) or not series:
         raise InputTypeError(f"{argument} must map one or more step numbers to effectivities.")
     rows = []

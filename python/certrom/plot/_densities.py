@@ -54,7 +54,7 @@ def _draw_densities(data: Mapping[str, Any], attribute: str, ax: Axes | None) ->
     return ax
 
 
-def _decades(attribute: str, series: Any, argument: str) -> Reals:
+def _decades(attribute: str, series: object, argument: str) -> Reals:
     values = getattr(series, attribute) if isinstance(series, Validation) else series
     values = finite_sample(values, argument)
     if values[-1] == 0:

@@ -35,7 +35,7 @@ _COST_EXPONENT = 2.5
 
 @dataclass(frozen=True)
 class FitRequest:
-    """Asks for a fit.
+    """The task of finding the smallest subspaces that meet the tolerance in one box.
 
     Attributes:
         guess: Sizes that are likely to be enough.
@@ -178,7 +178,7 @@ class _Fit:
             self._restrict(_mapped(full, lambda k, n, p: min(p, 2 * self._caps[k][n])))
 
     def _ladder(self) -> tuple[list[Sizes], int]:
-        """Growing sizes, a mode at a time, and the rung that has as many as the latest sizes."""
+        """The ladder: sizes that grow by one mode a rung. And the rung of the latest sizes."""
         modes = [
             (-value, key, name)
             for key, caps in self._caps.items()

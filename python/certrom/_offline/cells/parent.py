@@ -64,7 +64,7 @@ class Targets:
         return np.asarray(ratios / np.where(is_unbounded, 1, limits))
 
     def _distances(self, evaluator: Evaluator, points: Reals) -> Reals:
-        """Where the parent has no bound, its values are the aim."""
+        """How far a cell's values are from the global model's, for where that has no bound."""
         own, aims = _values(evaluator, points), _values(self._parent.model, points)
         allowed = evaluator.tolerance.atol + evaluator.tolerance.rtol * np.linalg.norm(aims, axis=1)
         with np.errstate(all="ignore"):

@@ -19,7 +19,7 @@ def parts_of(cell: Cell) -> dict[str, Cell]:
 
 
 def whole(parts: dict[str, Cell]) -> Cell:
-    """Invert `parts_of`."""
+    """The cell that `parts_of` would split into these."""
     if RICH not in parts:
         return parts[""]
     description = parts[""].description

@@ -205,7 +205,7 @@ class Fluxes:
         together = np.where(
             np.arange(len(errors)) < loads, 2 * loads, np.count_nonzero(known.output)
         )
-        # One 2 is for the two sides, and the other for b and L together.
+        # Doubled once for the lower and the upper energy, and once as both b and L may be off.
         return np.asarray(2 * 2 * together * prices)
 
     def of_states(self, states: Reals, theta: Reals) -> Reals:

@@ -50,7 +50,7 @@ class NaturalChart(Chart):
         alpha: float,
     ) -> None:
         super().__init__(state, state.norms, centre)
-        self._inertia, self._alpha, self._theta = inertia, alpha, theta
+        self._inertia, self._alpha = inertia, alpha
         self._C = solver.matrix
         self.factor: Factor | None = solver.factor
         self._centre_rounding = _rounding(state, theta) / alpha

@@ -75,32 +75,32 @@ def as_number(value: Any, place: str) -> float:
     raise wrong_value(place, value, "a finite number")
 
 
-def as_integer(value: Any, place: str) -> int:
+def as_integer(value: object, place: str) -> int:
     number = as_number(value, place)
     if not number.is_integer():
         raise wrong_value(place, value, "a whole number")
     return value if isinstance(value, int) else int(number)
 
 
-def as_text(value: Any, place: str) -> str:
+def as_text(value: object, place: str) -> str:
     if not isinstance(value, str) or not value.strip() or "\0" in value:
         raise wrong_value(place, value, "text between quotation marks")
     return value.strip()
 
 
-def as_flag(value: Any, place: str) -> bool:
+def as_flag(value: object, place: str) -> bool:
     if not isinstance(value, bool | str) or str(value).lower() not in ("true", "false"):
         raise wrong_value(place, value, "true or false")
     return str(value).lower() == "true"
 
 
-def as_list(value: Any, place: str) -> list[Any]:
+def as_list(value: object, place: str) -> list[Any]:
     if not isinstance(value, list) or not value:
         raise wrong_value(place, value, "a list [...] that is not empty")
     return value
 
 
-def wrong_value(place: str, value: Any, needed: str) -> FileFormatError:
+def wrong_value(place: str, value: object, needed: str) -> FileFormatError:
     if isinstance(value, list):
         shown = f"a list of {len(value)}"
     else:
@@ -111,7 +111,7 @@ def wrong_value(place: str, value: Any, needed: str) -> FileFormatError:
 class Table:
     """A table whose keys are among ``known``, in any letter case. ``place`` is for messages."""
 
-    def __init__(self, value: Any, place: str, known: Collection[str]) -> None:
+    def __init__(self, value: object, place: str, known: Collection[str]) -> None:
         if not isinstance(value, dict):
             raise wrong_value(place, value, "a table")
         self.place = place

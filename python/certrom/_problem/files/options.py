@@ -10,17 +10,17 @@ from certrom._problem.files.document import Table, as_flag, as_integer, as_numbe
 _NAMED_STABILITY = ("auto", "min-theta", "scm")
 
 
-def _as_word(value: Any, place: str) -> str:
+def _as_word(value: object, place: str) -> str:
     return as_text(value, place).lower().replace("_", "-")
 
 
-def _as_stability(value: Any, place: str) -> str | float:
+def _as_stability(value: object, place: str) -> str | float:
     if not isinstance(value, str):
         return as_number(value, place)
     return word if (word := _as_word(value, place)) in _NAMED_STABILITY else value
 
 
-def _as_test_space(value: Any, place: str) -> str | dict[str, Any]:
+def _as_test_space(value: object, place: str) -> str | dict[str, Any]:
     """A name, or the arguments of InverseInterpolation."""
     if not isinstance(value, dict):
         word = _as_word(value, place)
@@ -30,7 +30,7 @@ def _as_test_space(value: Any, place: str) -> str | dict[str, Any]:
     return {key: converters[key](entry, table.at(key)) for key, entry in table.entries.items()}
 
 
-def _as_count_or_word(value: Any, place: str) -> int | str:
+def _as_count_or_word(value: object, place: str) -> int | str:
     is_word = isinstance(value, str) and value.isalpha()
     return _as_word(value, place) if is_word else as_integer(value, place)
 
@@ -59,6 +59,6 @@ OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
 }
 
 
-def read_options(value: Any) -> dict[str, Any]:
+def read_options(value: object) -> dict[str, Any]:
     table = Table(value, "options", OPTIONS)
     return {key: OPTIONS[key][0](entry, table.at(key)) for key, entry in table.entries.items()}

@@ -99,7 +99,7 @@ def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any]
     return arguments, options
 
 
-def _parameters(value: Any) -> ParameterSpace:
+def _parameters(value: object) -> ParameterSpace:
     if not isinstance(value, dict):
         raise wrong_value("parameters", value, "a table, with a line for each: k = [1, 5]")
     ranges = {}
@@ -121,7 +121,7 @@ def _parameters(value: Any) -> ParameterSpace:
     return ParameterSpace(ranges)
 
 
-def _reference(value: Any) -> dict[str, float]:
+def _reference(value: object) -> dict[str, float]:
     if not isinstance(value, dict):
         raise wrong_value("reference", value, "a table with a value for each parameter")
     return {name: as_number(entry, f"reference.{name}") for name, entry in value.items()}

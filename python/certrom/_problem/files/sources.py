@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -62,7 +61,7 @@ class Source:
             yield from part.leaves()
 
 
-def source_table(value: Any, place: str, extra_keys: tuple[str, ...] = ()) -> Table:
+def source_table(value: object, place: str, extra_keys: tuple[str, ...] = ()) -> Table:
     """A source's table. A string is short for a file, and a list of numbers for values."""
     if isinstance(value, str | list):
         value = {"file" if isinstance(value, str) else "values": value}
@@ -108,7 +107,7 @@ def parse_source(table: Table, depth: int = 0) -> Source:
     )
 
 
-def _values(value: Any, place: str) -> Reals:
+def _values(value: object, place: str) -> Reals:
     rows = [row if isinstance(row, list) else [row] for row in as_list(value, place)]
     if len({len(row) for row in rows}) > 1 or not rows[0]:
         raise FileFormatError(f"{place} needs rows of one length, which is not zero.")

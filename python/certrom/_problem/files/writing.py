@@ -23,7 +23,7 @@ def write_problem_file(path: str | os.PathLike[str], definition: Definition) -> 
     lines = []
     matrices: dict[str, Any] = {}
 
-    def add(header: str, variable: str, matrix: Any, *keys: str) -> None:
+    def add(header: str, variable: str, matrix: object, *keys: str) -> None:
         matrices[variable] = matrix
         lines.extend(["", header, *keys, f"file = {_quoted(store.name)}"])
         lines.append(f"variable = {_quoted(variable)}")
