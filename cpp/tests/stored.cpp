@@ -1,5 +1,7 @@
 #include "stored.hpp"
 
+#include <algorithm>
+#include <cmath>
 #include <cstdlib>
 #include <cstring>
 #include <filesystem>
@@ -64,6 +66,7 @@ Stored::Stored(const std::string& name, const std::string& isa)
     : model(load(name, isa)), expected(model, 0) {
   CHECK(certrom_workspace_create(model, &workspace, nullptr) == CERTROM_OK);
   const Numbers one(model, 1);
+  const bool is_probabilistic = std::strcmp(certrom_guarantee(model), "probabilistic") == 0;
   std::istringstream lines(read_file(stored_path(name + ".txt")));
   for (std::string line; std::getline(lines, line);) {
     if (line[0] == '#') continue;
@@ -76,6 +79,11 @@ Stored::Stored(const std::string& name, const std::string& isa)
     take(expected.status, 1);
     take(expected.norm_bounds, 1);
     take(expected.bounds, one.bounds.size());
+    // The files hold finite probabilistic bounds outside the ranges, where those do not hold.
+    if (is_probabilistic && (expected.status.back() & CERTROM_OUTSIDE)) {
+      expected.norm_bounds.back() = HUGE_VAL;
+      std::fill_n(expected.bounds.rbegin(), one.bounds.size(), HUGE_VAL);
+    }
     take(expected.values, one.values.size());
     take(exact, one.values.size());
     take(expected.jacobians, one.jacobians.size());
