@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import certrom as cr
+from certrom._offline.cells import strategy
 from support import public_sets
 from support.models import assert_bounds_hold, corners_and_sample
 
@@ -50,6 +51,16 @@ def test_a_lightly_damped_structure_meets_its_561_published_magnitudes():
         model = cr.reduce(public_sets.load("slicot_iss"), rtol=1e-3)
     assert (model.history.converged, model.guarantee) == (True, "probabilistic")
     assert_published_values(model, "slicot_iss", {}, slack=1e-9)
+
+
+@slow
+def test_the_cells_of_a_wide_sweep_are_built_from_the_problem(monkeypatch):
+    """Fitting them to the global model, of some 230 vectors, takes many times longer."""
+    monkeypatch.setattr(strategy, "subdivide", lambda *_: pytest.fail("fitted to a global model"))
+    with pytest.warns(cr.CertificationWarning):
+        model = cr.reduce(public_sets.load("slicot_iss"), rtol=1e-3, cells="auto")
+    assert model.history.converged
+    assert model.cells > 1
 
 
 @slow

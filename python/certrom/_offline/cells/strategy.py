@@ -31,7 +31,9 @@ def build_cells(driver: Driver, tolerance: Tolerance, limits: Limits, cells: Cel
     can_build = driver.may_choose_points and driver.plan.interpolant is None
     can_build = can_build and any(map(root.can_cut, range(len(system.space))))
     if can_build and len(system.space) <= _FEW_PARAMETERS:
-        modest = min(largest, _MODEST_SIZE + 4 * system.output_count)
+        # A size counts the larger of two separate spaces, so it stands for twice the vectors.
+        is_split = driver.plan.scheme.method == "primal-dual" and not driver.plan.is_coercive
+        modest = min(largest, (_MODEST_SIZE + 4 * system.output_count) // (2 if is_split else 1))
         if cells.cells is None:
             global_limits = replace(limits, max_size=min(largest, _GLOBAL_SIZES * modest))
     first = _run(driver, tolerance, global_limits)
