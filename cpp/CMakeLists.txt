@@ -17,7 +17,7 @@ function(certrom_add_lanes isa definition)
   endif()
   target_sources(certrom_core PRIVATE ${source})
   set_source_files_properties(${source} PROPERTIES COMPILE_OPTIONS "${flags}")
-  set_property(SOURCE kernels/dispatch.cpp APPEND PROPERTY COMPILE_DEFINITIONS ${definition})
+  target_compile_definitions(certrom_core PUBLIC ${definition})
 endfunction()
 
 if(CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang")

@@ -16,7 +16,7 @@ STEP = 16
 
 
 class Unsupported(Exception):
-    """The peers know real Galerkin models with constant loads and outputs."""
+    """The peers know real Galerkin models with constant loads and outputs, solves for each."""
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Formulas:
             and projection["test"] == "fixed"
             and (certificate.get("dual") == "least-squares") == is_minimised
             and not (shared["complex"] or groups["offset"])
-            and not {"norm/factor", "directions/spread"} & set(tensors)
+            and not {"norm/factor", "directions/spread", "energy/carriers"} & set(tensors)
             and (weights[:, groups["load"] + groups["output"]] == 1).all()
             and len(groups["load"]) == len(groups["output"]) == 1
         ):

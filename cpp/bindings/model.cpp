@@ -164,6 +164,7 @@ BoundModel make_model(const std::string& description, const py::dict& tensors,
 void bind_model(py::module_& module) {
   module.attr("FORMAT") = Model::kFormat;
   module.attr("LARGEST_PADDING") = kLargestPadding;
+  module.attr("OBLIQUE_SHARE") = kObliqueShare;
   module.def("check_format", [](const std::string& description) {
     try {
       Model::checked_format(nlohmann::json::parse(description));

@@ -11,12 +11,13 @@
 
 namespace certrom {
 
-/// Zeroed doubles on a cache-line boundary. Pages cost nothing until they are touched.
+/// Zeroed doubles on a cache-line boundary, with a spare line after them. Pages cost nothing until
+/// they are touched.
 class Buffer {
  public:
   Buffer() = default;
   explicit Buffer(Index size)
-      : memory_(std::calloc(static_cast<std::size_t>(size + kMaxWidth), sizeof(double))),
+      : memory_(std::calloc(static_cast<std::size_t>(size + 2 * kMaxWidth), sizeof(double))),
         size_(size) {
     if (!memory_) throw std::bad_alloc();
   }
@@ -47,9 +48,13 @@ class Arena {
 
   double* take(Index size) {
     used_ += size;
-    if (base_) return base_ + used_ - size;
     peak_ = std::max(peak_, used_);
-    return rehearsed_.emplace_back(size).data();
+    return base_ ? base_ + used_ - size : rehearsed_.emplace_back(size).data();
+  }
+  /// Memory that was never handed out before. Outside any `Scope`, it never will be again.
+  double* keep(Index size) {
+    used_ = peak_;
+    return take(size);
   }
 
   Index peak() const { return peak_; }

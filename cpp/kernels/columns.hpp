@@ -256,10 +256,10 @@ struct Columns : ColumnProducts<Isa> {
     });
   }
 
-  static void poison(const Block& out, const Block& a) {
+  static LaneMask not_finite(const Block& a) {
     double sum = 0;
     for (Index i = 0; i < a.rows; ++i) sum += a.data[i] * 0;
-    *out.data += sum;
+    return sum != sum;
   }
 
   static void sum_of_squares(const Block& out, const Block& a) {

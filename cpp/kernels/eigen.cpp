@@ -16,6 +16,7 @@ namespace {
 struct OnePoint {
   using Vector = double;
   static double sqrt(double x) { return std::sqrt(x); }
+  static LaneMask not_numbers(double x) { return std::isnan(x); }
 };
 
 template <bool Complex>

@@ -3,51 +3,86 @@
 #include <algorithm>
 #include <cmath>
 
-#include "kernels/arena.hpp"
-#include "kernels/lane_loop.hpp"
 #include "kernels/table.hpp"
+#include "kernels/tape.hpp"
 
 namespace certrom {
 
-/// What a method computes with: a kernel set, scratch memory, and the lanes that need a retry.
+/// Finds the entries of a block: their real parts, one for each lane, then their imaginary parts.
+class Entries {
+ public:
+  Entries(const KernelSet& kernels, const Block& a) : data_(a.data), down_(1), across_(a.stride) {
+    if (kernels.layout == Layout::kColumns) return;
+    across_ = a.is_complex ? 2 * kernels.width : kernels.width;
+    down_ = a.stride * across_;
+  }
+  double* operator()(Index i, Index j = 0) const { return data_ + i * down_ + j * across_; }
+
+ private:
+  double* data_;
+  Index down_, across_;
+};
+
+/// What went wrong in the lanes of a block.
+struct Troubles {
+  LaneMask doubtful = 0;   ///< should be computed again with care
+  LaneMask failed = 0;     ///< have no values
+  LaneMask unbounded = 0;  ///< have no certificate
+};
+
+/// What a method is written with: a kernel set, scratch memory, and a tape.
 ///
-/// In a rehearsal the kernels are counted instead of run, which yields a model's cost and the size
-/// of its workspace.
+/// Nothing is computed while a method runs. Each operation goes on the tape, which is replayed for
+/// block after block. So a method may branch on shapes but not on numbers, and the functions that
+/// it hands over must capture by value. Its count of multiply-adds is the cost of a model.
 class Ops {
  public:
-  struct Mode {
-    bool careful = false;    ///< pivot and orthogonalise; needs the Eigen kernels
-    bool rehearsal = false;  ///< count, and do not compute
-  };
-
-  Ops(const KernelSet& kernels, Arena& arena, Mode mode)
+  /// @param careful  pivot and orthogonalise; needs the Eigen kernels.
+  Ops(const KernelSet& kernels, Arena& arena, Tape& tape, bool careful = false)
       : kernels_(kernels),
         arena_(arena),
+        tape_(tape),
         width_(kernels.width),
         by_columns_(kernels.layout == Layout::kColumns),
-        mode_(mode) {}
+        careful_(careful),
+        troubles_(new (arena.keep(kMaxWidth)) Troubles) {}
 
   const KernelSet& kernels() const { return kernels_; }
   Index width() const { return width_; }
   bool exchanges_rows() const { return kernels_.exchanges_rows; }
-  bool careful() const { return mode_.careful; }
-  bool rehearsal() const { return mode_.rehearsal; }
-  template <class Body>
-  CERTROM_FLAT void each_lane(const Body& body) const {
-    for_lanes(width_, body);
-  }
+  bool careful() const { return careful_; }
+  Troubles* troubles() const { return troubles_; }
   Arena::Scope scope() { return Arena::Scope(arena_); }
 
-  /// Lanes whose results should be computed again with care.
-  LaneMask doubtful() const { return doubtful_; }
-  void doubt(LaneMask lanes) { doubtful_ |= lanes; }
-
-  /// Real multiply-adds a point, as counted in a rehearsal.
+  /// Real multiply-adds a point.
   double cost() const { return cost_; }
-  /// Adds to the cost, and tells whether to skip the work.
-  bool count(double multiply_adds, bool is_complex = false) {
-    if (mode_.rehearsal) cost_ += is_complex ? 4 * multiply_adds : multiply_adds;
-    return mode_.rehearsal;
+  void count(double multiply_adds, bool is_complex = false) {
+    cost_ += is_complex ? 4 * multiply_adds : multiply_adds;
+  }
+
+  // Steps of a method's own.
+
+  template <class Step>
+  void then(const Step& step) {
+    tape_.append([](const void* stored) { (*static_cast<const Step*>(stored))(); }, step);
+  }
+  /// Calls body(row, lane), row by row; no lane may read what another writes.
+  template <class Body>
+  void each_row(Index rows, const Body& body) {
+    tape_.append(LaneLoop<Body>::for_width(width_), LaneLoop<Body>{rows, body});
+  }
+  template <class Body>
+  void each_lane(const Body& body) {
+    each_row(1, [body](Index, Index lane) { body(lane); });
+  }
+
+  /// The lanes in which holds(lane) is false join `troubled`.
+  template <class Condition>
+  void require(LaneMask Troubles::* troubled, const Condition& holds) {
+    const auto temporary = scope();
+    double* verdict = lanes();
+    each_lane([=](Index lane) { verdict[lane] = holds(lane) ? 0 : HUGE_VAL; });
+    require_finite(scalar(verdict), troubled);
   }
 
   // Storage and views.
@@ -65,29 +100,34 @@ class Ops {
   double* lanes() { return arena_.take(by_columns_ ? kMaxWidth : width_); }
   double* lanes(double value) {
     double* out = lanes();
-    each_lane([&](Index lane) { out[lane] = value; });
+    each_lane([=](Index lane) { out[lane] = value; });
     return out;
   }
   /// Those as a 1 x 1 block.
   static Block scalar(double* lanes) { return {lanes, 1, 1, 1, false}; }
+  /// A vector that is filled now, and keeps from block to block what no step overwrites. It must
+  /// not be made within a `scope`.
+  Block lasting(Index rows, bool is_complex, double value) {
+    arena_.keep(0);
+    const Block out = vector(rows, is_complex);
+    std::fill_n(out.data, extent(out), 0.0);
+    for (Index i = 0; i < rows; ++i) std::fill_n(at(out, i), width_, value);
+    return out;
+  }
+  /// The number 1, which is `lasting`.
   Block one(bool is_complex) {
-    Block out = vector(1, is_complex);
-    each_lane([&](Index lane) { out.data[lane] = 1; });
-    if (is_complex) each_lane([&](Index lane) { out.data[width_ + lane] = 0; });
+    Block out = lasting(1, is_complex, 1);
     out.is_one = true;
     return out;
   }
   Block zeros(Index rows, Index cols, bool is_complex) {
     const Block out = matrix(rows, cols, is_complex);
-    if (!rehearsal()) std::fill_n(out.data, extent(out), 0.0);
+    then([data = out.data, length = extent(out)] { std::fill_n(data, length, 0.0); });
     return out;
   }
 
-  /// The real parts of an entry, one for each lane. Imaginary parts follow them.
-  double* at(const Block& a, Index i = 0, Index j = 0) const {
-    return a.data +
-           (by_columns_ ? i + j * a.stride : (i * a.stride + j) * entry_size(a.is_complex));
-  }
+  Entries entries(const Block& a) const { return {kernels_, a}; }
+  double* at(const Block& a, Index i = 0, Index j = 0) const { return entries(a)(i, j); }
   Block part(const Block& a, Index row, Index col, Index rows, Index cols) const {
     return {at(a, row, col), rows, cols, a.stride, a.is_complex};
   }
@@ -107,12 +147,11 @@ class Ops {
   void assemble(const Block& out, const Packed& terms, const Block& c, Index row = 0, Index col = 0,
                 bool lower = false) {
     if (out.rows == 0) return;
-    if (rehearsal()) {
-      count(stored_entries(terms, row, out.rows, lower), out.is_complex);
-    } else if (terms.cols == 1 && out.cols == 1 && out.rows == terms.rows) {
-      of(out).apply(out, terms, c, Update::kSet);
+    count(stored_entries(terms, row, out.rows, lower), out.is_complex);
+    if (terms.cols == 1 && out.cols == 1 && out.rows == terms.rows) {
+      call(of(out).apply, out, terms, c, Update::kSet);
     } else {
-      of(out).assemble(out, terms, c, row, col, lower);
+      call(of(out).assemble, out, terms, c, row, col, lower);
     }
   }
   /// sum_q c_q T_q, or its lower triangle.
@@ -126,11 +165,8 @@ class Ops {
     if ((terms.terms == 0 || terms.cols == 0) && update != Update::kSet) return;
     const auto temporary = scope();
     const Block z = kron(x, c);
-    if (rehearsal()) {
-      count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
-    } else {
-      of(out).apply(out, terms, z, update);
-    }
+    count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
+    call(of(out).apply, out, terms, z, update);
   }
   Block applied(const Packed& terms, const Block& c, const Block& x) {
     const Block out = vector(terms.rows, terms.is_complex);
@@ -142,19 +178,16 @@ class Ops {
   Block images(const Packed& terms, Use use, const Block& v) {
     const Block out =
         matrix(use == Use::kPlain ? terms.rows : terms.cols, terms.terms, terms.is_complex);
-    if (rehearsal()) {
-      count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
-    } else {
-      of(out).images(out, terms, use, v);
-    }
+    count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
+    call(of(out).images, out, terms, use, v);
     return out;
   }
 
   // Products.
 
   void multiply(const Block& c, const Block& a, Use use, const Block& b, Update update) {
-    if (count(size(c) * size(b.rows), c.is_complex)) return;
-    of(c).multiply(c, a, use, b, update);
+    count(size(c) * size(b.rows), c.is_complex);
+    call(of(c).multiply, c, a, use, b, update);
   }
   Block product(const Block& a, Use use, const Block& b) {
     const Block c = matrix(use == Use::kPlain ? a.rows : a.cols, b.cols, b.is_complex);
@@ -167,45 +200,53 @@ class Ops {
     if (a.rows == 0) return {a.data, 0, 1, 1, b.is_complex};
     if (b.is_one && (by_columns_ || a.stride == 1)) return a;
     const Block out = vector(a.rows * b.rows, b.is_complex);
-    if (!count(size(out), out.is_complex)) of(out).kron(out, a, b);
+    count(size(out), out.is_complex);
+    call(of(out).kron, out, a, b);
     return out;
   }
   void gram(const Block& c, const Block& a, Update update) {
-    if (count(size(a) * size(a.cols + 1) / 2, c.is_complex)) return;
-    of(c).gram(c, a, update);
+    count(size(a) * size(a.cols + 1) / 2, c.is_complex);
+    call(of(c).gram, c, a, update);
   }
 
   // Factorisations.
 
-  LaneMask cholesky(const Block& a, double tolerance = 0) {
-    if (a.rows == 0 || count(size(a) * size(a.rows + 3) / 6, a.is_complex)) return 0;
-    return of(a).cholesky(a, tolerance);
+  /// The lanes that break down join `broken`.
+  void cholesky(const Block& a, LaneMask Troubles::* broken, double tolerance = 0) {
+    if (a.rows == 0) return;
+    count(size(a) * size(a.rows + 3) / 6, a.is_complex);
+    then([=, kernel = of(a).cholesky, lanes = &(troubles_->*broken)] {
+      *lanes |= kernel(a, tolerance);
+    });
   }
   void solve_triangle(const Block& factor, Use use, const Block& b) {
-    if (b.rows == 0 || count(size(b) * size(b.rows + 1) / 2, b.is_complex)) return;
-    of(b).solve_triangle(factor, use, b);
+    if (b.rows == 0) return;
+    count(size(b) * size(b.rows + 1) / 2, b.is_complex);
+    call(of(b).solve_triangle, factor, use, b);
   }
   /// Returns the pivots.
   Block lu(const Block& a) {
     const Block pivots = vector(a.rows);
-    if (!count(size(a) * size(a.rows) / 3, a.is_complex)) of(a).lu(a, pivots);
+    count(size(a) * size(a.rows) / 3, a.is_complex);
+    call(of(a).lu, a, pivots);
     return pivots;
   }
   void solve_lu(const Block& factor, const Block& pivots, Use use, const Block& b) {
-    if (count(size(b) * size(b.rows), b.is_complex)) return;
-    of(b).solve_lu(factor, pivots, use, b);
+    count(size(b) * size(b.rows), b.is_complex);
+    call(of(b).solve_lu, factor, pivots, use, b);
   }
   /// Overwrites d with Q, and returns the Cholesky factor of d^H d.
   Block orthogonalize(const Block& d) {
     const Block factor = matrix(d.cols, d.cols, d.is_complex);
-    if (!count(2 * size(d) * size(d.cols), d.is_complex)) of(d).orthogonalize(d, factor);
+    count(2 * size(d) * size(d.cols), d.is_complex);
+    call(of(d).orthogonalize, d, factor);
     return factor;
   }
 
   // Entry by entry.
 
   void copy(const Block& out, const Block& a, Update update = Update::kSet, Use use = Use::kPlain) {
-    if (!rehearsal() && out.rows > 0) of(out).copy(out, a, use, update);
+    if (out.rows > 0) call(of(out).copy, out, a, use, update);
   }
   Block copied(const Block& a) {
     const Block out = matrix(a.rows, a.cols, a.is_complex);
@@ -217,6 +258,16 @@ class Ops {
     copy(out, a, Update::kSet, Use::kAdjoint);
     return out;
   }
+  /// The lower triangle of a real matrix, row by row, as a vector.
+  Block packed(const Block& a) {
+    const Block out = vector(a.rows * (a.rows + 1) / 2);
+    const Entries to = entries(out), from = entries(a);
+    for (Index i = 0; i < a.rows; ++i) {
+      each_row(i + 1,
+               [=](Index j, Index lane) { to(i * (i + 1) / 2 + j)[lane] = from(i, j)[lane]; });
+    }
+    return out;
+  }
   /// The conjugate of a vector.
   Block conjugated(const Block& a) {
     if (!a.is_complex || a.is_one) return a;
@@ -225,34 +276,44 @@ class Ops {
     return out;
   }
   void mirror_scaled(const Block& a, const Block& factor) {
-    if (!count(size(a) / 2)) of(a).mirror_scaled(a, factor);
+    count(size(a) / 2);
+    call(of(a).mirror_scaled, a, factor);
   }
   /// |a| entry by entry. Only that of the number 1 shares its memory.
   Block magnitudes(const Block& a) {
     if (a.is_one) return {a.data, 1, 1, 1, false, true};
     const Block out = matrix(a.rows, a.cols, false);
-    if (!rehearsal() && a.rows > 0) of(a).magnitudes(out, a);
+    if (a.rows > 0) call(of(a).magnitudes, out, a);
     return out;
   }
-  /// Makes NaN those lanes of `probe` where the vector is not finite.
-  void poison(double* probe, const Block& vector) {
-    if (!rehearsal() && !vector.is_one) of(vector).poison(scalar(probe), vector);
+  /// The lanes in which the vector is not finite join `troubled`.
+  void require_finite(const Block& vector, LaneMask Troubles::* troubled) {
+    if (vector.is_one) return;
+    then([=, kernel = of(vector).not_finite, lanes = &(troubles_->*troubled)] {
+      *lanes |= kernel(vector);
+    });
   }
   /// The sum of |a_ij|^2, for each lane.
   const double* sum_of_squares(const Block& a) {
     double* out = lanes();
-    if (!count(size(a))) of(a).sum_of_squares(scalar(out), a);
+    count(size(a));
+    call(of(a).sum_of_squares, scalar(out), a);
     return out;
   }
   /// The root of that sum.
   double* length(const Block& a) {
     const double* squares = sum_of_squares(a);
     double* out = lanes();
-    each_lane([&](Index lane) { out[lane] = std::sqrt(squares[lane]); });
+    each_lane([=](Index lane) { out[lane] = std::sqrt(squares[lane]); });
     return out;
   }
 
  private:
+  template <class Kernel, class... Arguments>
+  void call(Kernel kernel, Arguments... arguments) {
+    then([=] { kernel(arguments...); });
+  }
+
   Index entry_size(bool is_complex) const { return is_complex ? 2 * width_ : width_; }
   /// The doubles that a whole matrix takes.
   Index extent(const Block& a) const {
@@ -265,21 +326,22 @@ class Ops {
   static double size(const Block& a) { return size(a.rows) * size(a.cols); }
 
   static double stored_entries(const Packed& terms, Index row, Index rows, bool lower) {
-    double entries = 0;
+    Index entries = 0;
     for (Index i = row; i < row + rows; ++i) {
       const Panel& panel = terms.panels[i / kPanelRows];
-      entries += size(
-          std::max<Index>((lower ? std::min(panel.last, i + 1) : panel.last) - panel.first, 0));
+      entries +=
+          std::max<Index>((lower ? std::min(panel.last, i + 1) : panel.last) - panel.first, 0);
     }
-    return entries * size(terms.terms);
+    return size(entries) * size(terms.terms);
   }
 
   const KernelSet& kernels_;
   Arena& arena_;
+  Tape& tape_;
   Index width_;
   bool by_columns_;
-  Mode mode_;
-  LaneMask doubtful_ = 0;
+  bool careful_;
+  Troubles* troubles_;
   double cost_ = 0;
 };
 

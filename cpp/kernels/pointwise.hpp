@@ -62,11 +62,11 @@ struct Pointwise {
     }
   }
 
-  static void poison(const Block& out, const Block& a) {
+  static LaneMask not_finite(const Block& a) {
     const Real* parts = View<Real>::of(a).data;
     V sum{};
     for (Index i = 0; i < (Complex ? 2 : 1) * a.rows; ++i) sum += parts[i].re * 0;
-    View<Real>::of(out)(0, 0).re += sum;
+    return Isa::not_numbers(sum);
   }
 
   static void sum_of_squares(const Block& out, const Block& a) {
@@ -88,7 +88,7 @@ constexpr Kernels make_kernels() {
           Dense::multiply,        Dense::gram,         Dense::cholesky,
           Dense::solve_triangle,  Dense::lu,           Dense::solve_lu,
           Dense::orthogonalize,   Entries::copy,       Entries::kron,
-          Entries::mirror_scaled, Entries::magnitudes, Entries::poison,
+          Entries::mirror_scaled, Entries::magnitudes, Entries::not_finite,
           Entries::sum_of_squares};
 }
 

@@ -8,6 +8,7 @@ namespace certrom {
 
 /// Bounds on the error of a solution's values. One that is not finite means no certificate.
 struct Bounds {
+  Bounds() = default;
   Bounds(Ops& ops, Index outputs)
       : entries(ops.vector(outputs)),
         norm(ops.lanes()),
@@ -16,13 +17,13 @@ struct Bounds {
         floor(ops.lanes()) {}
 
   Block entries;
-  double* norm;
+  double* norm = nullptr;
 
   // What the greedy loop steers by.
-  double* primal;  ///< the primal factor
-  double* dual;    ///< the dual factor
-  double* floor;   ///< the part of `norm` that is due to rounding
-  Block gram;      ///< its leading eigenvector is the output direction most in need of a dual
+  double* primal = nullptr;  ///< the primal factor
+  double* dual = nullptr;    ///< the dual factor
+  double* floor = nullptr;   ///< the part of `norm` that is due to rounding
+  Block gram;  ///< its leading eigenvector is the output direction most in need of a dual
 };
 
 /// Measures whatever solution it is given, so an inexact solve costs sharpness, never validity.
@@ -50,6 +51,9 @@ MakeCertificate make_randomized_certificate;
 constexpr Index kMostSquarings = 8;
 /// The energy bound holds while its padding against rounding is at most this share of A.
 constexpr double kLargestPadding = 6e-4;
+/// Where rounding leaves the rest of the outputs not quite at right angles to those that get
+/// solves, (a + b)^2 <= (1 + share) (a^2 + b^2 / share) covers it. The stored energies hold b.
+constexpr double kObliqueShare = 1e-3;
 
 /// A projection with its certificate: the model of one part of the parameter ranges.
 struct Cell {

@@ -1,5 +1,7 @@
 #include "methods/coefficients.hpp"
 
+#include <utility>
+
 #include "model/choice.hpp"
 
 namespace certrom {
@@ -8,6 +10,7 @@ namespace {
 /// Real and imaginary parts, each as rows of lanes.
 struct Parts {
   Parts(Ops& ops, Index rows) : real(ops.vector(rows).data), imag(ops.vector(rows).data) {}
+  Parts(double* real_parts, double* imaginary_parts) : real(real_parts), imag(imaginary_parts) {}
   double* real;
   double* imag;
 };
@@ -15,19 +18,25 @@ struct Parts {
 /// Fills a column from the rows row(0), row(1), ... of the parts.
 template <class Row>
 void fill(Ops& ops, const Block& out, const Parts& parts, const Row& row) {
-  for (Index i = 0; i < out.rows; ++i) {
-    copy_lanes(ops.width(), parts.real + row(i) * ops.width(), ops.at(out, i));
-    if (out.is_complex) {
-      copy_lanes(ops.width(), parts.imag + row(i) * ops.width(), ops.at(out, i) + ops.width());
-    }
+  const Entries to = ops.entries(out);
+  const Index width = ops.width();
+  for (Index plane = 0; plane <= out.is_complex; ++plane) {
+    ops.each_row(out.rows, [=, from = plane ? parts.imag : parts.real](Index i, Index lane) {
+      to(i)[plane * width + lane] = from[row(i) * width + lane];
+    });
   }
 }
 
-template <class Row>
-Block gather(Ops& ops, const Parts& parts, Index count, bool is_complex, const Row& row) {
-  const Block out = ops.vector(count, is_complex);
-  fill(ops, out, parts, row);
-  return out;
+/// The parts of a contiguous column.
+Parts parts_of(Ops& ops, const Block& column) {
+  if (!column.is_complex) return {column.data, ops.lasting(column.rows, false, 0).data};
+  const Parts parts(ops, column.rows);
+  const Entries from = ops.entries(column);
+  ops.each_row(column.rows, [=, width = ops.width()](Index i, Index lane) {
+    parts.real[i * width + lane] = from(i)[lane];
+    parts.imag[i * width + lane] = from(i)[width + lane];
+  });
+  return parts;
 }
 
 }  // namespace
@@ -63,71 +72,87 @@ Coefficients::Coefficients(const nlohmann::json& description, const Tensors& ten
   }
 }
 
-const double* Coefficients::underflow(Ops& ops, const double* real, const double* imag) const {
-  double* allowance = ops.lanes(kUnderflow);
+Block Coefficients::gather(Ops& ops, const Group& group, const Frame& frame) const {
+  const Index width = ops.width();
+  const Block out = ops.lasting(group.size(), terms_.is_complex, 0);
+  for (Index i = 0; i < out.rows; ++i) {
+    const auto place = program_.place(group(i), frame.points, width, frame.scratch);
+    for (Index plane = 0; plane <= out.is_complex; ++plane) {
+      const double* from = plane ? place.imag : place.real;
+      double* to = ops.at(out, i) + plane * width;
+      if (program_.is_constant(group(i))) {
+        std::copy_n(from, width, to);
+      } else {
+        ops.each_lane([=](Index lane) { to[lane] = from[lane]; });
+      }
+    }
+  }
+  return out;
+}
+
+const double* Coefficients::underflow(Ops& ops, const Frame& frame) const {
+  double* allowance = ops.lasting(1, false, kUnderflow).data;
   for (const Group* group : {&given_load_, &given_output_}) {
     if (group->is_one) continue;
-    double* size = ops.lanes(0);
-    for (const Index row : group->rows) {
-      const double *re = real + row * ops.width(), *im = imag + row * ops.width();
-      ops.each_lane([&](Index lane) { size[lane] += std::abs(re[lane]) + std::abs(im[lane]); });
-    }
+    const Entries sizes = ops.entries(ops.magnitudes(gather(ops, *group, frame)));
+    double* total = ops.lanes(0);
+    ops.each_row(group->size(), [=](Index i, Index lane) { total[lane] += sizes(i)[lane]; });
     // A coefficient that is not finite leaves no bound, even if no output depends on its term.
-    ops.each_lane([&](Index lane) {
-      allowance[lane] = (size[lane] == 0 ? 0 : allowance[lane]) + 0 * size[lane];
+    const double* before = std::exchange(allowance, total);
+    ops.each_lane([=](Index lane) {
+      const double kept = before[lane];
+      total[lane] = (total[lane] == 0 ? 0 * kept : kept) + 0 * total[lane];
     });
   }
   return allowance;
 }
 
+const double* Coefficients::stability(Ops& ops, const Block& theta, const Frame& frame) const {
+  double* alpha = ops.lasting(1, false, 0).data;
+  if (stability_) {
+    const Parts parts = parts_of(ops, theta);
+    double* scratch = ops.vector(stability_->scratch_rows()).data;
+    ops.count(static_cast<double>(stability_->cost()));
+    ops.then([=, kernel = ops.kernels().stability, data = stability_->multipliers()] {
+      kernel(data, parts.real, parts.imag, alpha, scratch);
+    });
+  }
+  if (own_bound_.size() == 0) return alpha;
+  const double* own = program_.place(own_bound_(0), frame.points, ops.width(), frame.scratch).real;
+  if (!stability_) return own;
+  // Beside the user's own bound, ours only confirms that A is definite.
+  ops.each_lane([=](Index lane) { alpha[lane] = alpha[lane] > 0 ? own[lane] : 0; });
+  return alpha;
+}
+
+Block Coefficients::inverse_weights(Ops& ops, const Block& theta) const {
+  const Parts parts = parts_of(ops, theta), weights(ops, terms_.inverse);
+  double* scratch = ops.vector(inverse_->scratch_size()).data;
+  ops.count(static_cast<double>(inverse_->cost()));
+  ops.then([=, inverse = &*inverse_, width = ops.width()] {
+    inverse->evaluate(parts.real, parts.imag, width, weights.real, weights.imag, scratch);
+  });
+  const Block out = ops.vector(terms_.inverse, terms_.is_complex);
+  fill(ops, out, weights, [](Index i) { return i; });
+  return out;
+}
+
 Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_bounds,
                                bool with_stability) const {
-  const Index width = ops.width();
-  const Parts all(ops, program_.outputs());
-  double* scratch = ops.vector(program_.scratch_rows()).data;
-  if (!ops.count(static_cast<double>(program_.instructions()))) {
-    program_.evaluate(points.data, width, all.real, all.imag, scratch);
+  const Frame frame = {points.data, ops.vector(program_.scratch_rows()).data};
+  ops.count(static_cast<double>(program_.instructions()));
+  if (program_.instructions() > 0) {
+    ops.then([=, width = ops.width()] { program_.run(frame.points, width, frame.scratch); });
   }
   const Block one = ops.one(terms_.is_complex);
   const auto group = [&](const Group& rows) {
-    return rows.is_one ? one : gather(ops, all, rows.size(), terms_.is_complex, rows);
+    return rows.is_one ? one : gather(ops, rows, frame);
   };
   Weights at = {group(op_), group(load_), group(output_),     group(offset_), group(columns_),
                 Block{},    one,          ops.magnitudes(one)};
-  if (with_bounds) at.underflow = underflow(ops, all.real, all.imag);
-  if (!with_stability && !inverse_) return at;
-
-  const Parts theta(ops, terms_.op);
-  for (Index q = 0; q < terms_.op; ++q) {
-    const Index row = op_(q);
-    copy_lanes(ops.width(), all.real + row * width, theta.real + q * width);
-    copy_lanes(ops.width(), all.imag + row * width, theta.imag + q * width);
-  }
-  if (inverse_) {
-    const Parts weights(ops, terms_.inverse);
-    scratch = ops.vector(inverse_->scratch_size()).data;
-    if (!ops.count(static_cast<double>(inverse_->cost()))) {
-      inverse_->evaluate(theta.real, theta.imag, width, weights.real, weights.imag, scratch);
-    }
-    at.inverse = gather(ops, weights, terms_.inverse, terms_.is_complex, [](Index i) { return i; });
-  }
-  if (with_stability) {
-    double* alpha = ops.lanes(0);
-    if (stability_) {
-      scratch = ops.vector(stability_->scratch_rows()).data;
-      if (!ops.count(static_cast<double>(stability_->cost()))) {
-        stability_->evaluate(ops.kernels(), theta.real, theta.imag, alpha, scratch);
-      }
-    }
-    if (own_bound_.size() > 0) {
-      // Beside the user's own bound, ours only confirms that A is definite.
-      const double* own = all.real + own_bound_(0) * width;
-      const bool needs_none = !stability_;
-      ops.each_lane(
-          [&](Index lane) { alpha[lane] = needs_none || alpha[lane] > 0 ? own[lane] : 0; });
-    }
-    at.alpha = alpha;
-  }
+  if (with_bounds) at.underflow = underflow(ops, frame);
+  if (inverse_) at.inverse = inverse_weights(ops, at.op);
+  if (with_stability) at.alpha = stability(ops, at.op, frame);
   return at;
 }
 
@@ -135,12 +160,15 @@ Slopes Coefficients::differentiate(Ops& ops, const Block& points) const {
   const auto room = [&](Index count) { return ops.matrix(count, points.rows, terms_.is_complex); };
   const Slopes out = {room(terms_.op), room(terms_.load), room(terms_.output), room(terms_.offset)};
   const Parts all(ops, program_.outputs());
-  double* scratch = ops.vector(program_.scratch_rows()).data;
+  const Frame frame = {points.data, ops.vector(program_.scratch_rows()).data};
   for (Index parameter = 0; parameter < points.rows; ++parameter) {
-    if (ops.count(static_cast<double>(program_.instructions()))) continue;
-    program_.differentiate(points.data, ops.width(), parameter, all.real, all.imag, scratch);
-    const auto group = [&](const Block& slopes, const Group& rows) {
-      fill(ops, ops.columns(slopes, parameter, 1), all, rows);
+    ops.count(static_cast<double>(program_.instructions()));
+    ops.then([=, width = ops.width()] {
+      program_.differentiate(frame.points, width, parameter, all.real, all.imag, frame.scratch);
+    });
+    const auto group = [&](const Block& slopes, const Group& of) {
+      fill(ops, ops.columns(slopes, parameter, 1), all,
+           [rows = of.rows.data()](Index i) { return rows[i]; });
     };
     group(out.op, op_);
     group(out.load, load_);

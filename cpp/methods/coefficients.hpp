@@ -31,7 +31,16 @@ class Coefficients {
     bool is_one = false;
   };
 
-  const double* underflow(Ops& ops, const double* real, const double* imag) const;
+  /// The memory that the program runs in.
+  struct Frame {
+    const double* points;
+    double* scratch;
+  };
+
+  Block gather(Ops& ops, const Group& group, const Frame& frame) const;
+  const double* underflow(Ops& ops, const Frame& frame) const;
+  const double* stability(Ops& ops, const Block& theta, const Frame& frame) const;
+  Block inverse_weights(Ops& ops, const Block& theta) const;
 
   Program program_;
   Terms terms_;

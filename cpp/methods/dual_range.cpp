@@ -13,7 +13,7 @@ constexpr Index kFewColumns = 4;
 constexpr double kLeastPivot = 1e-11;
 
 Gram cholesky_of(Ops& ops, const Block& gram) {
-  ops.doubt(ops.cholesky(gram, kLeastPivot));
+  ops.cholesky(gram, &Troubles::doubtful, kLeastPivot);
   return {{gram, {}, true}, {}};
 }
 

@@ -43,32 +43,28 @@ Varying kron(Ops& ops, const Varying& a, const Varying& b) {
   return {ops.kron(a.value, b.value), slope};
 }
 
-bool is_nan_somewhere(const Ops& ops, const double* lanes) {
-  return std::any_of(lanes, lanes + ops.width(), [](double x) { return std::isnan(x); });
-}
-
 /// out (update) images slopes, where a slope that does not exist spoils only the rows that its
 /// image reaches.
 void add_chain(Ops& ops, const Block& out, const Block& images, const Block& slopes,
                Update update) {
   const Block known = ops.copied(slopes);
-  const bool has_kinks = is_nan_somewhere(ops, ops.sum_of_squares(slopes));
+  const double* squares = ops.sum_of_squares(slopes);
+  const Entries to = ops.entries(out), from = ops.entries(images), by = ops.entries(known);
   const Index width = ops.width(), imag = out.is_complex ? width : 0;
-  for (Index q = 0; q < slopes.rows && has_kinks; ++q) {
-    for (Index j = 0; j < slopes.cols; ++j) {
-      for (Index lane = 0; lane < width; ++lane) {
-        double* slope = ops.at(known, q, j) + lane;
+  ops.then([=, rows = out.rows, cols = out.cols, terms = slopes.rows] {
+    for (Index lane = 0; lane < width; ++lane) {
+      for (Index k = 0; k < terms * cols && std::isnan(squares[lane]); ++k) {
+        const Index q = k / cols, j = k % cols;
+        double* slope = by(q, j) + lane;
         if (!std::isnan(slope[0] + slope[imag])) continue;
         slope[0] = slope[imag] = 0;
-        for (Index i = 0; i < out.rows; ++i) {
-          const double* image = ops.at(images, i, q) + lane;
-          double* entry = ops.at(out, i, j) + lane;
-          if (image[0] == 0 && image[imag] == 0) continue;
-          entry[0] = entry[imag] = std::numeric_limits<double>::quiet_NaN();
+        for (Index i = 0; i < rows; ++i) {
+          if (from(i, q)[lane] == 0 && from(i, q)[lane + imag] == 0) continue;
+          to(i, j)[lane] = to(i, j)[lane + imag] = std::numeric_limits<double>::quiet_NaN();
         }
       }
     }
-  }
+  });
   ops.multiply(out, images, Use::kPlain, known, update);
 }
 

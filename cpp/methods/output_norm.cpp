@@ -12,11 +12,10 @@ namespace {
 const double* normalize(Ops& ops, const Block& h) {
   double* trace = ops.lanes(0);
   double* scale = ops.lanes();
-  for (Index i = 0; i < h.rows; ++i) {
-    const double* diagonal = ops.at(h, i, i);
-    ops.each_lane([&](Index lane) { trace[lane] += diagonal[lane]; });
-  }
-  ops.each_lane([&](Index lane) {
+  ops.each_row(h.rows, [=, entry = ops.entries(h)](Index i, Index lane) {
+    trace[lane] += entry(i, i)[lane];
+  });
+  ops.each_lane([=](Index lane) {
     scale[lane] = 1 / std::max(trace[lane], std::numeric_limits<double>::min());
   });
   ops.mirror_scaled(h, Ops::scalar(scale));
@@ -31,14 +30,14 @@ double* eigenvalue_bound(Ops& ops, const Block& h, Index squarings) {
     const Block square = ops.matrix(h.rows, h.rows, h.is_complex);
     ops.gram(square, h, Update::kSet);
     double* bound = eigenvalue_bound(ops, square, squarings - 1);
-    ops.each_lane([&](Index lane) { bound[lane] = trace[lane] * std::sqrt(bound[lane]); });
+    ops.each_lane([=](Index lane) { bound[lane] = trace[lane] * std::sqrt(bound[lane]); });
     return bound;
   }
   const double mean = 1 / static_cast<double>(std::max<Index>(h.rows, 1));
   const double rounding = 4 * std::numeric_limits<double>::epsilon();
   const double* squares = ops.sum_of_squares(h);
   double* bound = ops.lanes();
-  ops.each_lane([&](Index lane) {
+  ops.each_lane([=](Index lane) {
     const double spread = std::max(squares[lane] - mean, 0.0) + rounding;
     bound[lane] = trace[lane] * (mean + std::sqrt((1 - mean) * spread));
   });
@@ -64,20 +63,23 @@ const double* OutputNorm::squared(Ops& ops, const Weights& at, const Block& s) c
 
 const double* OutputNorm::squared_within(Ops& ops, const Block& limits) const {
   double* sum = ops.lanes(0);
-  for (Index i = 0; i < limits.rows; ++i) {
-    const double* limit = ops.at(limits, i);
-    const double weight = row_sums_[static_cast<std::size_t>(i)];
-    ops.each_lane([&](Index lane) { sum[lane] += weight * limit[lane] * limit[lane]; });
-  }
+  ops.each_row(limits.rows,
+               [=, limit = ops.entries(limits), weights = row_sums_.data()](Index i, Index lane) {
+                 sum[lane] += weights[i] * limit(i)[lane] * limit(i)[lane];
+               });
   return sum;
 }
 
-const double* OutputNorm::largest_eigenvalue(Ops& ops, const Weights& at, Block& h) const {
+double* OutputNorm::largest_eigenvalue(Ops& ops, const Weights& at, Block& h) const {
   if (has_factor()) {
     const Block f = ops.assembled(factor_, at.one);
     ops.mirror_scaled(h, at.real_one);
     h = ops.product(f, Use::kAdjoint, ops.product(h, Use::kPlain, f));
   }
+  return largest_eigenvalue(ops, h);
+}
+
+double* OutputNorm::largest_eigenvalue(Ops& ops, const Block& h) const {
   return eigenvalue_bound(ops, h, squarings_);
 }
 

@@ -24,7 +24,9 @@ class OutputNorm {
   const double* squared_within(Ops& ops, const Block& limits) const;
   /// An upper bound on the largest eigenvalue of F^H H F, given the lower triangle of H.
   /// `h` becomes a positive multiple of that whole matrix.
-  const double* largest_eigenvalue(Ops& ops, const Weights& at, Block& h) const;
+  double* largest_eigenvalue(Ops& ops, const Weights& at, Block& h) const;
+  /// The same for directions that are orthonormal already, with F = I.
+  double* largest_eigenvalue(Ops& ops, const Block& h) const;
 
  private:
   Affine factor_;

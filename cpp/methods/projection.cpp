@@ -7,7 +7,7 @@ namespace certrom {
 Projection::Projection(const nlohmann::json& description, const Tensors& tensors,
                        const Terms& terms)
     : kind(choice<Kind>(description.at("kind"), {"single", "galerkin", "least-squares", "saddle"})),
-      hermitian(description.at("hermitian").get<bool>()) {
+      structure(description.at("hermitian").get<bool>() ? Structure::kHermitian : description.value("coercive", false) ? Structure::kCoercive : Structure::kNone) {
   constexpr Index kAny = Tensors::kAny;
   const auto read = [&](const char* name, Affine::Shape shape) {
     return Affine(tensors, name, shape, terms.is_complex);
@@ -52,7 +52,7 @@ Solution Projection::solve(Ops& ops, const Weights& at) const {
   } else {
     const Block f = ops.assembled(load, primal_test.times(ops, s.primal_test, at.load));
     s.x = solve_square(ops, matrix, primal_test.times(ops, s.primal_test, at.op),
-                       hermitian && primal_test.is_fixed(), f, s.primal);
+                       primal_test.is_fixed() ? structure : Structure::kNone, f, s.primal);
   }
   s.values = s.primal_values = ops.applied(output, at.output, s.x);
   if (offset.terms > 0) ops.apply(s.values, offset, at.offset, at.one, Update::kAdd);
@@ -81,7 +81,7 @@ void Projection::correct(Ops& ops, const Weights& at, const Block& c, Solution& 
     s.gram.factored.solve(ops, Use::kPlain, s.y);
     output_weights = ops.kron(at.output, ops.conjugated(s.dual_op));
   } else {
-    s.y = solve_square(ops, dual_matrix, at.op, hermitian, s.defect, s.dual);
+    s.y = solve_square(ops, dual_matrix, at.op, structure, s.defect, s.dual);
   }
   s.values = ops.copied(s.primal_values);
   ops.apply(s.values, dual_output, output_weights, s.y, Update::kAdd);

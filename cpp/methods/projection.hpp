@@ -54,7 +54,7 @@ struct Projection {
   Index size() const { return std::max(primal_size(), test_size()); }
 
   Kind kind;
-  bool hermitian;
+  Structure structure;  ///< of A
   TestWeights primal_test;
   TestWeights dual_test;
   Affine offset;       ///< s_0

@@ -27,10 +27,10 @@ class RandomizedCertificate final : public Certificate {
     ops.apply(error, probes_, at.one, s.values, Update::kSubtract);
     Bounds out(ops, projection.outputs());
     out.primal = ops.length(error);
-    ops.each_lane([&](Index lane) {
+    ops.each_lane([=, safety = safety_, lost = at.underflow](Index lane) {
       out.dual[lane] = 1;
-      out.norm[lane] = safety_ * (out.primal[lane] + own.norm[lane] + at.underflow[lane]);
-      out.floor[lane] = safety_ * own.floor[lane];
+      out.norm[lane] = safety * (out.primal[lane] + own.norm[lane] + lost[lane]);
+      out.floor[lane] = safety * own.floor[lane];
     });
     ops.assemble(out.entries, reach_, Ops::scalar(out.norm));
     return out;

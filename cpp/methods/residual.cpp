@@ -129,11 +129,11 @@ Factor ResidualCertificate::primal_factor(Ops& ops, const Weights& at, const Sol
   const Index m = directions();
   const Factor primal = {ops.lanes(), ops.at(parts.fit.floors, m)};
   const double* squares = ops.at(parts.fit.gram, m, m);
-  ops.each_lane([&](Index lane) { primal.value[lane] = std::sqrt(squares[lane]); });
+  ops.each_lane([=](Index lane) { primal.value[lane] = std::sqrt(squares[lane]); });
   if (state_.is_minimised()) {
     // Minimising is justified at the exact Galerkin state, which is |defect| / alpha away.
     const double *left = ops.length(parts.defect), *noise = ops.length(parts.defect_noise);
-    ops.each_lane([&](Index lane) { primal.floor[lane] += left[lane] + noise[lane]; });
+    ops.each_lane([=](Index lane) { primal.floor[lane] += left[lane] + noise[lane]; });
   }
   return primal;
 }
@@ -141,18 +141,17 @@ Factor ResidualCertificate::primal_factor(Ops& ops, const Weights& at, const Sol
 Block ResidualCertificate::dual_norms(Ops& ops, const Weights& at, Block& gram) const {
   const Index m = directions();
   const Block norms = ops.vector(m + 1);
-  const auto set_root = [&](Index i, const double* squares) {
-    double* norm = ops.at(norms, i);
-    ops.each_lane([&](Index lane) { norm[lane] = std::sqrt(squares[lane]); });
-  };
-  for (Index i = 0; i < m; ++i) set_root(i, ops.at(gram, i, i));
-  set_root(m, norm_.largest_eigenvalue(ops, at, gram));
+  const Entries norm = ops.entries(norms), squares = ops.entries(gram);
+  ops.each_row(m, [=](Index i, Index lane) { norm(i)[lane] = std::sqrt(squares(i, i)[lane]); });
+  const double* largest = norm_.largest_eigenvalue(ops, at, gram);
+  ops.each_lane([=, last = norm(m)](Index lane) { last[lane] = std::sqrt(largest[lane]); });
   return norms;
 }
 
 void ResidualCertificate::fix_dual_norms(bool is_complex) {
   Arena arena;
-  Ops ops(kEigenKernels, arena, {});
+  Tape tape = Tape::immediate();
+  Ops ops(kEigenKernels, arena, tape);
   Weights at;
   at.output = at.one = ops.one(is_complex);
   at.real_one = ops.one(false);
@@ -164,11 +163,10 @@ void ResidualCertificate::fix_dual_norms(bool is_complex) {
 Block ResidualCertificate::scaled_dual_norms(Ops& ops, const Weights& at,
                                              const double* scale) const {
   const Block norms = ops.vector(directions() + 1);
-  for (Index i = 0; i < norms.rows; ++i) {
-    double* norm = ops.at(norms, i);
-    const double fixed = fixed_norms_[static_cast<std::size_t>(i)];
-    ops.each_lane([&](Index lane) { norm[lane] = (fixed + at.underflow[lane]) * scale[lane]; });
-  }
+  const double *fixed = fixed_norms_.data(), *lost = at.underflow;
+  ops.each_row(norms.rows, [=, norm = ops.entries(norms)](Index i, Index lane) {
+    norm(i)[lane] = (fixed[i] + lost[lane]) * scale[lane];
+  });
   return norms;
 }
 
@@ -190,14 +188,14 @@ double* ResidualCertificate::dual_factors(Ops& ops, const Weights& at, const Par
     ops.copy(out.entries, floors, Update::kAdd);
     const double* squares = norm_.squared_within(ops, floors);
     double* floor = ops.lanes();
-    ops.each_lane([&](Index lane) { floor[lane] = std::sqrt(squares[lane]); });
+    ops.each_lane([=](Index lane) { floor[lane] = std::sqrt(squares[lane]); });
     return floor;
   }
   double *floor = ops.length(floors), *kept = ops.lanes();
   const Block dropped = ops.assembled(compression_.dropped, parts.sizes.output);
-  ops.each_lane([&](Index lane) {
-    kept[lane] = out.dual[lane] + floor[lane];
-    out.dual[lane] = std::hypot(out.dual[lane], ops.at(dropped, l)[lane]);
+  ops.each_lane([=, dual = out.dual, all_dropped = ops.at(dropped, l)](Index lane) {
+    kept[lane] = dual[lane] + floor[lane];
+    dual[lane] = std::hypot(dual[lane], all_dropped[lane]);
   });
   ops.assemble(out.entries, compression_.lengths, Ops::scalar(kept));
   ops.copy(out.entries, ops.rows(dropped, 0, l), Update::kAdd);
@@ -210,12 +208,9 @@ Block ResidualCertificate::value_rounding(Ops& ops, const Weights& at, const Sol
   if (at.offset.rows > 0) {
     ops.apply(rounding, offset_rounding_, ops.magnitudes(at.offset), at.real_one, Update::kAdd);
   }
-  const Block values = ops.magnitudes(s.values);
-  for (Index i = 0; i < values.rows; ++i) {
-    double* entry = ops.at(rounding, i);
-    const double* value = ops.at(values, i);
-    ops.each_lane([&](Index lane) { entry[lane] += 2 * kEpsilon * value[lane]; });
-  }
+  const Entries entry = ops.entries(rounding), value = ops.entries(ops.magnitudes(s.values));
+  ops.each_row(rounding.rows,
+               [=](Index i, Index lane) { entry(i)[lane] += 2 * kEpsilon * value(i)[lane]; });
   if (!dual_.has_space()) return rounding;
 
   // That of X^H Y^H (b - A t), in each direction.
@@ -259,25 +254,23 @@ Bounds ResidualCertificate::bound(Ops& ops, const Weights& at, const Projection&
 
   const double* alpha = alpha_ ? ops.lanes(*alpha_) : at.alpha;
   double* state_error = ops.lanes();
+  const double* underflow = at.underflow;
   out.primal = primal.value;
-  ops.each_lane([&](Index lane) {
-    const double gain = slack_ / (alpha[lane] > 0 ? alpha[lane] : kNotANumber);
-    const double lost = at.underflow[lane], primal_floor = primal.floor[lane] + lost;
-    const double dual_noise = dual_floor[lane] + norm_.reach() * lost;
+  ops.each_lane([=, slack = slack_, reach = norm_.reach()](Index lane) {
+    const double gain = slack / (alpha[lane] > 0 ? alpha[lane] : kNotANumber);
+    const double lost = underflow[lane], primal_floor = primal.floor[lane] + lost;
+    const double dual_noise = dual_floor[lane] + reach * lost;
     const double dual = out.dual[lane] + dual_noise;
     state_error[lane] = gain * (primal.value[lane] + primal_floor);
     out.norm[lane] = state_error[lane] * dual + std::sqrt(added_squares[lane]) + lost;
     out.floor[lane] = gain * (primal_floor * dual + primal.value[lane] * dual_noise) +
                       std::sqrt(rounding_squares[lane]) + lost;
   });
-  for (Index i = 0; i < added.rows; ++i) {
-    double* entry = ops.at(out.entries, i);
-    const double* more = ops.at(added, i);
-    ops.each_lane([&](Index lane) {
-      const double lost = at.underflow[lane];
-      entry[lane] = state_error[lane] * (entry[lane] + lost) + more[lane] + lost;
-    });
-  }
+  const Entries entry = ops.entries(out.entries), more = ops.entries(added);
+  ops.each_row(added.rows, [=](Index i, Index lane) {
+    const double lost = underflow[lane];
+    entry(i)[lane] = state_error[lane] * (entry(i)[lane] + lost) + more(i)[lane] + lost;
+  });
   return out;
 }
 

@@ -141,7 +141,8 @@ DualResidual::Fit DualResidual::fit(Ops& ops, const Weights& at, const Projectio
 Block DualResidual::defect_rounding(Ops& ops, const Weights& at, const Projection& projection,
                                     const Sizes& sizes) const {
   const Block state = ops.applied(trial_sizes_, at.real_one, sizes.x);
-  for (Index i = 0; i < state.rows * ops.width(); ++i) state.data[i] *= sizes.op.data[i];
+  ops.each_row(state.rows, [size = ops.entries(state), theta = ops.entries(sizes.op)](
+                               Index q, Index lane) { size(q)[lane] *= theta(q)[lane]; });
   const TestWeights& test = projection.dual_test;
   const Block rounding = ops.assembled(test_sizes_, test.times(ops, sizes.test, state));
   ops.copy(rounding, ops.assembled(load_rounding_, test.times(ops, sizes.test, sizes.load)),

@@ -8,20 +8,42 @@ namespace {
 /// A stable elimination leaves a backward error near 1e-16.
 constexpr double kLargestBackwardError = 2e-14;
 
+/// With pivots up to this many times the matrix, that error stays below the limit.
+constexpr double kLargestGrowth = 32;
+
+/// A bound on the Frobenius norm of sum_q c_q K_q.
+const double* norm_of(Ops& ops, const Affine& terms, const Block& c) {
+  double* norm = ops.lanes(0);
+  const Entries sizes = ops.entries(ops.magnitudes(c));
+  ops.each_row(c.rows, [=, norms = terms.norms().data()](Index q, Index lane) {
+    norm[lane] += sizes(q)[lane] * norms[q];
+  });
+  return norm;
+}
+
+/// If the symmetric part is definite, no entry of an elimination outgrows its pivots by much, and
+/// they are all positive. So they tell what a residual would, for a fraction of its work.
+void check_pivots(Ops& ops, const Affine& terms, const Block& c, const Block& factor) {
+  const auto temporary = ops.scope();
+  const double* norm = norm_of(ops, terms, c);
+  double* least = ops.lanes(HUGE_VAL);
+  ops.each_row(factor.rows, [=, reciprocal = ops.entries(factor)](Index i, Index lane) {
+    least[lane] = least[lane] < reciprocal(i, i)[lane] ? least[lane] : reciprocal(i, i)[lane];
+  });
+  ops.require(&Troubles::doubtful,
+              [=](Index lane) { return kLargestGrowth * norm[lane] * least[lane] >= 1; });
+}
+
 void check_residual(Ops& ops, const Affine& terms, const Block& c, const Block& f, const Block& x) {
   const auto temporary = ops.scope();
   const Block residual = ops.copied(f);
   ops.apply(residual, terms, c, x, Update::kSubtract);
   const double* left = ops.sum_of_squares(residual);
   const double* length = ops.sum_of_squares(x);
-  const Block sizes = ops.magnitudes(c);
-  for (Index lane = 0; lane < ops.width(); ++lane) {
-    double norm = 0;
-    for (Index q = 0; q < c.rows; ++q) norm += ops.at(sizes, q)[lane] * terms.norms()[q];
-    if (!(std::sqrt(left[lane]) <= kLargestBackwardError * norm * std::sqrt(length[lane]))) {
-      ops.doubt(1u << lane);
-    }
-  }
+  const double* norm = norm_of(ops, terms, c);
+  ops.require(&Troubles::doubtful, [=](Index lane) {
+    return std::sqrt(left[lane]) <= kLargestBackwardError * norm[lane] * std::sqrt(length[lane]);
+  });
 }
 
 }  // namespace
@@ -35,18 +57,23 @@ void Factored::solve(Ops& ops, Use use, const Block& b) const {
   }
 }
 
-Block solve_square(Ops& ops, const Affine& terms, const Block& c, bool hermitian, const Block& f,
+Block solve_square(Ops& ops, const Affine& terms, const Block& c, Structure structure, const Block& f,
                    Factored& factored) {
-  factored.is_cholesky = hermitian && !ops.careful();
+  factored.is_cholesky = structure == Structure::kHermitian && !ops.careful();
   factored.factor = ops.assembled(terms, c, factored.is_cholesky);
   if (factored.is_cholesky) {
-    ops.doubt(ops.cholesky(factored.factor));
+    ops.cholesky(factored.factor, &Troubles::doubtful);
   } else {
     factored.pivots = ops.lu(factored.factor);
   }
   const Block x = ops.copied(f);
   factored.solve(ops, Use::kPlain, x);
-  if (!factored.is_cholesky && !ops.exchanges_rows()) check_residual(ops, terms, c, f, x);
+  if (factored.is_cholesky || ops.exchanges_rows()) return x;
+  if (structure == Structure::kCoercive && !x.is_complex) {
+    check_pivots(ops, terms, c, factored.factor);
+  } else {
+    check_residual(ops, terms, c, f, x);
+  }
   return x;
 }
 

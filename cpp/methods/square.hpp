@@ -15,10 +15,13 @@ struct Factored {
   void solve(Ops& ops, Use use, const Block& b) const;
 };
 
+/// What is known of a matrix on the ranges.
+enum class Structure { kNone, kCoercive, kHermitian };
+
 /// Solves (sum_q c_q K_q) x = f, and leaves the factors in `factored`.
 ///
-/// Lanes that break down, or leave a large residual for want of pivoting, are marked as doubtful.
-Block solve_square(Ops& ops, const Affine& terms, const Block& c, bool hermitian, const Block& f,
+/// Lanes that break down, or lose digits for want of pivoting, are marked as doubtful.
+Block solve_square(Ops& ops, const Affine& terms, const Block& c, Structure structure, const Block& f,
                    Factored& factored);
 
 }  // namespace certrom

@@ -87,16 +87,14 @@ StabilityBound::StabilityBound(const Tensors& tensors, Index terms) : terms_(ter
   }
 }
 
-void StabilityBound::evaluate(const KernelSet& kernels, const double* real, const double* imag,
-                              double* alpha, double* scratch) const noexcept {
-  const Multipliers data = {terms_,
-                            uses_skew_,
-                            static_cast<Index>(candidates_.size()),
-                            candidates_.data(),
-                            multipliers_.data(),
-                            coordinates_.data(),
-                            weights_.data()};
-  kernels.stability(data, real, imag, alpha, scratch);
+Multipliers StabilityBound::multipliers() const {
+  return {terms_,
+          uses_skew_,
+          static_cast<Index>(candidates_.size()),
+          candidates_.data(),
+          multipliers_.data(),
+          coordinates_.data(),
+          weights_.data()};
 }
 
 }  // namespace certrom

@@ -39,7 +39,10 @@ class StabilityBound {
   /// @param alpha       width; receives 0 where there is no certificate, and NaN where a
   ///                    coefficient is not finite.
   void evaluate(const KernelSet& kernels, const double* real, const double* imag, double* alpha,
-                double* scratch) const noexcept;
+                double* scratch) const noexcept {
+    kernels.stability(multipliers(), real, imag, alpha, scratch);
+  }
+  Multipliers multipliers() const;
 
  private:
   /// Stores the weights that are not zero.

@@ -76,6 +76,12 @@ Affine::Affine(const Tensors& tensors, const std::string& name, Shape shape, boo
   panels = panels_.data();
 }
 
+Affine::Affine(const std::vector<double>& entries, Shape shape) {
+  Tensors own;
+  own.add("derived", {entries.data(), {shape.terms, shape.rows, shape.cols}});
+  *this = Affine(own, "derived", shape, false);
+}
+
 Index Affine::first_column(Index row, Index count) const {
   Index first = cols;
   for (Index top = row; top < row + count; top += kPanelRows) {

@@ -24,6 +24,8 @@ class Affine : public Packed {
   /// Packs the tensor `name`, of `shape` (where `Tensors::kAny` is allowed), or its adjoint.
   Affine(const Tensors& tensors, const std::string& name, Shape shape, bool complex_entries,
          Use use = Use::kPlain);
+  /// Packs real entries in C order.
+  Affine(const std::vector<double>& entries, Shape shape);
   Affine(Affine&&) = default;
   Affine& operator=(Affine&&) = default;
 

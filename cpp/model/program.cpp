@@ -2,8 +2,6 @@
 
 #include <algorithm>
 
-#include "kernels/lane_loop.hpp"
-
 namespace certrom {
 namespace {
 
@@ -71,14 +69,23 @@ bool Program::is_one(Index output) const {
          constants_[operand.index * kValueRows * kMaxWidth] == 1;
 }
 
-void Program::evaluate(const double* points, Index width, double* real, double* imag,
-                       double* scratch) const noexcept {
+void Program::run(const double* points, Index width, double* scratch) const noexcept {
   const Frame frame(*this, points, width, scratch);
   for (const Instruction& step : code_) step.kernel.values(frame.call(step));
+}
+
+Values<const double> Program::place(Index output, const double* points, Index width,
+                                    double* scratch) const {
+  return Frame(*this, points, width, scratch).values(outputs_[output]);
+}
+
+void Program::evaluate(const double* points, Index width, double* real, double* imag,
+                       double* scratch) const noexcept {
+  run(points, width, scratch);
   for (Index q = 0; q < outputs(); ++q) {
-    const Values<const double> rows = frame.values(outputs_[q]);
-    copy_lanes(width, rows.real, real + q * width);
-    copy_lanes(width, rows.imag, imag + q * width);
+    const Values<const double> rows = place(q, points, width, scratch);
+    std::copy_n(rows.real, width, real + q * width);
+    std::copy_n(rows.imag, width, imag + q * width);
   }
 }
 
@@ -102,8 +109,8 @@ void Program::differentiate(const double* points, Index width, Index parameter, 
   }
   for (Index q = 0; q < outputs(); ++q) {
     const Slopes<const double> rows = frame.slopes(outputs_[q], parameter);
-    copy_lanes(width, rows.real, real + q * width);
-    copy_lanes(width, rows.imag, imag + q * width);
+    std::copy_n(rows.real, width, real + q * width);
+    std::copy_n(rows.imag, width, imag + q * width);
   }
 }
 

@@ -28,6 +28,7 @@ class Program {
   Index outputs() const { return static_cast<Index>(outputs_.size()); }
   Index instructions() const { return static_cast<Index>(code_.size()); }
   bool is_complex() const;
+  bool is_constant(Index output) const { return outputs_[output].area == kConstants; }
   /// Whether an output is the constant 1.
   bool is_one(Index output) const;
   Index scratch_rows() const { return (kValueRows + kSlopeRows) * slots_; }
@@ -37,6 +38,11 @@ class Program {
   ///                    where a coefficient is not defined.
   void evaluate(const double* points, Index width, double* real, double* imag,
                 double* scratch) const noexcept;
+
+  /// `evaluate`, without moving the outputs from where `place` says that they are.
+  void run(const double* points, Index width, double* scratch) const noexcept;
+  operations::Values<const double> place(Index output, const double* points, Index width,
+                                         double* scratch) const;
 
   /// The derivatives along one parameter, in the layout of `evaluate`: NaN where none exists (a
   /// kink; sqrt at 0), but 0 where the output does not depend on the parameter.

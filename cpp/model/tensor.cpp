@@ -1,6 +1,7 @@
 #include "model/tensor.hpp"
 
 #include <algorithm>
+#include <cmath>
 #include <utility>
 
 namespace certrom {
@@ -22,6 +23,12 @@ Index Tensor::size() const {
   Index product = 1;
   for (Index length : shape) product *= length;
   return product;
+}
+
+double Tensor::largest() const {
+  double found = 0;
+  for (Index i = 0, count = size(); i < count; ++i) found = std::max(found, std::abs(data[i]));
+  return found;
 }
 
 void Tensors::add(const std::string& name, Tensor tensor) { tensors_[name] = std::move(tensor); }

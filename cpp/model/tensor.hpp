@@ -20,6 +20,8 @@ struct Tensor {
   std::vector<Index> shape;
 
   Index size() const;
+  /// The largest magnitude of an entry.
+  double largest() const;
 };
 
 /// Named views, valid while a model is being set up: readers copy what they keep.

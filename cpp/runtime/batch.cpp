@@ -63,8 +63,7 @@ Index grouped_chunk(const Model& model) {
 }  // namespace
 
 void Workspace::prepare(const Model& model, const KernelSet& kernels) {
-  const Index size = model.scratch_size(kernels);
-  if (scratch_.size() < size) scratch_ = Buffer(size);
+  runner_.prepare(model, kernels);
   if (model.cell_count() == 1) return;
   const auto grow = [](std::vector<Index>& list, Index length) {
     list.resize(std::max(list.size(), static_cast<std::size_t>(length)));
@@ -85,6 +84,13 @@ class Batch {
         count_(count),
         out_(out),
         point_work_(kPointOverhead + model.cost(out)) {}
+
+  /// One point needs no plan, no threads and no polling.
+  static void run_alone(const Model& model, const KernelSet& kernels, Workspace& workspace,
+                        const double* point, const Outputs& out) {
+    const Index row = 0, cell = model.partition().locate(point);
+    workspace.runner_.evaluate(model, fastest_for(model, kernels, 1), cell, point, &row, 1, out);
+  }
 
   /// Splits the batch for at most `limit` threads, and returns how many pay.
   Index plan(Index limit) {
@@ -127,7 +133,7 @@ class Batch {
   const double* point(Index row) const { return points_ + row * model_.parameter_count(); }
 
   void run_block(Workspace& workspace, Poller& poller, Index cell, const Index* rows, Index size) {
-    model_.evaluate(kernels_, workspace.scratch_, cell, points_, rows, size, out_);
+    workspace.runner_.evaluate(model_, kernels_, cell, points_, rows, size, out_);
     poller.work += point_work_ * static_cast<double>(size);
     if (poller.work < kWorkPerPoll || !poller.interrupted) return;
     poller.work = 0;
@@ -191,6 +197,10 @@ class Batch {
 bool evaluate_batch(const Model& model, const KernelSet& kernels, Workspace& workspace,
                     const double* points, Index count, const Outputs& out,
                     const BatchOptions& options) {
+  if (count == 1) {
+    Batch::run_alone(model, kernels, workspace, points, out);
+    return true;
+  }
   Batch batch(model, kernels, points, count, out);
   std::vector<std::thread> helpers;
   const auto help = [&] {

@@ -3,7 +3,7 @@
 #include <functional>
 #include <vector>
 
-#include "runtime/model.hpp"
+#include "runtime/block.hpp"
 
 namespace certrom {
 
@@ -15,7 +15,7 @@ class Workspace {
 
  private:
   friend class Batch;
-  Buffer scratch_;
+  BlockRunner runner_;
   std::vector<Index> cells_;   ///< the cell of each point of a chunk
   std::vector<Index> rows_;    ///< those points, cell by cell
   std::vector<Index> starts_;  ///< where each cell's points begin

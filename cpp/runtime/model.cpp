@@ -1,10 +1,13 @@
 // Setting a model up from its description and tensors.
 #include "runtime/model.hpp"
 
+#include <atomic>
 #include <cmath>
 
 #include "kernels/dispatch.hpp"
+#include "methods/jacobian.hpp"
 #include "model/choice.hpp"
+#include "runtime/block.hpp"
 
 namespace certrom {
 namespace {
@@ -12,9 +15,11 @@ namespace {
 using nlohmann::json;
 
 /// What a file may require beyond its format number.
-constexpr const char* kFeatures[] = {"cells",      "complex",  "definite",     "directions",
-                                     "energy",     "general",  "inside",       "inverse",
-                                     "randomized", "residual", "split-corner", "stability"};
+constexpr const char* kFeatures[] = {"cells",   "complex", "definite",     "directions", "energy",
+                                     "general", "inside",  "inverse",      "randomized", "residual",
+                                     "rest",    "skew",    "split-corner", "stability"};
+
+std::atomic<std::uint64_t> models_made{0};
 
 std::vector<Parameter> read_parameters(const json& list) {
   std::vector<Parameter> parameters;
@@ -51,7 +56,8 @@ Model::Model(const json& description, const Tensors& tensors) try
 }
 
 Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
-    : parameters_(read_parameters(description.at("parameters"))),
+    : serial_(++models_made),
+      parameters_(read_parameters(description.at("parameters"))),
       output_names_(description.at("output_names").get<std::vector<std::string>>()),
       guarantee_(description.at("guarantee").get<std::string>()),
       certifies_(choice<int>(description.at("guarantee"),
@@ -65,9 +71,9 @@ Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
     const std::string prefix = "cell" + std::to_string(cells_.size()) + "/";
     const Cell& cell = cells_.emplace_back(item, tensors.under(prefix), coefficients_.terms());
     const Projection& projection = cell.projection;
-    if (projection.outputs() != outputs() || cell.certificate->directions() != directions()) {
+    if (projection.outputs() != outputs())
       throw FormatError("a cell has the wrong number of outputs");
-    }
+    directions_ = std::max(directions_, cell.certificate->directions());
     is_differentiable_ &= projection.is_differentiable();
     size_ = std::max({size_, projection.size(), cell.certificate->size()});
     const Index correction =
@@ -82,30 +88,63 @@ Index Model::scratch_size(const KernelSet& kernels) const {
   return std::max(lane_scratch_ * kernels.width, single_scratch_);
 }
 
+Results Model::record(Ops& ops, Index cell, unsigned stages) const {
+  const auto& [projection, certificate] = cells_[static_cast<std::size_t>(cell)];
+  const bool certify = stages & kBounds;
+  const Block points = ops.vector(parameter_count());
+  const Weights at = coefficients_.evaluate(
+      ops, points, certify, (stages & kStability) || (certify && certificate->needs_stability()));
+  Results found;
+  found.points = points.data;
+  found.troubles = ops.troubles();
+  found.alpha = at.alpha;
+  if (stages == kStability) return found;
+
+  const Solution solution = projection.solve(ops, at);
+  found.values = solution.values;
+  found.x = solution.x;
+  // A term that is zero is not stored, but its coefficient must be defined all the same.
+  for (const Block* part : {&solution.values, &at.op, &at.load, &at.output}) {
+    ops.require_finite(*part, &Troubles::failed);
+  }
+  if ((stages & kJacobian) && is_differentiable_) {
+    found.jacobian = ops.matrix(outputs(), parameter_count(), is_complex());
+    const auto temporary = ops.scope();
+    const Slopes slopes = coefficients_.differentiate(ops, points);
+    ops.copy(found.jacobian, jacobian(ops, at, slopes, projection, solution));
+  }
+  if (stages & kState) found.correction = projection.correction(ops, solution);
+  if (certify) {
+    found.bounds = certificate->bound(ops, at, projection, solution);
+    ops.require_finite(found.bounds.entries, &Troubles::unbounded);
+    ops.require_finite(Ops::scalar(found.bounds.norm), &Troubles::unbounded);
+  }
+  return found;
+}
+
 void Model::rehearse() {
-  // No kernel is run, and no output is written, as no point is given.
+  // The tape only measures, so no kernel is called.
   const KernelSet lanes = {"", 1, Layout::kRows, false, {}, {}, nullptr, nullptr};
   const KernelSet columns = {"", 1, Layout::kColumns, false, {}, {}, nullptr, nullptr};
-  double unused = 0;
-  Outputs values, bounds, slopes, everything;
-  values.values = bounds.bounds = slopes.jacobian = &unused;
-  everything.bounds = everything.alpha = everything.state = everything.jacobian = &unused;
-  for (const Cell& cell : cells_) {
-    const auto measure = [&](const KernelSet& kernels, bool careful, const Outputs& wanted) {
+  constexpr unsigned kEverything = ~0u;
+  for (Index cell = 0; cell < cell_count(); ++cell) {
+    const auto measure = [&](const KernelSet& kernels, bool careful, unsigned stages) {
       Arena arena;
-      Ops ops(kernels, arena, {careful, true});
-      run(ops, cell, nullptr, nullptr, 0, wanted);
+      Tape tape;
+      Ops ops(kernels, arena, tape, careful);
+      record(ops, cell, stages);
       Index& scratch = &kernels == &lanes ? lane_scratch_ : single_scratch_;
       scratch = std::max(scratch, arena.peak());
+      tape_length_ = std::max(tape_length_, tape.length());
       return ops.cost();
     };
-    measure(lanes, false, everything);
-    measure(kEigenKernels, true, everything);
-    if (!is_complex()) measure(columns, false, everything);
-    const double values_cost = measure(lanes, false, values);
+    measure(lanes, false, kEverything);
+    measure(kEigenKernels, true, kEverything);
+    if (!is_complex()) measure(columns, false, kEverything);
+    const double values_cost = measure(lanes, false, kValues);
     values_cost_ = std::max(values_cost_, values_cost);
-    jacobian_cost_ = std::max(jacobian_cost_, measure(lanes, false, slopes) - values_cost);
-    full_cost_ = std::max(full_cost_, costs_.emplace_back(measure(lanes, false, bounds)));
+    jacobian_cost_ = std::max(jacobian_cost_, measure(lanes, false, kJacobian) - values_cost);
+    full_cost_ = std::max(full_cost_, costs_.emplace_back(measure(lanes, false, kBounds)));
   }
 }
 
@@ -120,7 +159,9 @@ void Model::check_stored_point(const Tensors& tensors) const {
   Outputs out;
   out.values = values.data();
   const Index row = 0;
-  evaluate(kernels, Buffer(scratch_size(kernels)), partition_.locate(point), point, &row, 1, out);
+  BlockRunner runner;
+  runner.prepare(*this, kernels);
+  runner.evaluate(*this, kernels, partition_.locate(point), point, &row, 1, out);
   for (Index i = 0; i < outputs() * planes; ++i) {
     if (!(std::abs(out.values[i] - expected[i]) <= allowed[i / planes])) {
       throw FormatError("the model does not reproduce the values stored with it");

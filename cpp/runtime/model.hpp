@@ -12,6 +12,9 @@ namespace certrom {
 
 enum Status : std::uint8_t { kOutside = 1, kUncertified = 2, kFailed = 4 };
 
+/// The parts of the online work.
+enum Stage : unsigned { kStability = 1, kValues = 2, kJacobian = 4, kState = 8, kBounds = 16 };
+
 /// Where results go, one row for each point. Null means not wanted, and spares the work.
 /// Complex numbers are pairs of doubles.
 struct Outputs {
@@ -27,7 +30,20 @@ struct Outputs {
   double* factors = nullptr;  ///< the primal factor, the dual factor and the floor
   double* gram = nullptr;     ///< `Bounds::gram`
 
-  bool want_certificate() const { return bounds || norm_bound || factors || gram; }
+  unsigned stages() const {
+    return (alpha ? kStability : 0u) | (values || status ? kValues : 0u) |
+           (jacobian ? kJacobian : 0u) | (state ? kState : 0u) |
+           (bounds || norm_bound || factors || gram ? kBounds : 0u);
+  }
+};
+
+/// Where a recording takes its points from, and where it leaves the results of its stages.
+struct Results {
+  double* points = nullptr;
+  Troubles* troubles = nullptr;
+  const double* alpha = nullptr;
+  Block values, jacobian, x, correction;
+  Bounds bounds;
 };
 
 struct Parameter {
@@ -54,6 +70,9 @@ class Model {
   const std::vector<std::string>& output_names() const { return output_names_; }
   Index outputs() const { return static_cast<Index>(output_names_.size()); }
   const std::string& guarantee() const { return guarantee_; }
+  bool certifies() const { return certifies_; }
+  /// False if the bound rests on samples of the ranges.
+  bool is_bounded_outside() const { return is_bounded_outside_; }
   bool is_complex() const { return coefficients_.terms().is_complex; }
   /// False if a test space comes from an interpolated inverse, whose weights have no derivatives.
   bool is_differentiable() const { return is_differentiable_; }
@@ -63,38 +82,36 @@ class Model {
   /// The size of the largest matrix that is factorised.
   Index size() const { return size_; }
   Index state_size() const { return state_size_; }
-  Index directions() const { return cells_.front().certificate->directions(); }
+  /// The order of `Bounds::gram`, in the cell where that is largest.
+  Index directions() const { return directions_; }
   /// Multiply-adds a point in each cell, with bounds.
   const std::vector<double>& costs() const { return costs_; }
   /// Multiply-adds a point in the dearest cell.
   double cost(const Outputs& wanted) const {
-    return (wanted.want_certificate() ? full_cost_ : values_cost_) +
+    return (wanted.stages() & kBounds ? full_cost_ : values_cost_) +
            (wanted.jacobian ? jacobian_cost_ : 0);
   }
-  /// The doubles of scratch memory that `evaluate` needs.
-  Index scratch_size(const KernelSet& kernels) const;
 
-  /// Evaluates the points `rows[0..count)` of `points`, all in `cell`; count <= kernels.width.
-  /// A lane that breaks down is computed again with pivoting. Allocates nothing.
-  void evaluate(const KernelSet& kernels, const Buffer& scratch, Index cell, const double* points,
-                const Index* rows, Index count, const Outputs& out) const noexcept;
+  /// Puts some stages of a cell on the tape of `ops`. Allocates nothing.
+  Results record(Ops& ops, Index cell, unsigned stages) const;
+  /// The doubles of scratch memory, and of tape, that any recording needs.
+  Index scratch_size(const KernelSet& kernels) const;
+  Index tape_length() const { return tape_length_; }
+  /// Tells this model from all others, even from one that had its address.
+  std::uint64_t serial() const { return serial_; }
 
  private:
   Model(const nlohmann::json& description, const Tensors& tensors, Index format);
 
-  /// Puts the points in the lanes, and returns those that lie outside the ranges.
-  LaneMask load_points(Ops& ops, const Block& lanes, const double* points, const Index* rows,
-                       Index count) const;
-  void run(Ops& ops, const Cell& cell, const double* points, const Index* rows, Index count,
-           const Outputs& out) const;
   void rehearse();
   void check_stored_point(const Tensors& tensors) const;
 
+  std::uint64_t serial_;
   std::vector<Parameter> parameters_;
   std::vector<std::string> output_names_;
   std::string guarantee_;
   bool certifies_;
-  bool is_bounded_outside_;  ///< false if the bound rests on samples of the ranges
+  bool is_bounded_outside_;
   Coefficients coefficients_;
   Partition partition_;
   std::vector<Cell> cells_;
@@ -102,6 +119,8 @@ class Model {
   bool is_differentiable_ = true;
   Index size_ = 0;
   Index state_size_ = 0;
+  Index directions_ = 0;
+  Index tape_length_ = 0;
   Index lane_scratch_ = 0;
   Index single_scratch_ = 0;
   std::vector<double> costs_;

@@ -271,20 +271,14 @@ TEST(kron) {
   });
 }
 
-TEST(poison_reaches_only_its_lane) {
+TEST(not_finite_names_only_its_lane) {
   for_flavors(1, kLargest, [](Flavor f, Index n) {
     Operand a(f, n, 1, Operand::kContiguous);
-    const Operand probe(f.real(), 1, 1);
-    const auto old = probe.lanes();
-    const auto lane = static_cast<std::size_t>(n % f.set.width);
+    CHECK(f->not_finite(a) == 0);
     Matrix broken = f.random(n, 1);
     broken(other(n, 5) % n, 0) = f.is_complex ? Number(0, HUGE_VAL) : HUGE_VAL;
     a.set(n % f.set.width, broken);
-    f->poison(probe, a);
-    const auto now = probe.lanes();
-    for (std::size_t w = 0; w < now.size(); ++w) {
-      CHECK(w == lane ? std::isnan(now[w](0, 0).real()) : close(now[w], old[w]));
-    }
+    CHECK(f->not_finite(a) == 1u << n % f.set.width);
   });
 }
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "kernels/index.hpp"
+#include "kernels/table.hpp"
 
 namespace certrom {
 namespace {
@@ -9,6 +9,7 @@ namespace {
 struct Pair {
   using Vector = double __attribute__((vector_size(16)));
   static constexpr int kWidth = 2;
+  static LaneMask not_numbers(Vector x) { return (x[0] != x[0]) | (x[1] != x[1]) << 1; }
   static Vector load(const double* from, Index n) { return Vector{from[0], n > 1 ? from[1] : 0}; }
   static void store(double* to, Index n, Vector x) {
     to[0] = x[0];

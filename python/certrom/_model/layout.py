@@ -89,7 +89,8 @@ class Tensor(StrEnum):
     ROUNDING_TEST = "rounding/test", _ALLOWANCE, "dual", None, "Y's factor of the errors of Yᴴ A V"
     ROUNDING_TRIAL = "rounding/trial", _ALLOWANCE, None, "primal", "V's factor of those"
 
-    ENERGY_STATES = "energy/states", _BOUND, "states", "states", "Tᵀ A T, padded, for the states T"
+    ENERGY_STATES = "energy/states", _BOUND, "states", "states", "Tᵀ S T, padded, for the states T"
+    ENERGY_STATE_MATRIX = "energy/state_matrix", _BOUND, "states", "states", "Tᵀ A T, if A = S + N"
     ENERGY_STATE_COLUMNS = "energy/state_columns", _BOUND, "states", None, "Tᵀ B, for B = [b, Lᵀ]"
     ENERGY_STATE_NOISE = "energy/state_noise", _ALLOWANCE, None, "states", "Roots of that padding"
     ENERGY_FAMILIES = "energy/families", _BOUND, "families", "families", "Energies of free fluxes"
@@ -104,8 +105,17 @@ class Tensor(StrEnum):
     ENERGY_CORNER_LOADS = "energy/corner_loads", _BOUND, None, None, "In its place, its block of b"
     ENERGY_CORNER_CROSS = "energy/corner_cross", _BOUND, None, None, "Its block of L and b"
     ENERGY_CORNER_OUTPUTS = "energy/corner_outputs", _BOUND, None, None, "Its block of L"
+    ENERGY_CARRIERS = "energy/carriers", _BOUND, "states", "states", "Energies of N T's fluxes"
+    ENERGY_CARRIER_COLUMNS = "energy/carrier_columns", _BOUND, "states", None, "Those with B's"
+    ENERGY_CARRIER_FAMILIES = "energy/carrier_families", _BOUND, "families", "states", "Free ones"
     ENERGY_REFERENCE = "energy/reference", _BOUND, None, None, "The coefficients of the fluxes' R"
     ENERGY_PADDING = "energy/padding", _BOUND, None, None, "Each term's padding, as a share of R"
+
+    REST_STATES = "rest/states", _BOUND, None, "states", "What the centre reads of T, past P L'"
+    REST_LOADS = "rest/loads", _BOUND, None, None, "What it reads of b's fluxes"
+    REST_FAMILIES = "rest/families", _BOUND, None, "families", "What it reads of the free fluxes"
+    REST_CARRIERS = "rest/carriers", _BOUND, None, "states", "What it reads of N T's fluxes"
+    REST_ENERGIES = "rest/energies", _BOUND, None, None, "Of each row of L - P L', then of all"
 
     RANDOMIZED_PROBES = "randomized/probes", _BOUND, None, None, "The combinations of the outputs"
     RANDOMIZED_REACH = "randomized/reach", _BOUND, None, None, "The largest entries of unit outputs"
@@ -115,8 +125,15 @@ class Tensor(StrEnum):
 TENSORS: dict[str, Tensor] = {member.value: member for member in Tensor}
 #: A randomized cell also holds the tensors of its richer model, under this prefix.
 RICH = "rich/"
+#: A global model that solves for few directions keeps, for its cells, the tensors of all outputs.
+WHOLE = "whole/"
 #: A reader must know these features to evaluate a cell that has these tensors.
-FEATURES = {Tensor.DIRECTIONS_SPREAD: "directions", Tensor.ENERGY_CORNER_LOADS: "split-corner"}
+FEATURES = {
+    Tensor.DIRECTIONS_SPREAD: "directions",
+    Tensor.ENERGY_CORNER_LOADS: "split-corner",
+    Tensor.ENERGY_CARRIERS: "skew",
+    Tensor.REST_STATES: "rest",
+}
 
 
 class Shared(StrEnum):
@@ -141,6 +158,7 @@ class Shared(StrEnum):
 class ProjectionInfo(TypedDict):
     kind: ProjectionKind
     hermitian: bool
+    coercive: NotRequired[bool]  # real, with a definite symmetric part, and tested by Galerkin
     test: Literal["fixed", "operator", "inverse"]  # what the weights of W depend on
 
 
@@ -149,6 +167,7 @@ class CertificateInfo(TypedDict, total=False):
 
     kind: Required[CertificateKind]
     squarings: int
+    skew: list[int]  # the terms of A that have a skew part
     primal: PrimalFactor
     dual: DualFactor
     preconditioner: Literal["fixed", "inverse"]

@@ -9,11 +9,13 @@ from certrom._arithmetic import in_default_arithmetic
 from certrom._errors import InputError
 from certrom._model.choices import Auto
 from certrom._model.model import Model
-from certrom._offline.cells.tree import CellLimits, objection, read_cells, subdivide
+from certrom._offline.cells.limits import CellLimits, read_cells
+from certrom._offline.cells.parent import objection
+from certrom._offline.cells.tree import subdivide
 from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.outcome import finish
 from certrom._offline.greedy.progress import Progress
-from certrom._offline.inputs import as_generator, data_of
+from certrom._offline.inputs import as_flag, as_generator, data_of
 from certrom._typing import ExecutorLike, Seed
 
 
@@ -27,6 +29,7 @@ def localize(
     rng: Seed = 0,
     executor: ExecutorLike | None = None,
     progress: bool | None = None,
+    tune: bool = False,
 ) -> Model:
     """Cut a model's ranges into cells, and give each the smallest subspaces that it needs.
 
@@ -42,6 +45,7 @@ def localize(
         rng: A seed or a generator.
         executor: A ``concurrent.futures.Executor`` or a Dask client, which fits the cells.
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
+        tune: Whether to search longer for each cell's subspaces. That never gives a dearer model.
 
     Raises:
         InputError: The model is of a kind that cannot be localized; the message says why.
@@ -64,6 +68,8 @@ def localize(
             "from the problem."
         )
     with closing(Progress(progress)) as bar:
-        limits = CellLimits(cells=count, seed=seed, progress=bar, executor=executor)
+        limits = CellLimits(
+            cells=count, seed=seed, progress=bar, executor=executor, tune=as_flag(tune, "tune")
+        )
         outcome = subdivide(data, tolerance, limits)
     return finish(replace(outcome, steps=history.steps), tolerance, history.factorizations)

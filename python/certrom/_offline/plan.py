@@ -52,6 +52,7 @@ class Plan:
     Attributes:
         steering: A residual estimator with no stability bound, whose two factors can pick points.
         is_coercive: No Galerkin system is singular on the ranges.
+        is_lean: The certificate may solve for only a few output directions.
         guessed_alpha: What stands in for the stability bound, where there is none.
         drop: The relative size below which a vector adds nothing to the dual range.
     """
@@ -68,6 +69,7 @@ class Plan:
     stability: Stability | None
     interpolant: Interpolant | None
     is_coercive: bool
+    is_lean: bool
     guessed_alpha: float | None
     drop: float
     seed: int
@@ -105,7 +107,7 @@ class Plan:
         """A plan whose primal and dual factors each depend on one space alone."""
         test = "galerkin" if self.scheme.test == "given" else self.scheme.test
         scheme = Scheme(method="primal-dual", form=self.scheme.form, test=test, follows_paper=True)
-        return replace(self, scheme=scheme, certificate=self.steering, drop=DROP)
+        return replace(self, scheme=scheme, certificate=self.steering, drop=DROP, is_lean=False)
 
     def with_method(self, method: Method) -> Plan:
         return replace(self, scheme=replace(self.scheme, method=method))
@@ -128,6 +130,8 @@ def rivals(plan: Plan, steps: int, cost: float, planner: Planner | None) -> Iter
             residual = planner.residual("it would cost more a point")
             if residual.guarantee == "certified":
                 yield residual.with_method("primal")
+                if not plan.system.hermitian:
+                    yield residual
         return
     yield plan.with_method("primal")
     if plan.scheme.test != "galerkin":  # cheaper still, but it must then prove regular
@@ -190,6 +194,8 @@ class Planner:
         estimator, names_stability = self._options.estimator, self._options.names_stability
         if estimator == "auto":
             objection = excessive_cost(self._system) or objection
+            if not (self._system.hermitian or (self._grows and self._options.method == "auto")):
+                objection = "a named method or given spaces keep their own bound"
         may_skip_factors = estimator in ("auto", "residual") and not names_stability
         if may_skip_factors and getattr(self._solver, "iterative", False):
             found = without_factors(self._system, self._solver, self._test_points())
@@ -239,7 +245,9 @@ class Planner:
         if (plan.estimator, self._options.estimator) != ("energy", "auto"):
             return None
         residual = self.residual("its rounding floor is above the tolerance")
-        return residual if residual.guarantee == "certified" else None
+        if residual.guarantee != "certified":
+            return None
+        return residual if plan.system.hermitian else replace(residual, scheme=plan.scheme)
 
     def _test_points(self) -> Reals:
         """Where the signs and the ranges of the coefficients are looked at."""
@@ -250,15 +258,23 @@ class Planner:
     def _energy(self) -> Plan:
         require_room(self._system)
         fluxes = Fluxes(self._system, self._test_points(), self._energy_rng)
+        parts = "symmetric parts of the " * (not self._system.hermitian)
         return self._plan(
             "energy",
             "certified",
-            "The operator's terms are semidefinite and their coefficients positive, so the "
-            "outputs are enclosed between two energies. That needs no stability constant.",
-            certificate=partial(EnergyCertificate, fluxes=fluxes),
+            f"The {parts}operator's terms are semidefinite and their coefficients positive, so "
+            "the outputs are enclosed between two energies. That needs no stability constant.",
+            fluxes=fluxes,
             stability=self._stability_of(fluxes),
-            is_definite=True,
+            is_definite=self._system.hermitian,
         )
+
+    def _directions(self, fluxes: Fluxes | None) -> Directions:
+        if self._system.output_count <= MANY_OUTPUTS:
+            return Directions(self._terms)
+        if fluxes is None or fluxes.uses_own_product:
+            return LeadingDirections(self._terms)
+        return LeadingDirections(Terms(fluxes.system_in_own_product()))
 
     def _stability_of(self, fluxes: Fluxes) -> Stability | None:
         """A bound for `Model.stability_bound` alone, as the energy bound needs none."""
@@ -304,12 +320,12 @@ class Planner:
         guarantee: Guarantee,
         explanation: str,
         *,
-        certificate: StartCertificate | None = None,
+        fluxes: Fluxes | None = None,
         stability: Stability | None = None,
         alpha: float | None = None,
         is_definite: bool = False,
     ) -> Plan:
-        """With the residual certificate, unless another is given.
+        """With the residual certificate, unless the fluxes of the energy bound are given.
 
         Args:
             is_definite: A is Hermitian and positive definite wherever its bound is positive.
@@ -320,16 +336,16 @@ class Planner:
             interpolant = Interpolant(
                 system, options.interpolation, self._solver, self._inverse_rng, self.allowance
             )
-        compress = system.output_count > MANY_OUTPUTS and estimator != "energy"
-        is_coercive = is_definite or self._is_coercive(stability)
+        is_positive = is_definite or fluxes is not None
+        is_coercive = is_positive or self._is_coercive(stability)
         scheme = self._scheme(
-            is_definite=is_definite or (stability is not None and stability.definite),
+            is_definite=is_positive or (stability is not None and stability.definite),
             is_coercive=is_coercive,
             # A Hermitian operator needs one range for both residuals; another needs two, whose
             # cost grows with the square of the space that they share.
             prefers_split=self._grows
             and estimator == "residual"
-            and not (system.hermitian or compress),
+            and not (system.hermitian or system.output_count > MANY_OUTPUTS),
         )
         preconditioner = interpolant if estimator == "surrogate" else None
         seed = int(self._other_rng.integers(2**63))
@@ -339,9 +355,11 @@ class Planner:
         return Plan(
             terms=self._terms,
             options=options,
-            scheme=scheme,
-            directions=(LeadingDirections if compress else Directions)(self._terms),
-            certificate=certificate or partial(residual, alpha=alpha),
+            scheme=replace(scheme, is_positive=fluxes is not None),
+            directions=self._directions(fluxes),
+            certificate=partial(EnergyCertificate, fluxes=fluxes)
+            if fluxes
+            else partial(residual, alpha=alpha),
             steering=partial(residual, alpha=1.0),
             estimator=estimator,
             guarantee=guarantee,
@@ -349,6 +367,7 @@ class Planner:
             stability=stability,
             interpolant=interpolant,
             is_coercive=is_coercive,
+            is_lean=self._grows and options.method == "auto" and scheme.kind == "single",
             guessed_alpha=alpha,
             drop=_SURROGATE_DROP if preconditioner and scheme.kind == "saddle" else DROP,
             seed=seed,

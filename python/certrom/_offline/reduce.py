@@ -26,8 +26,8 @@ from certrom._offline.build.audit import Audit
 from certrom._offline.build.driver import Driver
 from certrom._offline.build.enrichment import Setup
 from certrom._offline.cells.boxes import MAX_DEPTH
-from certrom._offline.cells.strategy import build_cells
-from certrom._offline.cells.tree import CellLimits, read_cells
+from certrom._offline.cells.limits import CellLimits, read_cells
+from certrom._offline.cells.strategy import build_cells, build_one
 from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.limits import DEFAULT_MAX_SIZE, Limits, Tally
 from certrom._offline.greedy.outcome import as_build_error, finish, optional, warn_if_uncertified
@@ -37,6 +37,7 @@ from certrom._offline.inputs import (
     as_amount,
     as_choice,
     as_count,
+    as_flag,
     as_generator,
     is_count,
     system_of,
@@ -80,6 +81,7 @@ def reduce(
     executor: ExecutorLike | None = None,
     round_size: int | None = None,
     cells: int | Auto = 1,
+    tune: bool = False,
 ) -> Model:
     """Grow a reduced model until ``norm_bound <= atol + rtol * norm(values)`` on the ranges.
 
@@ -116,6 +118,8 @@ def reduce(
             default 1, or 4 with an executor.
         cells: The most parts of the ranges to get small spaces of their own, or "auto". That is
             faster online, but the outputs jump, within their bounds, from cell to cell.
+        tune: Whether to go on to a finer model, and search it for the smallest subspaces that
+            meet the tolerance. That takes several times as long, and never gives a dearer model.
 
     Raises:
         InputError: An option is not valid, or does not apply to the problem.
@@ -148,6 +152,7 @@ def reduce(
     )
     limits, allowance = _read_limits(max_size, max_factorizations, max_seconds)
     points, most_cells = _training_points(system, training), read_cells(cells)
+    tune = as_flag(tune, "tune")
 
     with ExitStack() as cleanup:
         cleanup.callback(setup.progress.close)
@@ -172,11 +177,8 @@ def reduce(
             driver = Driver(
                 planner, replace(setup, source=audit), candidates, tally, stages, other_rng
             )
-        if most_cells == 1:
-            outcome = driver.run(tolerance, limits)
-        else:
-            cell_limits = CellLimits(most_cells, seed, setup.progress, executor, limits.deadline)
-            outcome = build_cells(driver, tolerance, limits, cell_limits)
+        means = CellLimits(most_cells, seed, setup.progress, executor, limits.deadline, tune)
+        outcome = (build_one if most_cells == 1 else build_cells)(driver, tolerance, limits, means)
 
         with suppress(KeyboardInterrupt), optional("The audit"):
             if outcome.reason == "converged" and not (

@@ -11,6 +11,7 @@ from certrom._model.coefficients import Coefficients
 from certrom._model.data import Cell, ModelData, as_real
 from certrom._model.history import History
 from certrom._model.layout import CellInfo, ModelInfo, Shared, Tensor
+from certrom._offline.certificates.base import Weighing
 from certrom._offline.plan import Plan
 from certrom._offline.projection.spaces import Spaces
 from certrom._offline.projection.tensors import Projection
@@ -18,12 +19,18 @@ from certrom._problem.affine import AffineSum
 from certrom._problem.matrices import is_zero
 from certrom._typing import Array, Reals
 
+_TYPICAL_POINTS = 32
+
 
 class Reductor:
-    """The spaces, the projection and the certificate of one plan."""
+    """The spaces, the projection and the certificate of one plan.
+
+    Attributes:
+        is_lean: Only a few output directions may get solves, which raises the rounding floor.
+    """
 
     def __init__(self, plan: Plan) -> None:
-        self.plan = plan
+        self.plan, self.is_lean = plan, plan.is_lean
         self.spaces = Spaces(plan.terms, plan.scheme, plan.interpolant)
         self._projection = Projection(plan.terms, plan.scheme, self.spaces, plan.drop)
         self._certificate = plan.certificate(self._projection, plan.directions)
@@ -54,9 +61,16 @@ class Reductor:
             "sizes": self.sizes,
             "roles": self.spaces.roles,
         }
-        return Cell(
-            description, self._projection.tensors(tensors.get(Tensor.PRIMAL_MATRIX)) | tensors
-        )
+        tensors = self._projection.tensors(tensors.get(Tensor.PRIMAL_MATRIX)) | tensors
+        cell = Cell(description, tensors)
+        if not self.is_lean:
+            return cell
+        return self._certificate.with_few_directions(cell, self._weighing, self._typical_points)
+
+    def unreachable(self, cell: Cell, point: Reals) -> float:
+        """The part of the dual factor of one of its cells that no dual vector lowers."""
+        own = self._certificate.unreachable(cell, self._weighing(point[None]))
+        return own or self.plan.directions.unreachable(point)
 
     def data(self) -> ModelData:
         """The model on the spaces as they now are, without its history and its basis."""
@@ -87,6 +101,14 @@ class Reductor:
             {**data.tensors, Shared.STATE_BASIS: as_real(basis)},
             (Cell(cell.description, {**cell.tensors, **maps}),),
         )
+
+    @cached_property
+    def _weighing(self) -> Weighing:
+        return Weighing(self._description)
+
+    @cached_property
+    def _typical_points(self) -> Reals:
+        return self.plan.system.space.faces(_TYPICAL_POINTS, np.random.default_rng(self.plan.seed))
 
     @cached_property
     def _shared_tensors(self) -> dict[str, Reals]:

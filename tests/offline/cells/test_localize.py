@@ -11,6 +11,7 @@ import certrom as cr
 from certrom._offline.cells.parts import parts_of, whole
 from certrom._offline.cells.restriction import restricted
 from certrom._offline.cells.solutions import Solutions
+from certrom._offline.certificates.base import Weighing
 from certrom._offline.greedy.evaluator import Evaluator, Tolerance
 from certrom._offline.numerics.products import congruence, leftover
 from support.cells import face_points, meets_tolerance, plate
@@ -47,7 +48,7 @@ def turned(model, keep=lambda size: size, rng=0):
     rng, data = np.random.default_rng(rng), model._data
     judge, parts, bases = Evaluator(data, Tolerance(1, 0)), parts_of(data.cells[0]), {}
     for key, part in parts.items():
-        for name, size in Solutions(part, judge).sizes.items():
+        for name, size in Solutions(part, judge, Weighing(judge.data.description)).sizes.items():
             draws = rng.standard_normal((2, size, keep(size)))
             is_complex = data.description["coefficients"]["complex"]
             bases[name] = np.linalg.qr(draws[0] + 1j * draws[1] if is_complex else draws[0])[0]
@@ -190,4 +191,4 @@ def test_what_cannot_be_localized_is_refused_with_the_reason():
         with pytest.raises(cr.CertromError, match=cause):
             cr.localize(arguments, **options)
     with pytest.raises(cr.InputError, match="Truncate before"):
-        cr.truncate(cr.localize(model, cells=1, rtol=0.1), rtol=0.5)
+        cr.truncate(local, rtol=0.5)

@@ -22,6 +22,8 @@ _SEPARATE_POINTS = 4000
 #: From this many unknowns on, a factorisation is worth more than a little online time.
 _LARGE_SYSTEM = 100_000
 _SMALL_MODEL = 64
+#: Below this multiple of what no dual vector lowers, a dual factor is not worth a larger space.
+_WORTH_A_DUAL = 1.3
 _TIE = 0.999
 _NEARLY_WORST = 0.7
 
@@ -42,6 +44,11 @@ class Setup:
     schedule: Schedule = "auto"
     enrichment: Enrichment = "auto"
     round_size: int = 1
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether the user has left it open which snapshots are taken."""
+        return self.schedule == self.enrichment == "auto"
 
     def loop(self, reductor: Reductor, training: Training, tally: Tally) -> Loop:
         enricher = Enricher(reductor, self, training)
@@ -125,19 +132,20 @@ class Enricher:
     def _combinations(self, evaluator: Evaluator, point: Reals) -> Array | None:
         """The output directions whose duals are wanted at a point; None for all."""
         directions, enrichment = self.plan.directions, self._setup.enrichment
+        (cell,) = evaluator.data.cells
         none = np.zeros((self.plan.system.output_count, 0))
         if not self.plan.scheme.has_dual:
             return none
         if enrichment == "full":
             return None
         if enrichment == "auto" and self.plan.scheme.has_primal:
-            unreachable = directions.unreachable(point)
-            if unreachable and evaluator(point[None]).dual[0] < 1.2 * unreachable:
+            unreachable = self.reductor.unreachable(cell, point)
+            if unreachable and evaluator(point[None]).dual[0] < _WORTH_A_DUAL * unreachable:
                 return none
         gram = evaluator.gram(point)
         if not np.isfinite(gram).all():
             gram = np.ones_like(gram)
-        return directions.combinations(_worst_directions(gram, enrichment, self._is_large))
+        return directions.combinations(cell, _worst_directions(gram, enrichment, self._is_large))
 
     def _enrich(self, snapshot: Snapshot, step: int, max_size: int) -> list[bool]:
         """Returns the sides that grew. If the one that is due cannot, the other takes its turn."""

@@ -44,7 +44,7 @@ def race_cheaper_methods(
     Returns:
         The first new loop that keeps that promise.
     """
-    if not (setup.schedule == setup.enrichment == "auto" and first.subject.snapshots):
+    if not (setup.is_automatic and first.subject.snapshots):
         return None
     race = _Race(first, setup, tally, limits)
     plans = rivals(first.subject.plan, len(first.steps), race.cost, planner)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +16,11 @@ from certrom._model.layout import Shared
 from certrom._model.parameters import ParameterSpace
 from certrom._offline.cells.boxes import Box, byte_count, joined
 from certrom._offline.cells.confirmation import confirm
-from certrom._offline.cells.tree import CellLimits
+from certrom._offline.cells.improvement import cheapest, warn_untuned
+from certrom._offline.cells.limits import OVERHEAD, CellLimits
+from certrom._offline.cells.parent import objection
 from certrom._offline.greedy.evaluator import Evaluator, Tolerance
-from certrom._offline.greedy.outcome import Outcome
+from certrom._offline.greedy.outcome import Outcome, optional
 from certrom._typing import Reals
 
 #: These end the whole build; any other reason concerns one cell.
@@ -27,6 +30,7 @@ _REPAIR_FACTOR = 0.6
 
 #: Runs the greedy loop on some ranges, with a tolerance, a largest size and its own draws.
 Grow = Callable[[ParameterSpace, Tolerance, int, np.random.Generator], Outcome]
+GrowTuned = Callable[[ParameterSpace, np.random.Generator], Outcome]
 
 
 class DirectCells:
@@ -73,6 +77,30 @@ class DirectCells:
             reasons = (each.reason for each in self._outcomes.values())
             reason = next((each for each in reasons if each != "converged"), "max_size")
         return Outcome(self._data(), reason or "converged", outcome.coverage, self._first.steps)
+
+    def tuned(self, first: Outcome, grow: GrowTuned) -> Outcome:
+        """Build each cell of a converged model again, with tuning, and keep what is cheaper."""
+        if cause := objection(self._first.data):
+            warn_untuned(cause)
+            return first
+        limits, untuned = self._limits, dict(self._outcomes)
+        cells, found = {box: each.data.cells[0] for box, each in untuned.items()}, {}
+        with suppress(KeyboardInterrupt), optional("Tuning"):
+            for index, (box, cost) in enumerate(
+                zip(cells, first.data.compile().costs, strict=True)
+            ):
+                limits.progress.show(index / len(cells), "tuning")
+                if cost > OVERHEAD and not limits.is_late:
+                    found[box] = grow(box.space, box.generator(limits.seed, 0))
+                    if found[box].reason in STOPS:
+                        break
+            candidates = {b: [*o.data.cells] for b, o in found.items() if o.reason == "converged"}
+            chosen = dict(cells)
+            outcome = cheapest(first, first.data, chosen, candidates, self._tolerance, limits.seed)
+            if outcome is not first:
+                self._outcomes |= {b: found[b] for b in cells if chosen[b] is not cells[b]}
+                return replace(outcome, data=self._data())
+        return first
 
     def _spare_cells(self) -> int:
         built = [each for box, each in self._outcomes.items() if box not in self._waiting]

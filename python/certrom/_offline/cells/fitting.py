@@ -22,7 +22,7 @@ from certrom._typing import Reals
 Sizes = dict[str, dict[str, int]]
 
 #: The share of the tolerance that is used at known points, which leaves room between them.
-_MARGIN = 0.9
+MARGIN = 0.9
 _CORNERS = 64
 _CHECKED_CORNERS = 512
 _CHECKED_POINTS = 384
@@ -74,18 +74,27 @@ def fitted(parent: Parent, request: FitRequest) -> Cell:
         fit.improve(fit.failures())
     fit.prune()
     for _ in range(_MOST_CHECKS):
-        failures = fit.failures()
-        if not len(failures):
+        if not len(failed := fit.failures()):
             break
-        fit.enlarge(failures)
+        fit.enlarge(failed)
     return fit.evaluator.data.cells[0]
+
+
+def failures(parent: Parent, cell: Evaluator, box: Box, rng: np.random.Generator) -> Reals:
+    """The worst of some fresh points, and of the peaks near them, that miss their targets."""
+    points = np.vstack([box.sample(_CHECKED_POINTS, rng), box.space.corners(_CHECKED_CORNERS, rng)])
+    points = points[np.argsort(-cell.ratios(points), kind="stable")[:_NEW_POINTS]]
+    peaks = ascend(box.space, cell.ratios, points[:6], np.geomspace(0.2, 0.003, 5), rng)
+    points = np.unique(np.vstack([peaks, points]), axis=0)
+    points = points[cell.ratios(points) > 1]
+    return np.asarray(points[Targets(parent, points).excess(cell) > 1])
 
 
 class _Fit:
     """The modes of a box, and the least sizes at which they meet the targets known so far."""
 
     def __init__(self, parent: Parent, request: FitRequest) -> None:
-        self._parent, self._box, self.sizes = parent, request.box, request.guess
+        self._box, self.sizes = request.box, request.guess
         self._rng = rng = request.box.generator(request.seed, request.attempt)
         largest = max(size for sizes in request.guess.values() for size in sizes.values())
         count = 16 + 4 * len(request.box.space) + 4 * largest // parent.solutions[""].width
@@ -94,7 +103,8 @@ class _Fit:
             request.box.space.corners(_CORNERS, rng),
             request.hard,
         ]
-        self._targets = Targets(parent, np.vstack(points), _MARGIN)
+        self._targets = Targets(parent, np.vstack(points), MARGIN)
+        self._parent = parent = parent.suited_to(self._targets, largest)
         self._watched = np.arange(len(self._targets.points))[-_WATCHED:]
         self._modes = {
             key: Modes(solutions, self._targets.points, rng)
@@ -130,20 +140,7 @@ class _Fit:
             self._climb(ladder, len(ladder) - 2)
 
     def failures(self) -> Reals:
-        """The worst of some fresh points, and of the peaks near them, that miss their targets."""
-        space, rng = self._box.space, self._rng
-
-        def ratios(points: Reals) -> Reals:
-            return self.evaluator(points).ratios
-
-        points = np.vstack(
-            [self._box.sample(_CHECKED_POINTS, rng), space.corners(_CHECKED_CORNERS, rng)]
-        )
-        points = points[np.argsort(-ratios(points), kind="stable")[:_NEW_POINTS]]
-        peaks = ascend(space, ratios, points[:6], np.geomspace(0.2, 0.003, 5), rng)
-        points = np.unique(np.vstack([peaks, points]), axis=0)
-        points = points[ratios(points) > 1]
-        return np.asarray(points[Targets(self._parent, points).excess(self.evaluator) > 1])
+        return failures(self._parent, self.evaluator, self._box, self._rng)
 
     def best_cut(self) -> tuple[int, float]:
         """The axis whose halves need the least, and the share of the cost that they would save."""

@@ -7,23 +7,64 @@ from dataclasses import replace
 import numpy as np
 
 from certrom._model.data import Cell, ModelData
-from certrom._model.layout import Shared
+from certrom._model.layout import Shared, Tensor
 from certrom._offline.cells.parts import parts_of
 from certrom._offline.cells.solutions import Solutions
+from certrom._offline.certificates import certificate_of
+from certrom._offline.certificates.base import Weighing
+from certrom._offline.certificates.lean import without_whole
 from certrom._offline.greedy.evaluator import Evaluator, Tolerance
 from certrom._typing import Array, Reals
 
+_TYPICAL_POINTS = 24
+
+
+def objection(data: ModelData) -> str | None:
+    """Why cells cannot be made of a model's subspaces, as a clause, if that is so."""
+    (cell,) = data.cells
+    if cell.description["projection"]["kind"] == "saddle":
+        return "the test space of the general saddle point form is tied to its trial space"
+    probes = cell.tensors.get(Tensor.RANDOMIZED_PROBES)
+    if probes is not None and probes.shape[1] < probes.shape[2]:
+        return (
+            "its estimator draws random combinations of the outputs, and subspaces that were "
+            "chosen with those would void the failure probability"
+        )
+    return None
+
 
 class Parent:
-    """A global model, and the tolerance that its cells are to meet. It travels as its data."""
+    """A global model, and the tolerance that its cells are to meet. It travels as its data.
+
+    Attributes:
+        shared: The model as it was given. `data` lacks its basis, which no worker needs.
+    """
 
     def __init__(self, data: ModelData, tolerance: Tolerance) -> None:
+        self.shared = data
         tensors = {name: t for name, t in data.tensors.items() if name != Shared.STATE_BASIS}
         self.data, self.tolerance = replace(data, tensors=tensors), tolerance
         self.model = Evaluator(self.data, tolerance)
-        self.parts = parts_of(data.cells[0])
-        self.solutions = {key: Solutions(part, self.model) for key, part in self.parts.items()}
+        self.weighing = Weighing(data.description)
+        self._take(without_whole(data.cells[0]))
         self.sizes = {key: each.sizes for key, each in self.solutions.items()}
+
+    def _take(self, cell: Cell) -> None:
+        self.parts = parts_of(cell)
+        self.solutions = {
+            key: Solutions(part, self.model, self.weighing) for key, part in self.parts.items()
+        }
+
+    def suited_to(self, targets: Targets, size: int) -> Parent:
+        """The same in its cheapest form that meets the targets, for subspaces of about `size`."""
+        (cell,), points = self.data.cells, targets.points[:_TYPICAL_POINTS]
+        for variant in certificate_of(cell).variants(cell, self.weighing, points, size):
+            if targets.excess(self.evaluator(variant)).max() <= 1:
+                suited = Parent.__new__(Parent)  # copy() would compile the model again
+                vars(suited).update(vars(self))
+                suited._take(variant)
+                return suited
+        return self
 
     def __reduce__(self) -> tuple[type[Parent], tuple[ModelData, Tolerance]]:
         return Parent, (self.data, self.tolerance)

@@ -11,10 +11,14 @@ from certrom._model.parameters import ParameterSpace
 from certrom._offline.build.driver import Driver
 from certrom._offline.cells.boxes import Box
 from certrom._offline.cells.direct import STOPS, DirectCells
-from certrom._offline.cells.tree import CellLimits, objection, subdivide
+from certrom._offline.cells.improvement import tuned_whole
+from certrom._offline.cells.limits import CellLimits
+from certrom._offline.cells.parent import objection
+from certrom._offline.cells.tree import subdivide
 from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.limits import Limits
 from certrom._offline.greedy.outcome import Outcome, as_model, optional
+from certrom._offline.greedy.progress import Progress
 
 #: The global model is this much finer than its cells, so that they have directions to choose from.
 _REFINEMENT = 0.1
@@ -22,6 +26,26 @@ _REFINEMENT = 0.1
 _FEW_PARAMETERS = 2
 _MODEST_SIZE = 44
 _GLOBAL_SIZES = 3
+#: A larger model is refined by less for tuning, as it would grow by more.
+_SMALL_MODEL, _LARGE_REFINEMENT = 64, 0.25
+
+
+def build_one(driver: Driver, tolerance: Tolerance, limits: Limits, cells: CellLimits) -> Outcome:
+    """A global model, which is tuned if that is asked for."""
+    first = driver.run(tolerance, limits)
+    if not cells.tune or first.reason != "converged" or driver.was_interrupted:
+        return first
+    finer = first
+    if not driver.plan.is_probed and objection(first.data) is None:
+        is_small = max(first.data.cells[0].sizes.values()) <= _SMALL_MODEL
+        try:
+            finer = driver.refined(
+                tolerance.scaled(_REFINEMENT if is_small else _LARGE_REFINEMENT), limits
+            )
+        except KeyboardInterrupt:
+            return first
+    outcome = tuned_whole(first, finer.data, tolerance, cells)
+    return first if outcome is first else replace(outcome, steps=finer.steps)
 
 
 def build_cells(driver: Driver, tolerance: Tolerance, limits: Limits, cells: CellLimits) -> Outcome:
@@ -52,6 +76,13 @@ def build_cells(driver: Driver, tolerance: Tolerance, limits: Limits, cells: Cel
 
     direct = DirectCells(first, grow, tolerance, cells, (modest, largest))
     outcome = direct.run()
+    if cells.tune and outcome.reason == "converged":
+
+        def grow_tuned(space: ParameterSpace, rng: np.random.Generator) -> Outcome:
+            silent = replace(cells, progress=Progress(False))
+            return build_one(driver.on_part(space, rng), tolerance, limits, silent)
+
+        outcome = direct.tuned(outcome, grow_tuned)
     if direct.error is not None and first.reason != "converged":
         model = as_model(outcome, tolerance, driver.tally.factorizations)
         raise BuildError(str(direct.error), model) from direct.error

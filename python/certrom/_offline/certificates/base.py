@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import ClassVar, NamedTuple, TypeAlias
+from functools import reduce
+from typing import ClassVar, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from certrom._model.choices import Role
+from certrom._model.coefficients import Coefficients
 from certrom._model.data import Cell
-from certrom._model.layout import CertificateInfo, Tensor
+from certrom._model.layout import CertificateInfo, ModelInfo, Tensor
 from certrom._offline.certificates.directions import Directions
 from certrom._offline.projection.tensors import Projection
 from certrom._typing import Array, Reals
@@ -25,17 +27,72 @@ class Weights(NamedTuple):
     columns: Array
 
 
+class Weighing:
+    """Evaluates the coefficients of a stored model."""
+
+    def __init__(self, description: ModelInfo) -> None:
+        names = [parameter["name"] for parameter in description["parameters"]]
+        self._coefficients = Coefficients(description["coefficients"]["expressions"], names)
+        self._groups = description["coefficients"]["groups"]
+
+    def __call__(self, points: Reals) -> Weights:
+        values = self._coefficients(points)
+        return Weights(*(values[:, self._groups[name]] for name in Weights._fields))
+
+    def places(self, group: str) -> Reals:
+        """For each coefficient of a group, a row that marks it in the group "columns"."""
+        return np.equal.outer(self._groups[group], self._groups["columns"]).astype(float)
+
+
+def products(*factors: Array) -> Array:
+    """Row by row, all the products of one entry of each factor. The last factor runs fastest."""
+    return reduce(lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), factors)
+
+
 class Sums:
     """The matrices of a stored cell at some points."""
 
     def __init__(self, cell: Cell) -> None:
         self.projection = cell.description["projection"]
         self.tensors = {name: np.ascontiguousarray(t) for name, t in cell.tensors.items()}
+        self.cell = Cell(cell.description, self.tensors)
 
     def __call__(self, name: Tensor, *factors: Array) -> Array:
         """(N, rows, columns). Two factors give a coefficient for each of their pairs."""
-        weights = factors[0] if len(factors) == 1 else factors[0][:, :, None] * factors[1][:, None]
-        return np.tensordot(weights.reshape(len(weights), -1), self.tensors[name], 1)
+        return np.tensordot(products(*factors), self.tensors[name], 1)
+
+
+class Slopes(NamedTuple):
+    """A loss and, for each space, what tells how to lower it.
+
+    Attributes:
+        gradients: By the entries of the bases.
+        uses: The second moments of the coefficients in the bases, weighted as the loss is.
+        metrics: Gram matrices of the large spaces that weigh an error as the loss does.
+    """
+
+    value: float
+    gradients: Sequence[Reals]
+    uses: Sequence[Reals]
+    metrics: Sequence[Reals]
+
+
+class Loss(Protocol):
+    """The bounds of a cell at some points, as a smooth function of bases of two subspaces.
+
+    Attributes:
+        names: Of the two spaces.
+        prices: What one more vector costs in each, relative to the other.
+    """
+
+    names: tuple[str, str]
+    prices: tuple[float, float]
+
+    def bounds(self, bases: Sequence[Reals]) -> Reals:
+        """Nearly a multiple of the true ones."""
+
+    def __call__(self, bases: Sequence[Reals], scales: Reals, power: float) -> Slopes:
+        """The logarithm of a power mean of the scaled bounds."""
 
 
 class Certificate(ABC):
@@ -65,13 +122,38 @@ class Certificate(ABC):
 
     @staticmethod
     @abstractmethod
-    def metrics(sums: Sums, theta: Array) -> Iterator[tuple[Role, Array]]:
+    def metrics(sums: Sums, at: Weights) -> Iterator[tuple[Role, Array]]:
         """For some spaces, Gram matrices (N, k, k) that weigh an error as the bound does."""
 
     @staticmethod
-    def systems(sums: Sums, at: Weights, z: Array) -> Iterator[tuple[Role, Array, Array]]:
-        """For each of `roles`, its matrices, and its loads for b and for the outputs' mixes z."""
+    def solutions(sums: Sums, at: Weights, z: Array) -> Iterator[tuple[Role, Array]]:
+        """For each of `roles`, its solutions for b and for the mixes z of its directions."""
         return iter(())
+
+    @staticmethod
+    def directions(cell: Cell) -> Array | None:
+        """The mixes of the outputs that it solves for, if not the outputs themselves."""
+        return None
+
+    @staticmethod
+    def unreachable(cell: Cell, at: Weights) -> float:
+        """At one point, the part of the dual factor that no solve for `directions` lowers."""
+        return 0.0
+
+    @staticmethod
+    def with_few_directions(cell: Cell, weighing: Weighing, points: Reals) -> Cell:
+        """A growing model's cell, with solves for fewer output directions if that pays."""
+        return cell
+
+    @staticmethod
+    def variants(cell: Cell, weighing: Weighing, points: Reals, size: int) -> Iterator[Cell]:
+        """Forms of a cell whose subspaces of about `size` may serve some points, cheapest first."""
+        return iter(())
+
+    @staticmethod
+    def loss(cell: Cell, weighing: Weighing) -> Callable[[Reals], Loss] | None:
+        """What gives the loss of a cell at some points, if its subspaces can be tuned."""
+        return None
 
     @staticmethod
     def cover_restriction(old: Cell, tensors: dict[str, Array]) -> None:

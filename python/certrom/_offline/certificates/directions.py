@@ -5,10 +5,13 @@ from __future__ import annotations
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from certrom._model.data import Cell
 from certrom._model.layout import Tensor
 from certrom._offline.numerics.basis import adjoint
 from certrom._offline.numerics.terms import GAMMA, Terms
+from certrom._problem.accurate import times
 from certrom._problem.matrices import EPS, row_norms
+from certrom._problem.system import System
 from certrom._typing import Array, Reals, Sparse
 
 #: With more outputs than this, a point's cost would grow with their square.
@@ -20,6 +23,11 @@ _SPARE_AXES = 32
 _ITERATIONS = 4
 _ROWS_AT_ONCE = 64
 _LARGEST_GRAM = 2048
+
+
+def direction_limit(system: System) -> int:
+    """The most output directions that get solves."""
+    return system.output_count if system.output_count <= MANY_OUTPUTS else _KEPT
 
 
 class Directions:
@@ -65,8 +73,11 @@ class Directions:
         dense = [t if isinstance(t, np.ndarray) else t.toarray() for t in self.terms]
         return [adjoint(term).astype(self._system.dtype) for term in dense]
 
-    def combinations(self, eigenvectors: Array) -> Array:
+    def combinations(self, cell: Cell, eigenvectors: Array) -> Array:
         """The z whose dual solutions A⁻ᴴLᴴz answer to eigenvectors of the core's Gram matrix."""
+        if Tensor.DIRECTIONS_SPREAD in cell.tensors:
+            spread = cell.tensors[Tensor.DIRECTIONS_SPREAD][0]
+            eigenvectors = self._weighted(spread @ eigenvectors, is_adjoint=True)
         return self._weighted(eigenvectors)
 
     def unreachable(self, point: Reals) -> float:
@@ -99,8 +110,14 @@ class LeadingDirections(Directions):
             Tensor.DIRECTIONS_DROPPED: dropped[:, :, None],
         }
 
-    def combinations(self, eigenvectors: Array) -> Array:
+    def combinations(self, cell: Cell, eigenvectors: Array) -> Array:
         return np.asarray(self._combinations @ eigenvectors)
+
+    def dropped_from(self, vectors: Array) -> Array:
+        """(O, l, k): what the dropped part of each term reads of some vectors."""
+        spread = self.tensors[Tensor.DIRECTIONS_SPREAD][0]
+        pairs = zip(self._system.output.terms, self.terms, strict=True)
+        return np.stack([times(L, vectors) - spread @ times(kept, vectors) for L, kept in pairs])
 
     def unreachable(self, point: Reals) -> float:
         return float(abs(self._system.output.weights(point[None])[0]) @ self._dropped[:, -1])

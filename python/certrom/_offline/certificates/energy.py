@@ -1,23 +1,44 @@
-"""The two-sided energy bound, for real semidefinite terms with positive coefficients."""
+"""The two-sided energy bound, for real terms whose symmetric parts are semidefinite."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
+from certrom._core import OBLIQUE_SHARE
 from certrom._model.choices import Role
 from certrom._model.data import Cell
 from certrom._model.layout import CertificateInfo, Tensor
-from certrom._offline.certificates.base import Certificate, Sums, Weights
-from certrom._offline.certificates.directions import MANY_OUTPUTS, Directions, squarings
+from certrom._offline.certificates.base import Certificate, Loss, Sums, Weighing, Weights
+from certrom._offline.certificates.directions import (
+    Directions,
+    LeadingDirections,
+    direction_limit,
+    squarings,
+)
+from certrom._offline.certificates.energy_loss import EnergyLoss
+from certrom._offline.certificates.energy_systems import solved, summed, term_weights
 from certrom._offline.certificates.fluxes import EnergyUnavailable, Fluxes, PaddedGrams
-from certrom._offline.numerics.basis import BLOCK, PerColumn
+from certrom._offline.certificates.lean import (
+    INFLATION,
+    can_lean,
+    direction_count,
+    leaned,
+    own_pairs,
+    paired_energies,
+    size_for,
+    with_all_outputs,
+    without_whole,
+)
+from certrom._offline.numerics.basis import BLOCK, PerColumn, stacked, weighted_norms
 from certrom._offline.numerics.products import leftover
+from certrom._offline.numerics.ranges import paired
 from certrom._offline.numerics.terms import GAMMA
 from certrom._offline.projection.tensors import Projection
-from certrom._problem.accurate import dots
-from certrom._problem.matrices import EPS
+from certrom._problem.accurate import dots, times
+from certrom._problem.matrices import EPS, is_hermitian
 from certrom._problem.system import System
 from certrom._typing import Array, Reals
 
@@ -25,6 +46,8 @@ from certrom._typing import Array, Reals
 _FEW_COEFFICIENTS = 2
 #: A build holds a dozen copies of those tensors, and each point works through them.
 _MOST_GIGABYTES = 2
+#: Each pair of skew parts has tensors for every term. A residual has them for each pair of terms.
+_PAIRS_PER_TERM = 8
 
 
 def column_coefficients(system: System) -> list[str]:
@@ -35,20 +58,22 @@ def column_coefficients(system: System) -> list[str]:
 
 def excessive_cost(system: System) -> str | None:
     """Why the residual bound would be far cheaper, as a clause, if that is so."""
-    if system.output_count > MANY_OUTPUTS:
-        return "its cost would grow with the square of the many outputs"
-    columns = len(system.rhs) + len(system.output) * system.output_count
-    if len(column_coefficients(system)) * (1 + system.output_count) > max(4 * columns, 256):
+    count, terms = direction_limit(system), system.operator.terms
+    columns = len(system.rhs) + len(system.output) * count
+    if len(column_coefficients(system)) * (1 + count) > max(4 * columns, 256):
         return "its cost would grow with the many load terms times the outputs"
+    skews = 0 if system.hermitian else sum(not is_hermitian(term) for term in terms)
+    if skews * (skews + 1) > _PAIRS_PER_TERM * len(terms):
+        return "its cost would grow with the square of the many terms that are not symmetric"
     return None
 
 
 def require_room(system: System) -> None:
     """Raise EnergyUnavailable if the bound's fixed tensors alone would be huge."""
-    columns = len(system.rhs) + len(system.output) * system.output_count
+    columns = len(system.rhs) + len(system.output) * direction_limit(system)
     gigabytes = 8e-9 * len(system.operator) * columns**2
     if gigabytes > _MOST_GIGABYTES:
-        raise EnergyUnavailable(f"its tensors would take {gigabytes:.3g} GB for so many outputs")
+        raise EnergyUnavailable(f"its tensors would take {gigabytes:.3g} GB for so many terms")
 
 
 class EnergyCertificate(Certificate):
@@ -63,13 +88,18 @@ class EnergyCertificate(Certificate):
         self._states = projection.spaces.trial if self._shares_states else terms.basis()
         # Sharing the factor too saves a third of the work, but the padding then shifts the values
         # at the level of the floor, which a named method's must not be.
-        self._shares_factor = self._shares_states and not scheme.follows_paper
+        shares_factor = self._shares_states and not (scheme.follows_paper or fluxes.skew_parts)
+        self._states_name = Tensor.PRIMAL_MATRIX if shares_factor else Tensor.ENERGY_STATES
+        self._state_matrix = terms.matrix(self._states, self._states)
         self._low, self._up = (PaddedGrams(fluxes, system) for _ in range(2))
+        # The columns of `_up` that are free, and those that carry N t for each skew part N.
+        self._families: list[int] = []
+        self._carriers: list[list[int]] = [[] for _ in fluxes.skew_parts]
 
         # Every column of every term of B, and the term and the column of B that it belongs to.
         columns = np.hstack([terms.loads, *directions.functionals()])
         self.columns = names = column_coefficients(system)
-        count = system.output_count
+        count = directions.count
         homes = [(names.index(text), 0) for text in system.rhs.coefficients.expressions]
         for text in system.output.coefficients.expressions:
             homes += [(names.index(text), 1 + i) for i in range(count)]
@@ -77,23 +107,47 @@ class EnergyCertificate(Certificate):
         for column, (term, place) in enumerate(homes):
             self._mix[term, column, place] = 1
         self._state_columns = PerColumn(self._states, lambda block: dots(columns, block))
-        for start in range(0, len(homes), BLOCK):
-            self._up.append(fluxes.carrying(columns[:, start : start + BLOCK]))
-        self._carried = len(homes)
-        self._fixed = self._corner()
+        self._carry(columns)
+        self._fixed, output_errors = dict(directions.tensors), system.uncertainty.output
+        self._dropped: PerColumn | None = None
+        if isinstance(directions, LeadingDirections):
+            self._leave_out(directions)
+            output_errors = np.zeros((len(system.output), count))
+        self._fixed |= self._corner(output_errors)
         if len(system.offset):
             self._fixed[Tensor.ROUNDING_OFFSET] = terms.offset_rounding()
 
-    def _corner(self) -> dict[str, Array]:
+    def _carry(self, loads: Reals) -> range:
+        """Add families that carry some columns, and return their places."""
+        first = len(self._up.columns)
+        for start in range(0, loads.shape[1], BLOCK):
+            self._up.append(self._fluxes.carrying(loads[:, start : start + BLOCK]))
+        return range(first, len(self._up.columns))
+
+    def _leave_out(self, directions: LeadingDirections) -> None:
+        """Bound what very many outputs read past their leading directions, without any flux.
+
+        A functional f errs by at most its dual norm times √D_bb, which is twice the radius. An
+        uncertain L also reads the state itself, whose padding is part of the radius.
+        """
+        fluxes, sums = self._fluxes, self._fixed[Tensor.NORM_ROW_SUMS]
+        del self._fixed[Tensor.DIRECTIONS_LENGTHS]
+        norms = self._fixed.pop(Tensor.DIRECTIONS_DROPPED)[..., 0].copy()
+        unknown = fluxes.price_root * self._system.uncertainty.output
+        norms[:, :-1] += unknown
+        oblique = directions.errors[:, 0] + weighted_norms(sums, unknown.T)
+        norms[:, -1] = np.hypot(norms[:, -1], oblique / np.sqrt(OBLIQUE_SHARE))
+        reference = (fluxes.signs * fluxes.reference)[fluxes.has_flux]
+        self._fixed[Tensor.REST_ENERGIES] = paired_energies(reference, 2 * norms[None])
+        self._dropped = PerColumn(self._states, directions.dropped_from)
+
+    def _corner(self, output_errors: Reals) -> dict[str, Array]:
         """The energies of the families that carry B, with a term for each pair of coefficients."""
-        energies, index = self._up.total.copy(), np.arange(self._carried)
-        energies[:, index, index] += self._fluxes.uncertain_energies(energies[:, index, index])
-        energies *= self._fluxes.signs[:, None, None]
-        loads, outputs, count = (
-            len(self._system.rhs),
-            len(self._system.output),
-            self._system.output_count,
-        )
+        energies = self._up.total.copy()
+        diagonal = np.einsum("qii->qi", energies)
+        diagonal += self._fluxes.uncertain_energies(diagonal, output_errors)
+        energies = self._of_fluxes(energies)
+        loads, (outputs, count) = len(self._system.rhs), output_errors.shape
         if len(self._mix) <= _FEW_COEFFICIENTS:
             corner = self._mix.swapaxes(1, 2)[:, None] @ energies[:, None, None] @ self._mix
             return {Tensor.ENERGY_CORNER: corner.reshape(-1, 1 + count, 1 + count)}
@@ -107,77 +161,135 @@ class EnergyCertificate(Certificate):
     @property
     def sizes(self) -> dict[str, int]:
         own = {} if self._shares_states else {"states": len(self._states)}
-        return own | {"families": len(self._up.columns) - self._carried}
+        return own | {"families": len(self._families)}
 
     def add(self, vectors: Reals, point: Reals | None, limit: int | None) -> int:
         """Take snapshots at a point, or vectors of unknown origin, within a size limit.
 
         A vector of unknown origin gets a family for each term, which is then right for any point.
         """
-        before = sum(self.sizes.values())
+        before, operator = sum(self.sizes.values()), self._system.operator
         if not self._shares_states:
             self._states.extend(vectors, None if limit is None else limit - len(self._states))
-        operator = self._system.operator
         # The families of all the terms are dependent, so the last is left out.
-        thetas = np.eye(len(operator))[:-1] if point is None else operator.weights(point[None])
-        for theta in thetas:
+        each_term = np.eye(len(operator))[self._fluxes.has_flux][:-1]
+        for theta in each_term if point is None else operator.weights(point[None]):
             for w in self._fluxes.of_states(vectors, theta).T:
-                if limit is not None and self.sizes["families"] >= limit:
+                if limit is not None and len(self._families) >= limit:
                     break
-                known = self._up.columns.array[:, self._carried :]
-                family = self._fluxes.new_family(w[:, None], known)
+                family = self._fluxes.new_family(w[:, None], self._known_families())
                 if family is not None:
+                    self._families.append(len(self._up.columns))
                     self._up.append(family)
         return sum(self.sizes.values()) - before
 
-    def _signed(self, grams: PaddedGrams) -> Array:
-        return np.asarray(self._fluxes.signs[:, None, None] * grams.total)
+    def _known_families(self) -> Reals:
+        columns = self._up.columns.array
+        # A slice saves a copy.
+        return columns[:, self._families if self._carriers else slice(self._mix.shape[1], None)]
+
+    def _of_fluxes(self, grams: Reals) -> Reals:
+        fluxes = self._fluxes
+        return np.asarray((fluxes.signs[:, None, None] * grams)[fluxes.has_flux])
 
     def part(self) -> tuple[CertificateInfo, dict[str, Array]]:
-        fluxes, carried = self._fluxes, self._carried
-        self._low.append(self._states.array[fluxes.index, len(self._low.columns) :])
-        up = self._signed(self._up)
-        cross = up[:, None, carried:, :carried] @ self._mix
-        tensors = (
-            self._directions.tensors
-            | self._fixed
-            | {
-                Tensor.PRIMAL_MATRIX if self._shares_factor else Tensor.ENERGY_STATES: self._signed(
-                    self._low
-                ),
-                Tensor.ENERGY_STATE_COLUMNS: self._state_columns().T @ self._mix,
-                Tensor.ENERGY_STATE_NOISE: np.sqrt(self._low.noise)[None],
-                Tensor.ENERGY_FAMILIES: up[:, carried:, carried:],
-                Tensor.ENERGY_FAMILY_COLUMNS: cross.reshape(
-                    len(up) * len(self._mix), *cross.shape[2:]
-                ),
-                Tensor.ENERGY_REFERENCE: fluxes.signs * fluxes.reference,
-                Tensor.ENERGY_PADDING: fluxes.signs * fluxes.padding,
-            }
-        )
-        return {"kind": "energy", "squarings": squarings(self._directions.count, 1.2)}, tensors
+        fluxes, families = self._fluxes, self._families
+        new = self._states.array[:, len(self._low.columns) :]
+        self._low.append(new[fluxes.index])
+        for places, skew in zip(self._carriers, fluxes.skew_parts.values(), strict=True):
+            places += self._carry(times(skew, new))
+        up = self._of_fluxes(self._up.total)
+        with_columns = up[:, None, :, : self._mix.shape[1]] @ self._mix
+        tensors = self._fixed | {
+            self._states_name: fluxes.signs[:, None, None] * self._low.total,
+            Tensor.ENERGY_STATE_COLUMNS: self._state_columns().T @ self._mix,
+            Tensor.ENERGY_STATE_NOISE: np.sqrt(self._low.noise)[None],
+            Tensor.ENERGY_FAMILIES: up[:, families][:, :, families],
+            Tensor.ENERGY_FAMILY_COLUMNS: stacked(with_columns[:, :, families]),
+            Tensor.ENERGY_REFERENCE: fluxes.signs * fluxes.reference,
+            Tensor.ENERGY_PADDING: fluxes.signs * fluxes.padding,
+        }
+        if self._dropped is not None:
+            tensors[Tensor.REST_STATES] = self._dropped()
+        count = self._directions.count
+        description: CertificateInfo = {"kind": "energy", "squarings": squarings(count, INFLATION)}
+        if fluxes.skew_parts:
+            description["skew"] = list(fluxes.skew_parts)
+            tensors |= self._skew_tensors(up, with_columns)
+        return description, tensors
+
+    def _skew_tensors(self, up: Reals, with_columns: Reals) -> dict[str, Array]:
+        carriers = np.array(self._carriers, int).reshape(len(self._carriers), len(self._states))
+        rows = up[:, carriers]
+        pairs = np.array([paired(each[..., carriers].swapaxes(1, 2)) for each in rows])
+        tensors: dict[str, Array] = {
+            # Its terms meet the magnitudes of the coefficients, as a skew term's has no sign.
+            Tensor.ENERGY_STATES: self._low.total,
+            # Rounding acts on the product of two states, which adds as much again.
+            Tensor.ENERGY_STATE_NOISE: 2 * np.sqrt(self._low.noise)[None],
+            Tensor.ENERGY_CARRIERS: stacked(pairs),
+            Tensor.ENERGY_CARRIER_COLUMNS: stacked(with_columns[:, :, carriers].swapaxes(1, 2)),
+            Tensor.ENERGY_CARRIER_FAMILIES: stacked(rows[..., self._families].swapaxes(2, 3)),
+        }
+        if not self._shares_states:
+            tensors[Tensor.ENERGY_STATE_MATRIX] = self._state_matrix()
+        return tensors
 
     @staticmethod
-    def metrics(sums: Sums, theta: Array) -> Iterator[tuple[Role, Array]]:
-        yield "families", sums(Tensor.ENERGY_FAMILIES, 1 / theta)
-        energies: dict[Role, Tensor] = {"states": Tensor.ENERGY_STATES, "dual": Tensor.DUAL_MATRIX}
-        if sums.projection["hermitian"] and sums.projection["test"] == "fixed":
-            energies["primal"] = Tensor.PRIMAL_MATRIX
-        for role, name in energies.items():
-            if name in sums.tensors:
-                yield role, sums(name, theta)
-
-    @staticmethod
-    def systems(sums: Sums, at: Weights, z: Array) -> Iterator[tuple[Role, Array, Array]]:
-        def loads(columns: Array) -> Array:
-            return np.concatenate([columns[..., :1], columns[..., 1:] @ z], axis=2)
-
-        inverse = 1 / at.operator
-        columns = sums(Tensor.ENERGY_FAMILY_COLUMNS, inverse, at.columns)
-        yield "families", sums(Tensor.ENERGY_FAMILIES, inverse), loads(columns)
+    def metrics(sums: Sums, at: Weights) -> Iterator[tuple[Role, Array]]:
+        weights = term_weights(sums.cell, at)
+        yield "families", summed(weights, sums.tensors, Tensor.ENERGY_FAMILIES)
         if Tensor.ENERGY_STATES in sums.tensors:
-            columns = sums(Tensor.ENERGY_STATE_COLUMNS, at.columns)
-            yield "states", sums(Tensor.ENERGY_STATES, at.operator), loads(columns)
+            yield "states", summed(weights, sums.tensors, Tensor.ENERGY_STATES)
+        if not sums.projection["hermitian"]:
+            return
+        if Tensor.DUAL_MATRIX in sums.tensors:
+            yield "dual", sums(Tensor.DUAL_MATRIX, at.operator)
+        if sums.projection["test"] == "fixed":
+            yield "primal", sums(Tensor.PRIMAL_MATRIX, at.operator)
+
+    @staticmethod
+    def solutions(sums: Sums, at: Weights, z: Array) -> Iterator[tuple[Role, Array]]:
+        found = solved(sums.cell, term_weights(sums.cell, at), z)
+        yield from (("states", found.states), ("families", found.families))
+
+    @staticmethod
+    def directions(cell: Cell) -> Array | None:
+        if Tensor.DIRECTIONS_SPREAD not in cell.tensors:
+            return None
+        spread = cell.tensors[Tensor.DIRECTIONS_SPREAD][0]
+        if Tensor.NORM_FACTOR not in cell.tensors:
+            return np.asarray(cell.tensors[Tensor.NORM_ROW_SUMS][:, None] * spread)
+        factor = cell.tensors[Tensor.NORM_FACTOR][0]
+        return np.asarray(factor @ (factor.T @ spread))
+
+    @staticmethod
+    def unreachable(cell: Cell, at: Weights) -> float:
+        if Tensor.REST_ENERGIES not in cell.tensors:
+            return 0.0
+        energies = summed(term_weights(cell, at), cell.tensors, Tensor.REST_ENERGIES)
+        return float(np.sqrt(abs(energies[0, -1, 0])))
+
+    @staticmethod
+    def with_few_directions(cell: Cell, weighing: Weighing, points: Reals) -> Cell:
+        if Tensor.DIRECTIONS_SPREAD in cell.tensors or not can_lean(cell):
+            return cell
+        count = direction_count(cell, cell.tensors[Tensor.ENERGY_STATE_COLUMNS].shape[1])
+        return cell if count is None else leaned(cell, weighing, points, count)
+
+    @staticmethod
+    def variants(cell: Cell, weighing: Weighing, points: Reals, size: int) -> Iterator[Cell]:
+        if (whole := with_all_outputs(cell)) is None or not can_lean(whole):
+            return
+        while (count := direction_count(whole, size)) is not None:
+            yield without_whole(leaned(whole, weighing, points, count))
+            size = size_for(2 * count)
+        yield leaned(whole, weighing, points, None)
+
+    @staticmethod
+    def loss(cell: Cell, weighing: Weighing) -> Callable[[Reals], Loss] | None:
+        is_tunable = "states" not in cell.sizes and cell.sizes["families"] > 0
+        return partial(EnergyLoss, cell, weighing) if is_tunable else None
 
     @staticmethod
     def cover_restriction(old: Cell, tensors: dict[str, Array]) -> None:
@@ -186,27 +298,32 @@ class EnergyCertificate(Certificate):
         An error within EPS of each entry of such a matrix is below EPS times its order times its
         diagonal. The rest of the padding covers the online factorisation in the new coordinates.
         """
-        signs = np.sign(tensors[Tensor.ENERGY_REFERENCE])[:, None]
-        terms, _, columns = tensors[Tensor.ENERGY_STATE_COLUMNS].shape
+        reference = tensors[Tensor.ENERGY_REFERENCE]
+        signs = np.sign(reference[reference != 0])
+        terms, states, columns = tensors[Tensor.ENERGY_STATE_COLUMNS].shape
+        skews = len(old.description["certificate"].get("skew", []))
+        carriers = skews * states
+        fluxes = carriers + tensors[Tensor.ENERGY_FAMILIES].shape[1]
 
-        def padded(name: str) -> Reals:
+        def pad(name: str, order: int, signs: Reals, among: Array | slice = slice(None)) -> Reals:
             matrix, before = tensors[name], old.tensors[name]
-            matrix = np.tril(matrix) + np.tril(matrix, -1).swapaxes(1, 2)
-            order, index = matrix.shape[1], np.arange(matrix.shape[1])
-            largest = abs(before).max(axis=(1, 2), initial=0)[:, None]
-            padding = GAMMA * (order + terms * columns) * abs(matrix[:, index, index])
+            tensors[name] = matrix = np.tril(matrix) + np.tril(matrix, -1).swapaxes(1, 2)
+            diagonal = np.einsum("qii->qi", matrix)
+            largest = abs(before).max(axis=(1, 2), initial=0)[among, None]
+            padding = GAMMA * (order + terms * columns) * abs(diagonal[among])
             padding += order * leftover(before.shape[1]) * largest
-            matrix[:, index, index] += signs * padding
-            tensors[name] = matrix
+            diagonal[among] += signs[:, None] * padding
             return np.asarray(padding)
 
-        padding = padded(
-            Tensor.ENERGY_STATES if Tensor.ENERGY_STATES in tensors else Tensor.PRIMAL_MATRIX
-        )
+        name = Tensor.ENERGY_STATES if Tensor.ENERGY_STATES in tensors else Tensor.PRIMAL_MATRIX
+        padding = pad(name, states, np.ones(len(reference)) if skews else signs)
         tensors[Tensor.ENERGY_STATE_NOISE] = np.hypot(
             tensors[Tensor.ENERGY_STATE_NOISE], np.sqrt(padding)
         )
-        families = padded(Tensor.ENERGY_FAMILIES).shape[1]
+        pad(Tensor.ENERGY_FAMILIES, fluxes, signs)
+        if skews:
+            among = own_pairs(len(signs), skews).ravel()
+            pad(Tensor.ENERGY_CARRIERS, fluxes, np.repeat(signs, skews), among)
         for name in {
             Tensor.ENERGY_CORNER,
             Tensor.ENERGY_CORNER_OUTPUTS,
@@ -220,5 +337,5 @@ class EnergyCertificate(Certificate):
                 else round((count / len(signs)) ** 0.5)
             )
             pairs = block.reshape(len(signs), coefficients, coefficients, rows, rows)
-            np.einsum("qaaii->qai", pairs)[...] *= 1 + EPS * (families + 1)
+            np.einsum("qaaii->qai", pairs)[...] *= 1 + EPS * (fluxes + 1)
             tensors[name] = block

@@ -1,11 +1,13 @@
 """Families of fluxes, on which the upper side of the energy bound rests.
 
 A family w = (w_q) carries f if Σ A_q w_q = f, and then fᵀA⁻¹f <= Σ w_qᵀA_q w_q / θ_q. Each w_q is
-kept on the support of its term, and a family is those pieces stacked.
+kept on the support of its term, and a family is those pieces stacked. Of a term that is not
+symmetric, A_q is here the symmetric part.
 """
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +18,14 @@ from certrom._offline.numerics.basis import BLOCK, DROP, Columns, enlarged
 from certrom._offline.numerics.spectrum import largest_eigenvalue_bound
 from certrom._offline.stability.known_signs import is_own_product
 from certrom._problem.accurate import dots, times
-from certrom._problem.matrices import EPS, dominance_deficit, row_sums
+from certrom._problem.matrices import (
+    EPS,
+    canonical,
+    dominance_deficit,
+    hermitian_part,
+    row_sums,
+    scales_of,
+)
 from certrom._problem.solvers import (
     Factor,
     confirming_factor,
@@ -25,7 +34,7 @@ from certrom._problem.solvers import (
     long_row_excess,
 )
 from certrom._problem.system import System
-from certrom._problem.uncertainty import ROUNDING_LEVEL
+from certrom._problem.uncertainty import ROUNDING_LEVEL, largest_ratio
 from certrom._typing import Reals, Sparse
 
 #: How many times eps an assembly may leave a term of short rows indefinite, relative to its rows.
@@ -45,8 +54,11 @@ class Fluxes:
         points: Where the hypotheses must hold.
 
     Attributes:
+        skew_parts: Those of the terms that have one, by their numbers.
+        has_flux: False for a term that is skew to rounding. Its coefficient may be anything.
         signs: -1 for a term that is negative together with its coefficient, else 1.
-        reference: The coefficients of R, in the geometric middle of their ranges.
+        reference: The coefficients of R, in the geometric middle of their ranges; 0 without a flux.
+        product: R, and `riesz` its factor.
         uses_own_product: R is the problem's inner product.
         delta: Every A_q + delta Ω_q is definite, where Ω_q holds its absolute row sums.
         padding: delta Ω_q <= padding[q] R.
@@ -57,18 +69,21 @@ class Fluxes:
 
     def __init__(self, system: System, points: Reals, rng: np.random.Generator) -> None:
         self._system = system
-        theta = self._checked_coefficients(points)
-        supports = [np.flatnonzero(row_sums(term)) for term in system.operator.terms]
+        if system.dtype.kind == "c":
+            raise EnergyUnavailable("the problem is complex")
+        terms, sizes, dropped = self._split_terms()
+        theta = self._checked_coefficients(points, terms, sizes)
+        supports = list(map(np.flatnonzero, sizes))
         self._pieces = [
             sp.csr_array(sign * term[rows][:, rows])
-            for sign, term, rows in zip(self.signs, system.operator.terms, supports, strict=True)
+            for sign, term, rows in zip(self.signs, terms, supports, strict=True)
         ]
         ends = np.cumsum([0, *map(len, supports)])
         self.parts = [slice(*pair) for pair in pairwise(ends)]
         self.index = np.concatenate(supports)
         self._owner = np.repeat(np.arange(len(supports)), np.diff(ends))
         self.blocks = sp.csr_array(sp.block_diag(self._pieces))
-        self.sizes = row_sums(self.blocks)
+        self.sizes = np.concatenate([each[each != 0] for each in sizes])
         stacked = np.arange(len(self.index))
         self._sum = sp.csr_array(
             (np.ones(len(stacked)), (self.index, stacked)), shape=(system.size, len(stacked))
@@ -77,37 +92,60 @@ class Fluxes:
         level = self._rounding_level()
         known = system.uncertainty
         self._column_delta = max(EPS, known.misfit / 16) if known.changes_columns else 0.0
-        self.delta = level + known.operator_share + self._column_delta
+        self.delta = level + dropped + known.operator_share + self._column_delta
         self._shift = ((8 * level + EPS * long_row_excess(self.blocks)) * self.sizes)[:, None]
         self._shifted = self._factor(self.blocks + sp.diags_array(self._shift[:, 0]))
-        R, self._riesz = self._reference_product(theta)
+        self.product, self.riesz = self._reference_product(theta, terms)
         self._stacked_reference = self.reference[self._owner, None]
-        self.weights = self.sizes[:, None] / self._stacked_reference
-        self.padding = self._checked_padding(theta, R, rng)
+        divisors = np.where(self.has_flux, self.reference, np.inf)
+        self.weights = self.sizes[:, None] / divisors[self._owner, None]
+        self.padding = self._checked_padding(theta, rng)
 
-    def _checked_coefficients(self, points: Reals) -> Reals:
-        system = self._system
-        if system.dtype.kind == "c":
-            raise EnergyUnavailable("the problem is complex")
-        if not system.hermitian:
-            raise EnergyUnavailable("the operator is not symmetric")
-        theta = system.operator.weights(points)
-        self.signs = np.where(theta[0] < 0, -1.0, 1.0)
-        theta = theta * self.signs
-        for label, values, sign, term in zip(
-            system.operator.labels, theta.T, self.signs, system.operator.terms, strict=True
-        ):
-            if not (np.isfinite(values) & (values > 0)).all():
+    def _split_terms(self) -> tuple[list[Sparse], list[Reals], float]:
+        """The symmetric parts, the diagonals of the Ω_q, and the share of those that is lost."""
+        terms, lost = list(self._system.operator.terms), 0.0
+        sizes = list(map(row_sums, terms))
+        self.skew_parts: dict[int, Sparse] = {}
+        self.has_flux = np.ones(len(terms), bool)
+        for q, term in enumerate(terms if not self._system.hermitian else ()):
+            if not (skew := canonical(term / 2 - term.T / 2)).nnz:
+                continue
+            self.skew_parts[q], terms[q] = skew, hermitian_part(term)
+            sizes[q] = np.maximum(sizes[q], row_sums(term.T))
+            share = largest_ratio(row_sums(terms[q]), sizes[q])
+            if share <= _ASSEMBLY_ROUNDING * EPS:
+                self.has_flux[q], terms[q] = False, sp.csr_array(term.shape)
+            lost = max(lost, 2 * EPS + (0 if self.has_flux[q] else share))
+        if not self.has_flux.any():
+            raise EnergyUnavailable("the operator has no symmetric part")
+        return terms, sizes, lost
+
+    def _checked_coefficients(
+        self, points: Reals, terms: list[Sparse], sizes: list[Reals]
+    ) -> Reals:
+        """Their magnitudes at the points."""
+        theta = self._system.operator.weights(points)
+        self.signs = np.where((theta[0] < 0) & self.has_flux, -1.0, 1.0)
+        theta = np.where(self.has_flux, theta * self.signs, abs(theta))
+        for q, label in enumerate(self._system.operator.labels):
+            if not (np.isfinite(theta[:, q]) & ((theta[:, q] > 0) | ~self.has_flux[q])).all():
                 raise EnergyUnavailable(f"the coefficient of {label} reaches zero or changes sign")
-            if (sign * term.diagonal() < 0).any() or (len(theta.T) > 1 and not term.nnz):
-                raise EnergyUnavailable(f"{label} is not positive semidefinite")
+            noise = _ASSEMBLY_ROUNDING * EPS * sizes[q] * (q in self.skew_parts)
+            is_negative = (self.signs[q] * terms[q].diagonal() < -noise).any()
+            if is_negative or (len(terms) > 1 and not sizes[q].any()):
+                raise self._not_semidefinite(q)
         return np.asarray(theta)
+
+    def _not_semidefinite(self, q: int) -> EnergyUnavailable:
+        part = "the symmetric part of " * (q in self.skew_parts)
+        label = self._system.operator.labels[q]
+        return EnergyUnavailable(f"{part}{label} is not positive semidefinite")
 
     def _rounding_level(self) -> float:
         """The least level at which the terms are semidefinite."""
         level = EPS
-        for label, piece in zip(self._system.operator.labels, self._pieces, strict=True):
-            sums = row_sums(piece)
+        for q, piece in enumerate(self._pieces):
+            sums = self.sizes[self.parts[q]]
 
             def passes(level: float, piece: Sparse = piece, sums: Reals = sums) -> bool:
                 if (dominance_deficit(piece) <= level * sums).all():
@@ -117,7 +155,7 @@ class Fluxes:
             if passes(level):
                 continue
             if not passes(EPS * (_ASSEMBLY_ROUNDING + 4 * long_row_excess(piece).max())):
-                raise EnergyUnavailable(f"{label} is not positive semidefinite")
+                raise self._not_semidefinite(q)
             level *= 2
             while not passes(level):
                 level *= 2
@@ -130,33 +168,40 @@ class Fluxes:
             raise EnergyUnavailable("the sum of the terms is not positive definite")
         return factor
 
-    def _reference_product(self, theta: Reals) -> tuple[Sparse, Factor]:
+    def _reference_product(self, theta: Reals, terms: list[Sparse]) -> tuple[Sparse, Factor]:
         """R far from the middle would raise the floor; the problem's own is often near enough."""
         system = self._system
-        self.reference = np.sqrt(theta.min(axis=0)) * np.sqrt(theta.max(axis=0))
+        self.reference = np.sqrt(theta.min(axis=0)) * np.sqrt(theta.max(axis=0)) * self.has_flux
         self.uses_own_product = False
         own = system.operator.weights(system.reference[None])[0]
-        ratios = self.signs * own / self.reference
+        ratios = self.signs * own / np.where(self.has_flux, self.reference, np.inf)
         if ((ratios > 0.25) & (ratios < 4)).all() and is_own_product(system, own):
             self.reference, self.uses_own_product = self.signs * own, True
             return system.inner_product, system.riesz
-        R = system.operator.combine(self.signs * self.reference)
+        weights = self.signs * self.reference
+        if system.hermitian:
+            R = system.operator.combine(weights)
+        else:
+            R = canonical(sum(weight * term for weight, term in zip(weights, terms, strict=True)))
         factor = self._factor(R)
         if is_singular(R, factor):
             raise EnergyUnavailable("the sum of the terms is singular")
         return R, factor
 
-    def _checked_padding(self, theta: Reals, R: Sparse, rng: np.random.Generator) -> Reals:
+    def _checked_padding(self, theta: Reals, rng: np.random.Generator) -> Reals:
         def bound(stacked: Reals) -> float:
             diagonal = sp.diags_array(self._sum @ stacked, format="csr")
-            return self.delta * largest_eigenvalue_bound(diagonal, R, self._riesz, rng)
+            return self.delta * largest_eigenvalue_bound(diagonal, self.product, self.riesz, rng)
 
         def share(padding: Reals) -> float:
-            return float(np.max(theta @ padding / np.min(theta / self.reference, axis=1)))
+            least = np.min(theta[:, self.has_flux] / self.reference[self.has_flux], axis=1)
+            return float(np.max(theta @ padding / least))
 
         # One eigenvalue serves all the terms, with room for points outside the ranges, unless
         # their coefficients span many decades.
-        padding = bound(self.sizes * self._stacked_reference[:, 0]) / self.reference
+        largest = theta.max(axis=0)
+        usual = np.where(self.has_flux, self.reference, np.where(largest > 0, largest, 1))
+        padding = bound(self.sizes * usual[self._owner]) / usual
         if share(padding) > LARGEST_PADDING / 10:
             own = [bound(self.sizes * (self._owner == q)) for q in range(len(padding))]
             padding = np.minimum(padding, own)
@@ -168,49 +213,56 @@ class Fluxes:
             )
         return np.asarray(padding)
 
+    def system_in_own_product(self) -> System:
+        """The system with R for its inner product, for dual norms of its outputs alone."""
+        system, known = self._system, self._system.uncertainty
+        units = np.max(system.scales / scales_of(self.product))
+        known = replace(known, output=units * known.output)
+        return system.variant(self.riesz, inner_product=self.product, uncertainty=known)
+
     def _stripped(self, w: Reals) -> Reals:
         """Without most of each piece's part in the null space of its term."""
         return np.asarray(w - self._shifted.solve(self._shift * w))
 
     def _equilibrated(self, w: Reals, load: Reals | float = 0.0) -> Reals:
         defect = load - self._sum @ times(self.blocks, w)
-        return np.asarray(w + self._stacked_reference * self._riesz.solve(defect)[self.index])
+        return np.asarray(w + self._stacked_reference * self.riesz.solve(defect)[self.index])
 
     def carrying(self, loads: Reals) -> Reals:
         """Families that carry the columns of `loads`."""
         first = self._equilibrated(np.zeros((len(self.index), loads.shape[1])), loads)
         return self._equilibrated(self._stripped(self._stripped(first)), loads)
 
-    def uncertain_energies(self, energies: Reals) -> Reals:
+    @property
+    def price_root(self) -> float:
+        """A c such that an error Δ of b or L costs at most (c ‖Δ‖_(1/W))² θ̄_q in each term."""
+        scales, sums = self._system.scales, self._sum @ (self.sizes * self._stacked_reference[:, 0])
+        return float(np.sqrt(np.max(scales**2 / sums)) / np.sqrt(self._column_delta or EPS))
+
+    def uncertain_energies(self, energies: Reals, output_errors: Reals) -> Reals:
         """(Q, J): what to add to the energies of the families that carry the terms of b and of L.
 
         The padding δΩ carries an error Δ of a column at the price ΔᵀΩ⁻¹Δ / δ, on either side of the
         enclosure. The errors of k columns together cost at most k times their own.
         """
-        system, known = self._system, self._system.uncertainty
+        known = self._system.uncertainty
         if not known.changes_columns:
             return np.zeros_like(energies)
         loads = len(known.rhs)
-        units = np.max(
-            system.scales**2 / (self._sum @ (self.sizes * self._stacked_reference[:, 0]))
-        )
-        errors, root = (
-            np.concatenate([known.rhs, known.output.ravel()]),
-            np.sqrt(self._column_delta),
-        )
-        prices = np.outer(np.sqrt(units * self.reference), errors / root) ** 2 + _TINY * (
-            errors > 0
-        )
-        prices[:, :loads] += (known.rhs_share / root) ** 2 * abs(energies[:, :loads])
+        errors = np.concatenate([known.rhs, output_errors.ravel()])
+        prices = np.outer(np.sqrt(self.reference), self.price_root * errors) ** 2
+        prices += _TINY * (errors > 0)
+        prices[:, :loads] += known.rhs_share**2 / self._column_delta * abs(energies[:, :loads])
         together = np.where(
-            np.arange(len(errors)) < loads, 2 * loads, np.count_nonzero(known.output)
+            np.arange(len(errors)) < loads, 2 * loads, np.count_nonzero(output_errors)
         )
         # Doubled once for the lower and the upper energy, and once as both b and L may be off.
         return np.asarray(2 * 2 * together * prices)
 
     def of_states(self, states: Reals, theta: Reals) -> Reals:
         """The families θ_q u of some states, for coefficients (Q,) of either sign."""
-        return np.asarray((self.signs * theta)[self._owner, None] * states[self.index])
+        weights = self.signs * self.has_flux * theta
+        return np.asarray(weights[self._owner, None] * states[self.index])
 
     def new_family(self, w: Reals, known: Reals) -> Reals | None:
         """What a column adds to `known`: normalised, and carrying nothing. None if it adds nothing.

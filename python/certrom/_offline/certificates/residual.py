@@ -9,7 +9,7 @@ import numpy as np
 
 from certrom._model.choices import DualFactor, PrimalFactor, Role
 from certrom._model.layout import CertificateInfo, Tensor
-from certrom._offline.certificates.base import Certificate, Sums
+from certrom._offline.certificates.base import Certificate, Sums, Weights
 from certrom._offline.certificates.directions import Directions, LeadingDirections, squarings
 from certrom._offline.inverse import Interpolant
 from certrom._offline.numerics.basis import Basis, Columns, adjoint, enlarged
@@ -127,13 +127,13 @@ class ResidualCertificate(Certificate):
         return description, tensors
 
     @staticmethod
-    def metrics(sums: Sums, theta: Array) -> Iterator[tuple[Role, Array]]:
+    def metrics(sums: Sums, at: Weights) -> Iterator[tuple[Role, Array]]:
         images: dict[Role, tuple[Tensor, Array]] = {
-            "primal": (Tensor.RESIDUAL_STATE, theta),
-            "dual": (Tensor.DUAL_RANGE, theta.conj()),
+            "primal": (Tensor.RESIDUAL_STATE, at.operator),
+            "dual": (Tensor.DUAL_RANGE, at.operator.conj()),
         }
         for role, (name, weights) in images.items():
-            if len(sums.tensors.get(name, ())) == theta.shape[1]:
+            if len(sums.tensors.get(name, ())) == weights.shape[1]:
                 image = sums(name, weights)
                 yield role, adjoint(image) @ image
 

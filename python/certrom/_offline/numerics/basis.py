@@ -228,6 +228,11 @@ class Projected:
         return tensor
 
 
+def stacked(blocks: Array) -> Array:
+    """The matrices of an array of them, as one stack. They may be empty."""
+    return blocks.reshape(int(np.prod(blocks.shape[:-2])), *blocks.shape[-2:])
+
+
 def adjoint(tensor: Array) -> Array:
     """The conjugate transpose of each matrix of a stack."""
     return tensor.conj().swapaxes(-1, -2)

@@ -13,12 +13,14 @@ class Scheme:
 
     Attributes:
         follows_paper: The bound is the published one for this method, and not the cheapest.
+        is_positive: A is real, and its symmetric part is positive definite on the ranges.
     """
 
     method: Method
     form: Form
     test: TestSpace
     follows_paper: bool
+    is_positive: bool = False
 
     @property
     def kind(self) -> ProjectionKind:

@@ -9,7 +9,7 @@ import numpy as np
 from certrom._errors import InputError
 from certrom._model.choices import Role
 from certrom._model.data import Cell
-from certrom._model.layout import RICH, TENSORS, Tensor
+from certrom._model.layout import RICH, TENSORS, WHOLE, Tensor
 from certrom._typing import Array
 
 
@@ -24,6 +24,7 @@ def axes_of(cell: Cell, name: str) -> tuple[Role | None, Role | None]:
     """The spaces that the rows and the columns of a tensor run over."""
     if name.startswith(RICH):  # those spaces are the richer model's own
         return None, None
+    name = name.removeprefix(WHOLE)
     if name not in TENSORS:
         raise InputError(f"model holds the unknown tensor {name!r}. Upgrade certrom.")
     if name == Tensor.STATE_CORRECTION and cell.description["projection"]["kind"] == "galerkin":

@@ -36,7 +36,7 @@ class Projection:
     @property
     def description(self) -> ProjectionInfo:
         test = self.scheme.test
-        return {
+        description: ProjectionInfo = {
             "kind": self.scheme.kind,
             "hermitian": self.terms.system.hermitian and test != "given",
             "test": "operator"
@@ -45,6 +45,9 @@ class Projection:
             if test == "inverse"
             else "fixed",
         }
+        if self.scheme.is_positive and test == "galerkin" and not description["hermitian"]:
+            description["coercive"] = True
+        return description
 
     def over_dual(self, per_member: Callable[[Columns], Array]) -> Array:
         """Join tensors (Q, rows, columns of a member of Y) into one with a term for each pair."""

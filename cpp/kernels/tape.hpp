@@ -1,0 +1,113 @@
+#pragma once
+
+#include <algorithm>
+#include <new>
+#include <type_traits>
+
+#include "kernels/arena.hpp"
+
+#if defined(__clang__)
+#define CERTROM_INDEPENDENT
+#define CERTROM_FLAT inline __attribute__((always_inline))
+#elif defined(__GNUC__)
+// A loop that is unrolled first is no longer turned into one vector instruction.
+#define CERTROM_INDEPENDENT _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
+#define CERTROM_FLAT inline __attribute__((always_inline))
+#else
+#define CERTROM_INDEPENDENT
+#define CERTROM_FLAT inline
+#endif
+
+namespace certrom {
+
+/// Steps that are written down once, with all their addresses and sizes, and run many times.
+class Tape {
+ public:
+  using Run = void (*)(const void* step);
+
+  /// A tape that only measures its length.
+  Tape() = default;
+  explicit Tape(const Buffer& buffer) : base_(buffer.data()) {}
+  /// One that runs each step at once, and keeps none.
+  static Tape immediate() {
+    Tape tape;
+    tape.is_immediate_ = true;
+    return tape;
+  }
+
+  template <class Step>
+  void append(Run run, const Step& step) {
+    static_assert(std::is_trivially_copyable_v<Step> && alignof(Step) <= alignof(double));
+    constexpr Index kLength = doubles_in<Header>() + doubles_in<Step>();
+    if (is_immediate_) return run(&step);
+    if (base_) {
+      new (base_ + length_) Header{run, kLength};
+      new (base_ + length_ + doubles_in<Header>()) Step(step);
+    }
+    length_ += kLength;
+  }
+
+  /// In doubles.
+  Index length() const { return length_; }
+
+  void replay() const noexcept {
+    for (const double *at = base_, *end = at + length_; at < end;) {
+      const Header header = *std::launder(reinterpret_cast<const Header*>(at));
+      header.run(at + doubles_in<Header>());
+      at += header.length;
+    }
+  }
+
+ private:
+  struct Header {
+    Run run;
+    Index length;
+  };
+
+  template <class T>
+  static constexpr Index doubles_in() {
+    return (sizeof(T) + sizeof(double) - 1) / sizeof(double);
+  }
+
+  double* base_ = nullptr;
+  Index length_ = 0;
+  bool is_immediate_ = false;
+};
+
+/// A step that calls body(row, lane) for some rows and all lanes.
+template <class Body>
+struct LaneLoop {
+  Index rows;
+  Body body;
+
+  /// Only the kernel sets that have these instructions have these widths.
+  static Tape::Run for_width(Index width) {
+    return width == 8 ? on_eight : width == 4 ? on_four : width == 2 ? run<2> : run<1>;
+  }
+
+ private:
+  template <Index Width>
+  static CERTROM_FLAT void loop(const void* stored) {
+    const LaneLoop own = *static_cast<const LaneLoop*>(stored);
+    for (Index row = 0; row < own.rows; ++row) {
+      CERTROM_INDEPENDENT
+      for (Index lane = 0; lane < Width; ++lane) own.body(row, lane);
+    }
+  }
+
+  template <Index Width>
+  static void run(const void* stored) {
+    loop<Width>(stored);
+  }
+
+#ifdef CERTROM_HAS_AVX
+#define CERTROM_WITH(instructions) __attribute__((target(instructions), flatten))
+#else
+#define CERTROM_WITH(instructions)
+#endif
+  CERTROM_WITH("avx2,fma") static void on_four(const void* stored) { loop<4>(stored); }
+  CERTROM_WITH("avx512f,avx2,fma") static void on_eight(const void* stored) { loop<8>(stored); }
+#undef CERTROM_WITH
+};
+
+}  // namespace certrom
