@@ -17,15 +17,15 @@ class Buffer {
  public:
   Buffer() = default;
   explicit Buffer(Index size)
-      : memory_(std::calloc(static_cast<std::size_t>(size + 2 * kMaxWidth), sizeof(double))),
+      : memory_(std::calloc(static_cast<std::size_t>(size + 2 * kLine), sizeof(double))),
         size_(size) {
     if (!memory_) throw std::bad_alloc();
   }
 
   double* data() const {
-    constexpr std::uintptr_t kLine = kMaxWidth * sizeof(double);
+    constexpr std::uintptr_t kBytes = kLine * sizeof(double);
     const auto address = reinterpret_cast<std::uintptr_t>(memory_.get());
-    return reinterpret_cast<double*>((address + kLine - 1) / kLine * kLine);
+    return reinterpret_cast<double*>((address + kBytes - 1) / kBytes * kBytes);
   }
   Index size() const { return size_; }
 

@@ -16,7 +16,7 @@ namespace {
 struct OnePoint {
   using Vector = double;
   static double sqrt(double x) { return std::sqrt(x); }
-  static LaneMask not_numbers(double x) { return std::isnan(x); }
+  static LaneMask not_above(double a, double b) { return a > b ? 0 : 1; }
 };
 
 template <bool Complex>

@@ -25,6 +25,20 @@ struct Entry<V, true> {
   V re, im;
 };
 
+/// These take b if either is not a number.
+template <class V>
+CERTROM_INLINE V smaller(const V& a, const V& b) {
+  return a < b ? a : b;
+}
+template <class V>
+CERTROM_INLINE V larger(const V& a, const V& b) {
+  return a > b ? a : b;
+}
+template <class V>
+CERTROM_INLINE V size_of(const V& a) {
+  return larger(-a, a);
+}
+
 enum Conjugate : int { kNeither = 0, kLeft = 1, kRight = 2 };
 
 /// c += Sign * a * b, with the factors in `Which` conjugated.

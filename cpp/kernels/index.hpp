@@ -7,6 +7,8 @@ namespace certrom {
 using Index = std::ptrdiff_t;
 
 /// The most parameter points that a block holds.
-constexpr Index kMaxWidth = 8;
+constexpr Index kMaxWidth = 16;
+/// The doubles in a cache line, and in the widest vector.
+constexpr Index kLine = 8;
 
 }  // namespace certrom

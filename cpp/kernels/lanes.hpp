@@ -1,15 +1,16 @@
 // The dense algebra of table.hpp with one parameter point in each SIMD lane.
 //
 // The lane is the fastest index, so scalar formulas vectorise without shuffles at any size. An
-// `Isa` gives the vector type, its width, its square root, the number of vector registers, and the
-// load and store of its first n >= 1 lanes.
-// Factors hold the reciprocals of their pivots, so that substitution never divides.
+// `Isa` gives the vector type, its width, its square root, the number of vector registers, the
+// lanes in which a > b is false, and the load and store of its first n >= 1 lanes. Factors hold the
+// reciprocals of their pivots, so that substitution never divides.
 #pragma once
 
 #include "kernels/columns.hpp"
 #include "kernels/multiplier_formula.hpp"
 #include "kernels/pointwise.hpp"
 #include "kernels/tiles.hpp"
+#include "kernels/twin.hpp"
 
 namespace certrom {
 namespace {
@@ -95,11 +96,16 @@ struct Lanes {
   using Matrix = View<E>;
 
   /// kTile^2 sums and kTile + 1 operands must fit in the registers, twice over if complex.
-  static constexpr int kTile = (Isa::kRegisters >= 32 ? 4 : 3) - (Complex ? 1 : 0);
+  static constexpr int kTile = (Isa::kRegisters >= 32   ? 4
+                                : Isa::kRegisters >= 16 ? 3
+                                                        : 2) -
+                               (Complex ? 1 : 0);
   /// The rows of a panel that are summed at once.
-  static constexpr int kSums = Complex && Isa::kRegisters < 32 ? 4 : kPanelRows;
+  static constexpr int kSums = Isa::kRegisters < (Complex ? 32 : 16) ? 4 : kPanelRows;
   /// The most weights of a sum that stay in registers.
-  static constexpr int kHeld = Complex ? 4 : 8;
+  static constexpr int kHeld = Complex || Isa::kRegisters < 16 ? 4 : 8;
+  /// The reciprocal of a smaller pivot would overflow.
+  static constexpr double kLeastPivot = 0x1p-1023;
   static constexpr int kConjugateLeft = Complex ? kLeft : kNeither;
   static constexpr int kConjugateRight = Complex ? kRight : kNeither;
 
@@ -264,7 +270,7 @@ struct Lanes {
   // overlap with the first products of the next rows.
   static LaneMask cholesky(const Block& block, double tolerance) {
     const Matrix a = Matrix::of(block);
-    auto sound = V{} == V{};
+    LaneMask broken = 0;
     for_tiles<kTile>(0, block.rows, [&](Index top, auto rows) {
       constexpr int M = decltype(rows)::value;
       eliminate<M, kConjugateRight>(a, a.transposed(), top);
@@ -273,25 +279,25 @@ struct Lanes {
       tile.each([&](E& sum, int i, int j) { sum = j <= i ? corner(i, j) : E{}; });
       tile.template accumulate<-1, kConjugateRight>(a.from(top, 0), a.from(top, 0).transposed(),
                                                     top);
+      // The next pivot waits for a division, but not for a root.
       CERTROM_UNROLL
       for (int j = 0; j < M; ++j) {
         const V pivot = tile.at[j][j].re;
-        sound &= (pivot > tolerance * corner(j, j).re) & (pivot > 0);
-        const V inverse = 1.0 / Isa::sqrt(pivot);
+        broken |= Isa::not_above(pivot, larger(tolerance * corner(j, j).re, V{} + kLeastPivot));
+        const V reciprocal = 1.0 / pivot, inverse = Isa::sqrt(pivot) * reciprocal;
         corner(j, j) = E{};
         corner(j, j).re = inverse;
         CERTROM_UNROLL
         for (int i = j + 1; i < M; ++i) {
-          corner(i, j) = tile.at[i][j] = scaled(tile.at[i][j], inverse);
+          corner(i, j) = scaled(tile.at[i][j], inverse);
+          const E share = scaled(tile.at[i][j], reciprocal);
           CERTROM_UNROLL
           for (int k = j + 1; k <= i; ++k) {
-            add_product<-1, kConjugateRight>(tile.at[i][k], tile.at[i][j], tile.at[k][j]);
+            add_product<-1, kConjugateRight>(tile.at[i][k], share, tile.at[k][j]);
           }
         }
       }
     });
-    LaneMask broken = 0;
-    for (int lane = 0; lane < Isa::kWidth; ++lane) broken |= sound[lane] ? 0u : 1u << lane;
     return broken;
   }
 
@@ -381,6 +387,18 @@ struct Lanes {
 };
 
 template <class Isa>
+constexpr KernelSet kTwinKernels = {"twin",
+                                    Isa::kWidth,
+                                    Layout::kRows,
+                                    false,
+                                    make_kernels<Lanes<Isa, false>, Pointwise<Isa, false>>(),
+                                    {},
+                                    MultiplierFormula<typename Isa::Vector>::evaluate,
+                                    nullptr,
+                                    nullptr,
+                                    2};
+
+template <class Isa>
 constexpr KernelSet make_lane_kernels(const char* name) {
   return {name,
           Isa::kWidth,
@@ -389,7 +407,8 @@ constexpr KernelSet make_lane_kernels(const char* name) {
           make_kernels<Lanes<Isa, false>, Pointwise<Isa, false>>(),
           make_kernels<Lanes<Isa, true>, Pointwise<Isa, true>>(),
           MultiplierFormula<typename Isa::Vector>::evaluate,
-          &kColumnKernels<Isa>};
+          &kColumnKernels<Isa>,
+          &kTwinKernels<Twin<Isa>>};
 }
 
 }  // namespace

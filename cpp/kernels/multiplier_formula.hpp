@@ -10,10 +10,6 @@ template <class V>
 struct MultiplierFormula {
   static constexpr double kEpsilon = 0x1p-52;
 
-  static CERTROM_INLINE V smaller(V a, V b) { return a < b ? a : b; }
-  static CERTROM_INLINE V larger(V a, V b) { return a > b ? a : b; }
-  static CERTROM_INLINE V size_of(V a) { return larger(-a, a); }
-
   static CERTROM_INLINE V value_of(const Multipliers& data, const Multipliers::Multiplier& which,
                                    const V* y) {
     const Multipliers::Weight* weight = data.weights + which.form.begin;

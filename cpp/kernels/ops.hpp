@@ -45,7 +45,7 @@ class Ops {
         width_(kernels.width),
         by_columns_(kernels.layout == Layout::kColumns),
         careful_(careful),
-        troubles_(new (arena.keep(kMaxWidth)) Troubles) {}
+        troubles_(new (arena.keep(kLine)) Troubles) {}
 
   const KernelSet& kernels() const { return kernels_; }
   Index width() const { return width_; }
@@ -54,7 +54,7 @@ class Ops {
   Troubles* troubles() const { return troubles_; }
   Arena::Scope scope() { return Arena::Scope(arena_); }
 
-  /// Real multiply-adds a point.
+  /// Real multiply-adds a point, on a tape that only measures.
   double cost() const { return cost_; }
   void count(double multiply_adds, bool is_complex = false) {
     cost_ += is_complex ? 4 * multiply_adds : multiply_adds;
@@ -69,7 +69,7 @@ class Ops {
   /// Calls body(row, lane), row by row; no lane may read what another writes.
   template <class Body>
   void each_row(Index rows, const Body& body) {
-    tape_.append(LaneLoop<Body>::for_width(width_), LaneLoop<Body>{rows, body});
+    tape_.append(LaneLoop<Body>::for_kernels(kernels_), LaneLoop<Body>{rows, body});
   }
   template <class Body>
   void each_lane(const Body& body) {
@@ -89,15 +89,14 @@ class Ops {
 
   /// An odd number of cache lines keeps the rows, or columns, of a tile in different cache sets.
   Block matrix(Index rows, Index cols, bool is_complex) {
-    const Index stride =
-        by_columns_ ? ((rows + kMaxWidth - 1) / kMaxWidth | 1) * kMaxWidth : cols | 1;
+    const Index stride = by_columns_ ? ((rows + kLine - 1) / kLine | 1) * kLine : cols | 1;
     Block out = {nullptr, rows, cols, stride, is_complex};
     out.data = arena_.take(extent(out));
     return out;
   }
   Block vector(Index rows, bool is_complex = false) { return matrix(rows, 1, is_complex); }
   /// One real number for each lane.
-  double* lanes() { return arena_.take(by_columns_ ? kMaxWidth : width_); }
+  double* lanes() { return arena_.take(by_columns_ ? kLine : width_); }
   double* lanes(double value) {
     double* out = lanes();
     each_lane([=](Index lane) { out[lane] = value; });
@@ -325,7 +324,8 @@ class Ops {
   static double size(Index length) { return static_cast<double>(length); }
   static double size(const Block& a) { return size(a.rows) * size(a.cols); }
 
-  static double stored_entries(const Packed& terms, Index row, Index rows, bool lower) {
+  double stored_entries(const Packed& terms, Index row, Index rows, bool lower) const {
+    if (!tape_.only_measures()) return 0;
     Index entries = 0;
     for (Index i = row; i < row + rows; ++i) {
       const Panel& panel = terms.panels[i / kPanelRows];

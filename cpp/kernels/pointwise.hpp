@@ -52,11 +52,10 @@ struct Pointwise {
         if constexpr (Complex) {
           // Where the squares would underflow, |re| + |im| is at most 1.42 times too large.
           const V re = from(i, j).re, im = from(i, j).im;
-          const V sum = (re < 0 ? -re : re) + (im < 0 ? -im : im);
+          const V sum = size_of(re) + size_of(im);
           to(i, j).re = sum < 1e-150 ? sum : Isa::sqrt(squared_magnitude(from(i, j)));
         } else {
-          const V x = from(i, j).re;
-          to(i, j).re = x < 0 ? -x : x;
+          to(i, j).re = size_of(from(i, j).re);
         }
       }
     }
@@ -64,9 +63,9 @@ struct Pointwise {
 
   static LaneMask not_finite(const Block& a) {
     const Real* parts = View<Real>::of(a).data;
-    V sum{};
-    for (Index i = 0; i < (Complex ? 2 : 1) * a.rows; ++i) sum += parts[i].re * 0;
-    return Isa::not_numbers(sum);
+    V sum = V{} + 1.0;
+    for (Index i = 0; i < (Complex ? 2 : 1) * a.rows; ++i) sum += parts[i].re * 0.0;
+    return Isa::not_above(sum, V{});
   }
 
   static void sum_of_squares(const Block& out, const Block& a) {

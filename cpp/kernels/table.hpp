@@ -102,6 +102,9 @@ struct KernelSet {
                     double* scratch);
   /// Null, or the set that spends the same instructions on one real point.
   const KernelSet* single;
+  /// Null, or the set with twice the lanes, for small real models.
+  const KernelSet* twin = nullptr;
+  Index vectors = 1;  ///< that make up the lanes
 };
 
 extern const KernelSet kEigenKernels;

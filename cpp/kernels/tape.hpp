@@ -5,6 +5,7 @@
 #include <type_traits>
 
 #include "kernels/arena.hpp"
+#include "kernels/table.hpp"
 
 #if defined(__clang__)
 #define CERTROM_INDEPENDENT
@@ -27,7 +28,7 @@ class Tape {
 
   /// A tape that only measures its length.
   Tape() = default;
-  explicit Tape(const Buffer& buffer) : base_(buffer.data()) {}
+  explicit Tape(double* memory) : base_(memory) {}
   /// One that runs each step at once, and keeps none.
   static Tape immediate() {
     Tape tape;
@@ -47,6 +48,7 @@ class Tape {
     length_ += kLength;
   }
 
+  bool only_measures() const { return !base_ && !is_immediate_; }
   /// In doubles.
   Index length() const { return length_; }
 
@@ -80,9 +82,12 @@ struct LaneLoop {
   Index rows;
   Body body;
 
-  /// Only the kernel sets that have these instructions have these widths.
-  static Tape::Run for_width(Index width) {
-    return width == 8 ? on_eight : width == 4 ? on_four : width == 2 ? run<2> : run<1>;
+  /// Only the kernel sets that have these instructions have vectors of 4 and 8 lanes.
+  static Tape::Run for_kernels(const KernelSet& kernels) {
+    if (kernels.width == 1) return run<1>;
+    const Index lanes = kernels.width / kernels.vectors;
+    if (kernels.vectors == 2) return lanes == 8 ? on_eight<16> : lanes == 4 ? on_four<8> : run<4>;
+    return lanes == 8 ? on_eight<8> : lanes == 4 ? on_four<4> : run<2>;
   }
 
  private:
@@ -105,8 +110,16 @@ struct LaneLoop {
 #else
 #define CERTROM_WITH(instructions)
 #endif
-  CERTROM_WITH("avx2,fma") static void on_four(const void* stored) { loop<4>(stored); }
-  CERTROM_WITH("avx512f,avx2,fma") static void on_eight(const void* stored) { loop<8>(stored); }
+  template <Index Width>
+  CERTROM_WITH("avx2,fma")
+  static void on_four(const void* stored) {
+    loop<Width>(stored);
+  }
+  template <Index Width>
+  CERTROM_WITH("avx512f,avx2,fma")
+  static void on_eight(const void* stored) {
+    loop<Width>(stored);
+  }
 #undef CERTROM_WITH
 };
 

@@ -7,7 +7,9 @@ namespace certrom {
 Projection::Projection(const nlohmann::json& description, const Tensors& tensors,
                        const Terms& terms)
     : kind(choice<Kind>(description.at("kind"), {"single", "galerkin", "least-squares", "saddle"})),
-      structure(description.at("hermitian").get<bool>() ? Structure::kHermitian : description.value("coercive", false) ? Structure::kCoercive : Structure::kNone) {
+      structure(description.at("hermitian").get<bool>() ? Structure::kHermitian
+                : description.value("coercive", false)  ? Structure::kCoercive
+                                                        : Structure::kNone) {
   constexpr Index kAny = Tensors::kAny;
   const auto read = [&](const char* name, Affine::Shape shape) {
     return Affine(tensors, name, shape, terms.is_complex);

@@ -57,8 +57,8 @@ void Factored::solve(Ops& ops, Use use, const Block& b) const {
   }
 }
 
-Block solve_square(Ops& ops, const Affine& terms, const Block& c, Structure structure, const Block& f,
-                   Factored& factored) {
+Block solve_square(Ops& ops, const Affine& terms, const Block& c, Structure structure,
+                   const Block& f, Factored& factored) {
   factored.is_cholesky = structure == Structure::kHermitian && !ops.careful();
   factored.factor = ops.assembled(terms, c, factored.is_cholesky);
   if (factored.is_cholesky) {

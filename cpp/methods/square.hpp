@@ -21,7 +21,7 @@ enum class Structure { kNone, kCoercive, kHermitian };
 /// Solves (sum_q c_q K_q) x = f, and leaves the factors in `factored`.
 ///
 /// Lanes that break down, or lose digits for want of pivoting, are marked as doubtful.
-Block solve_square(Ops& ops, const Affine& terms, const Block& c, Structure structure, const Block& f,
-                   Factored& factored);
+Block solve_square(Ops& ops, const Affine& terms, const Block& c, Structure structure,
+                   const Block& f, Factored& factored);
 
 }  // namespace certrom

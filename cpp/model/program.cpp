@@ -8,9 +8,9 @@ namespace {
 using operations::Slopes;
 using operations::Values;
 
-static_assert(kMaxWidth == 8);
+static_assert(kMaxWidth == 16);
 constexpr double kZeros[kMaxWidth] = {};
-constexpr double kOnes[kMaxWidth] = {1, 1, 1, 1, 1, 1, 1, 1};
+constexpr double kOnes[kMaxWidth] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
 
 }  // namespace
 

@@ -25,7 +25,7 @@ constexpr std::chrono::milliseconds kPollInterval{30};
 
 /// With this many points of a chunk in each cell, few lanes stay empty.
 constexpr Index kPointsPerCell = 256;
-constexpr Index kLargestChunk = 1 << 17;
+constexpr Index kLargestChunk = 1 << 18;
 
 /// From this size on, Eigen does one complex point sooner than the lanes do a block.
 constexpr Index kLargeComplexPoint = 96;
@@ -38,7 +38,9 @@ const KernelSet& fastest_for(const Model& model, const KernelSet& kernels, Index
     return count == 1 && model.size() >= kLargeComplexPoint ? kEigenKernels : kernels;
   }
   const bool alone = count == 1 || model.size() >= kTooLargeForLanes;
-  return alone && kernels.single ? *kernels.single : kernels;
+  if (alone && kernels.single) return *kernels.single;
+  const bool fills_twins = count > kernels.width * model.cell_count();
+  return kernels.twin && model.suits_twins() && fills_twins ? *kernels.twin : kernels;
 }
 
 Index usable_cores() {
@@ -62,8 +64,8 @@ Index grouped_chunk(const Model& model) {
 
 }  // namespace
 
-void Workspace::prepare(const Model& model, const KernelSet& kernels) {
-  runner_.prepare(model, kernels);
+void Workspace::prepare(const Model& model, const KernelSet& kernels, bool takes_single_points) {
+  runner_.prepare(model, kernels, takes_single_points);
   if (model.cell_count() == 1) return;
   const auto grow = [](std::vector<Index>& list, Index length) {
     list.resize(std::max(list.size(), static_cast<std::size_t>(length)));
@@ -99,7 +101,8 @@ class Batch {
                  std::ceil(static_cast<double>(count_) / static_cast<double>(kernels_.width))));
     const Index threads = useful < 2 ? 1 : std::min(useful, limit > 0 ? limit : usable_cores());
     if (model_.cell_count() == 1) {
-      chunk_ = kernels_.width * (1 + static_cast<Index>(kWorkPerChunk / point_work_) / kMaxWidth);
+      chunk_ =
+          kernels_.width * (1 + static_cast<Index>(kWorkPerChunk / point_work_) / kernels_.width);
     } else {
       const Index rounds = 1 + count_ / (threads * grouped_chunk(model_));
       chunk_ = std::min(grouped_chunk(model_), 1 + count_ / (threads * rounds));
@@ -156,6 +159,7 @@ class Batch {
   /// The rows of a cell are scattered, so the processor cannot guess them.
   CERTROM_FLAT void fetch_early(Index row) const {
     prefetch(point(row), 0);
+    prefetch(point(row), model_.parameter_count() - 1);
     prefetch(out_.values, row * model_.outputs() * (model_.is_complex() ? 2 : 1));
     prefetch(out_.bounds, row * model_.outputs());
     prefetch(out_.norm_bound, row);
@@ -207,7 +211,7 @@ bool evaluate_batch(const Model& model, const KernelSet& kernels, Workspace& wor
     const DefaultArithmetic arithmetic;  // not every system lets a thread inherit it
     try {
       Workspace own;
-      own.prepare(model, kernels);
+      own.prepare(model, kernels, false);
       batch.work(own, {});
     } catch (const std::bad_alloc&) {
       // The other threads take its share.

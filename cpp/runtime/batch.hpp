@@ -11,7 +11,7 @@ namespace certrom {
 class Workspace {
  public:
   /// Makes room for `model`; allocates only if there is too little.
-  void prepare(const Model& model, const KernelSet& kernels);
+  void prepare(const Model& model, const KernelSet& kernels, bool takes_single_points = true);
 
  private:
   friend class Batch;

@@ -7,6 +7,8 @@ namespace certrom {
 namespace {
 
 constexpr LaneMask kAllLanes = ~0u;
+/// In doubles: room for the recordings of a thousand cells. Pages cost nothing until they are used.
+constexpr Index kMostSteps = 1 << 21;
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kNotANumber = std::numeric_limits<double>::quiet_NaN();
 
@@ -15,18 +17,28 @@ struct Writer {
   /// Writes a block by rows, into the `length` doubles that each point has in `to`.
   CERTROM_FLAT void write(const Block& block, double* to, Index length) const {
     const Entries from(kernels, block);
+    if (block.cols == 1 && !block.is_complex) {
+      if (count == 16) return write_column<16>(from, block.rows, to, length);
+      if (count == 8) return write_column<8>(from, block.rows, to, length);
+      if (count == 4) return write_column<4>(from, block.rows, to, length);
+      if (count == 1) return write_column<1>(from, block.rows, to, length);
+    }
     for (Index lane = 0; lane < count; ++lane) {
       double* next = to + rows[lane] * length;
-      if (block.cols == 1 && !block.is_complex) {
-        for (Index i = 0; i < block.rows; ++i) next[i] = from(i)[lane];
-        continue;
-      }
       for (Index i = 0; i < block.rows; ++i) {
         for (Index j = 0; j < block.cols; ++j) {
           *next++ = from(i, j)[lane];
           if (block.is_complex) *next++ = from(i, j)[kernels.width + lane];
         }
       }
+    }
+  }
+  template <int Count>
+  void write_column(Entries from, Index entries, double* to, Index length) const {
+    double* starts[Count];
+    for (int lane = 0; lane < Count; ++lane) starts[lane] = to + rows[lane] * length;
+    for (Index i = 0; i < entries; ++i) {
+      for (int lane = 0; lane < Count; ++lane) starts[lane][i] = from(i)[lane];
     }
   }
   void write(const double* lanes, double* to, Index length) const {
@@ -64,35 +76,50 @@ LaneMask load_points(const Model& model, double* lanes, Index width, const doubl
 
 }  // namespace
 
-void BlockRunner::prepare(const Model& model, const KernelSet& kernels) {
-  const Index size = model.scratch_size(kernels);
-  if (scratch_.size() >= size && steps_.size() >= model.tape_length()) return;
+void BlockRunner::prepare(const Model& model, const KernelSet& kernels, bool takes_single_points) {
+  const Index size = model.scratch_size(kernels), length = model.tape_length();
+  const Index cells = takes_single_points ? model.cell_count() : 1;
+  const Index steps = std::max(length, std::min(cells * length, kMostSteps));
+  const auto count = static_cast<std::size_t>(cells);
+  if (scratch_.size() >= size && steps_.size() >= steps && recordings_.size() >= count) return;
   recorded_ = {};
   if (scratch_.size() < size) scratch_ = Buffer(size);
-  if (steps_.size() < model.tape_length()) steps_ = Buffer(model.tape_length());
+  if (steps_.size() < steps) steps_ = Buffer(steps);
+  recordings_.resize(std::max(recordings_.size(), count));
 }
 
-void BlockRunner::record(const Model& model, const Subject& subject) {
-  if (subject.model == recorded_.model && subject.cell == recorded_.cell &&
-      subject.kernels == recorded_.kernels && subject.stages == recorded_.stages &&
-      subject.careful == recorded_.careful) {
-    return;
+const BlockRunner::Recording& BlockRunner::recording(const Model& model, const Subject& subject,
+                                                     Index cell) {
+  const bool keeps_all =
+      subject.kernels->width == 1 && static_cast<Index>(recordings_.size()) >= model.cell_count();
+  const bool goes_on = subject.model == recorded_.model && subject.kernels == recorded_.kernels &&
+                       subject.stages == recorded_.stages && subject.careful == recorded_.careful &&
+                       (keeps_all || cell == last_cell_);
+  Recording& found = recordings_[keeps_all ? static_cast<std::size_t>(cell) : 0];
+  if (goes_on && found.round == round_) return found;
+  if (!goes_on || used_ + model.tape_length() > steps_.size()) {
+    ++round_;
+    used_ = 0;
   }
   Arena arena(scratch_);
-  tape_ = Tape(steps_);
-  Ops ops(*subject.kernels, arena, tape_, subject.careful);
-  results_ = model.record(ops, subject.cell, subject.stages);
+  found.round = round_;
+  found.tape = Tape(steps_.data() + used_);
+  Ops ops(*subject.kernels, arena, found.tape, subject.careful);
+  found.results = model.record(ops, cell, subject.stages);
+  used_ += found.tape.length();
   recorded_ = subject;
+  last_cell_ = cell;
+  return found;
 }
 
-LaneMask BlockRunner::run(const Model& model, const double* points, const Index* rows, Index count,
-                          const Outputs& out) {
-  const Results& found = results_;
+LaneMask BlockRunner::run(const Model& model, const Recording& recording, const double* points,
+                          const Index* rows, Index count, const Outputs& out) {
+  const Results& found = recording.results;
   const Writer writer = {*recorded_.kernels, rows, count};
   const LaneMask outside =
       load_points(model, found.points, writer.kernels.width, points, rows, count);
   Troubles& troubles = *found.troubles = {};
-  tape_.replay();
+  recording.tape.replay();
 
   const Index l = model.outputs(), planes = model.is_complex() ? 2 : 1;
   const LaneMask failed = troubles.failed;
@@ -147,12 +174,12 @@ LaneMask BlockRunner::run(const Model& model, const double* points, const Index*
 void BlockRunner::evaluate(const Model& model, const KernelSet& kernels, Index cell,
                            const double* points, const Index* rows, Index count,
                            const Outputs& out) noexcept {
-  record(model, {model.serial(), cell, &kernels, out.stages(), false});
-  const LaneMask doubtful = run(model, points, rows, count, out);
+  const Subject quick = {model.serial(), &kernels, out.stages(), false};
+  const Subject careful = {model.serial(), &kEigenKernels, out.stages(), true};
+  const LaneMask doubtful = run(model, recording(model, quick, cell), points, rows, count, out);
   for (Index lane = 0; lane < count && doubtful != 0; ++lane) {
     if ((doubtful >> lane & 1) == 0) continue;
-    record(model, {model.serial(), cell, &kEigenKernels, out.stages(), true});
-    run(model, points, rows + lane, 1, out);
+    run(model, recording(model, careful, cell), points, rows + lane, 1, out);
   }
 }
 

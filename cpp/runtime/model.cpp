@@ -73,6 +73,7 @@ Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
     const Projection& projection = cell.projection;
     if (projection.outputs() != outputs())
       throw FormatError("a cell has the wrong number of outputs");
+    needs_stability_ |= cell.certificate->needs_stability();
     directions_ = std::max(directions_, cell.certificate->directions());
     is_differentiable_ &= projection.is_differentiable();
     size_ = std::max({size_, projection.size(), cell.certificate->size()});
@@ -85,15 +86,15 @@ Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
 }
 
 Index Model::scratch_size(const KernelSet& kernels) const {
-  return std::max(lane_scratch_ * kernels.width, single_scratch_);
+  return std::max(lane_scratch_ * (suits_twins() ? 2 : 1) * kernels.width, single_scratch_);
 }
 
 Results Model::record(Ops& ops, Index cell, unsigned stages) const {
   const auto& [projection, certificate] = cells_[static_cast<std::size_t>(cell)];
   const bool certify = stages & kBounds;
   const Block points = ops.vector(parameter_count());
-  const Weights at = coefficients_.evaluate(
-      ops, points, certify, (stages & kStability) || (certify && certificate->needs_stability()));
+  const Weights at = coefficients_.evaluate(ops, points, certify,
+                                            (stages & kStability) || (certify && needs_stability_));
   Results found;
   found.points = points.data;
   found.troubles = ops.troubles();
@@ -160,7 +161,7 @@ void Model::check_stored_point(const Tensors& tensors) const {
   out.values = values.data();
   const Index row = 0;
   BlockRunner runner;
-  runner.prepare(*this, kernels);
+  runner.prepare(*this, kernels, false);
   runner.evaluate(*this, kernels, partition_.locate(point), point, &row, 1, out);
   for (Index i = 0; i < outputs() * planes; ++i) {
     if (!(std::abs(out.values[i] - expected[i]) <= allowed[i / planes])) {

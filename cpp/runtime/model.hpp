@@ -57,6 +57,7 @@ class Model {
  public:
   /// The newest format that this code reads.
   static constexpr Index kFormat = 1;
+  static constexpr Index kLargestTwin = 24;
 
   /// @throws FormatError if the description's format or features are newer than this code.
   static Index checked_format(const nlohmann::json& description);
@@ -81,6 +82,8 @@ class Model {
 
   /// The size of the largest matrix that is factorised.
   Index size() const { return size_; }
+  /// Whether two blocks of its matrices stay in the fastest cache, so that `KernelSet::twin` pays.
+  bool suits_twins() const { return !is_complex() && size_ <= kLargestTwin; }
   Index state_size() const { return state_size_; }
   /// The order of `Bounds::gram`, in the cell where that is largest.
   Index directions() const { return directions_; }
@@ -92,7 +95,8 @@ class Model {
            (wanted.jacobian ? jacobian_cost_ : 0);
   }
 
-  /// Puts some stages of a cell on the tape of `ops`. Allocates nothing.
+  /// Puts some stages of a cell on the tape of `ops`. Allocates nothing. What is `Ops::lasting`
+  /// is the same for all cells, so their recordings can share their scratch memory.
   Results record(Ops& ops, Index cell, unsigned stages) const;
   /// The doubles of scratch memory, and of tape, that any recording needs.
   Index scratch_size(const KernelSet& kernels) const;
@@ -117,6 +121,7 @@ class Model {
   std::vector<Cell> cells_;
 
   bool is_differentiable_ = true;
+  bool needs_stability_ = false;
   Index size_ = 0;
   Index state_size_ = 0;
   Index directions_ = 0;

@@ -177,6 +177,7 @@ void for_flavors(Index smallest, Index largest, const Body& body) {
     run(*set, false, name + ", real");
     run(*set, true, name + ", complex");
     if (set->single) run(*set->single, false, name + ", single point");
+    if (set->twin) run(*set->twin, false, name + ", twins");
   }
 }
 

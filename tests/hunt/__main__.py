@@ -13,10 +13,12 @@ def main():
     parser.add_argument("count", type=int, nargs="?", default=10_000)
     parser.add_argument("first", type=int, nargs="?", default=0)
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
+    parser.add_argument("--step", type=int, default=1, help="4 takes only the energy bound's cases")
     options = parser.parse_args()
     verdicts = []
     with ProcessPoolExecutor(options.jobs) as pool:
-        for verdict in pool.map(run, range(options.first, options.first + options.count)):
+        numbers = range(options.first, options.first + options.count * options.step, options.step)
+        for verdict in pool.map(run, numbers):
             verdicts.append(verdict)
             if verdict.faults or options.count == 1:
                 print(

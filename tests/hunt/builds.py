@@ -111,6 +111,23 @@ def draw_options(draft):
     return way, options
 
 
+def draw_energy_options(draft):
+    """The same, with more of what only the energy bound does."""
+    way = draft.pick(*["reduce"] * 6, "project", "cells", "localize", "localize", "truncate")
+    options = {}
+    if way == "project" or draft.chance(0.15):
+        method = draft.pick("auto", "primal", "dual", "primal-dual", "saddle-point")
+        options = {"estimator": "energy", "method": method}
+    elif draft.chance(0.6):  # no cheaper residual bound may then take its place
+        options["estimator"] = "energy"
+    if way != "project":
+        options["rtol"] = draft.pick(0.3, 1e-1, 1e-2, 1e-2, 1e-4, 1e-6, 1e-20)
+        options["tune"] = draft.chance(0.25)
+        if draft.chance(0.2):
+            options["max_size"] = draft.pick(1, 4, 8)
+    return way, options
+
+
 def build(problem, way, options, rng):
     """No build has a limit on its time, so a case does not depend on the machine's load."""
 
@@ -123,8 +140,9 @@ def build(problem, way, options, rng):
     if way == "project":
         return cr.project(problem, primal=space(False), dual=space(True), **options)
     model = cr.reduce(problem, cells=3 if way == "cells" else 1, **options)
+    tune = options.get("tune", False)
     if way == "localize":
-        return cr.localize(model, cells=3, rtol=max(30 * options["rtol"], 1e-6))
+        return cr.localize(model, cells=3, rtol=max(30 * options["rtol"], 1e-6), tune=tune)
     if way == "truncate":
-        return cr.truncate(model, rtol=max(100 * options["rtol"], 1e-6))
+        return cr.truncate(model, rtol=max(100 * options["rtol"], 1e-6), tune=tune)
     return model

@@ -55,8 +55,10 @@ def _patience():
 
 def run(number):
     rng, start = np.random.default_rng(number), time.process_time()
-    draft = problems.draw(rng)
-    given, (way, options) = builds.presentation(draft), builds.draw_options(draft)
+    for_energy = number % 4 == 0
+    draft = problems.draw(rng, for_energy)
+    given = builds.presentation(draft)
+    way, options = (builds.draw_energy_options if for_energy else builds.draw_options)(draft)
     story = f"{draft.size} unknowns, {', '.join(sorted(draft.tags))}; {way} {options}"
     verdict = Verdict(number, story)
     try:

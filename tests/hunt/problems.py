@@ -1,4 +1,4 @@
-"""Random problems of at most 12 unknowns: a family of operators, then some twists."""
+"""Random problems of at most 20 unknowns: a family of operators, then some twists."""
 
 import numpy as np
 
@@ -20,6 +20,7 @@ class Draft:
             for name in self.names
         }
         self.operator, self.rhs, self.output = [], [], []
+        self.output_counts = *[1, 1, 1, 1, 2, 2, 2, 3, 3, 5] * 3, 25, 131
 
     def pick(self, *choices):
         return choices[self.rng.integers(len(choices))]
@@ -124,6 +125,19 @@ def convection(draft):
     draft.operator.append((speed, draft.stiffness * draft.decades(-16, 2) * (drift - drift.T)))
 
 
+def flows(draft):
+    """Skew terms, and terms with both parts, which may be far stronger than the diffusion."""
+    n, stiffness = draft.size, draft.stiffness
+    for _ in range(draft.pick(1, 1, 2, 3)):
+        drift = draft.rng.standard_normal((n, n)) * (draft.rng.random((n, n)) < 0.4)
+        skew = stiffness * draft.decades(draft.pick(-12, -2), draft.pick(1, 1, 6)) * (drift - drift.T)
+        if draft.chance(0.5):
+            draft.operator.append((draft.signed(), skew))
+        else:
+            text, term = draft.operator.pop(0)
+            draft.operator.append((text, term + skew))
+
+
 def vibration(draft):
     draft.parameters["x"] = cr.Uniform(0.5, 2)
     masses = draft.rng.uniform(0.5, 1, draft.size) * draft.stiffness * draft.decades(-3, 1)
@@ -180,7 +194,7 @@ FAMILIES += [vibration, damped, multipliers, general, hermitian, modal]
 
 
 def columns(draft):
-    count = draft.pick(*[1, 1, 1, 1, 2, 2, 2, 3, 3, 5] * 3, 25, 131)
+    count = draft.pick(*draft.output_counts)
 
     def terms(make, most):
         if draft.chance(0.6):
@@ -296,11 +310,15 @@ TWISTS = {
 }
 
 
-def draw(rng):
-    draft = Draft(rng)
+def draw(rng, for_energy=False):
+    """With `for_energy`, one that the energy bound is likely to take, with flows or many outputs."""
+    draft, twists = Draft(rng), TWISTS
     family = draft.pick(*FAMILIES)
+    if for_energy:
+        family, twists = draft.pick(None, flows, flows), TWISTS | {complex_columns: 0, constrained: 0.15}
+        draft.size, draft.output_counts = int(rng.integers(2, 21)), (1, 2, 3, 12, 14, 25, 25, 131)
     definite(draft)
-    for step in [family, columns, *(twist for twist, p in TWISTS.items() if draft.chance(p))]:
+    for step in [family, columns, *(twist for twist, p in twists.items() if draft.chance(p))]:
         if step is not None:
             step(draft)
             draft.tags.add(step.__name__)

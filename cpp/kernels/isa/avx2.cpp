@@ -10,8 +10,8 @@ struct Avx2 {
   static constexpr int kWidth = 4;
   static constexpr int kRegisters = 16;
   static Vector sqrt(Vector x) { return _mm256_sqrt_pd(x); }
-  static LaneMask not_numbers(Vector x) {
-    return _mm256_movemask_pd(_mm256_cmp_pd(x, x, _CMP_UNORD_Q));
+  static LaneMask not_above(Vector a, Vector b) {
+    return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_NGT_UQ));
   }
   static Vector load(const double* from, Index n) {
     return _mm256_maskload_pd(from, _mm256_cmpgt_epi64(_mm256_set1_epi64x(n), __m256i{0, 1, 2, 3}));

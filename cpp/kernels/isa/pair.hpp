@@ -9,7 +9,9 @@ namespace {
 struct Pair {
   using Vector = double __attribute__((vector_size(16)));
   static constexpr int kWidth = 2;
-  static LaneMask not_numbers(Vector x) { return (x[0] != x[0]) | (x[1] != x[1]) << 1; }
+  static LaneMask not_above(Vector a, Vector b) {
+    return (a[0] > b[0] ? 0u : 1u) | (a[1] > b[1] ? 0u : 2u);
+  }
   static Vector load(const double* from, Index n) { return Vector{from[0], n > 1 ? from[1] : 0}; }
   static void store(double* to, Index n, Vector x) {
     to[0] = x[0];

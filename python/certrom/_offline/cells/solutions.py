@@ -20,7 +20,8 @@ from certrom._typing import Array, Reals
 
 #: More outputs than this are represented, at each point, by as many random combinations.
 _DUAL_COLUMNS = 8
-_METRIC_POINTS = 4
+#: With fewer, a direction that only a corner of wide ranges needs can look negligible.
+_METRIC_POINTS = 16
 _ENTRIES_AT_ONCE = 2**17
 
 
