@@ -14,17 +14,19 @@ def span(values):
 def headline(raw):
     timed, builds = raw["online"], raw["offline"].values()
 
-    def against_pymor(ours):
-        ratios = [online.over_pymor(timed, name, ours) for name in timed["pymor"]]
-        times = [timed["models"][name][ours] for name in timed["pymor"]]
+    def against_pymor(ours, option="defaults"):
+        rows = [each["models"][option] | each for each in raw["options"].values()]
+        times, ratios = [row[ours] for row in rows], [row["pymor"] / row[ours] for row in rows]
         return f"{span(times)} µs", f"{span(ratios)}; mean {rounded(geometric_mean(ratios))}"
 
     def against(peer, ours):
         return "", span(online.gains(timed, peer, 100, ours))
 
     rows = {
-        "One point a call, against pyMOR's call": against_pymor("python"),
+        "One point a call, against pyMOR's call": against_pymor("call"),
         "A point of a large batch, against pyMOR's call": against_pymor("batch"),
+        "The same with `tune=True`": against_pymor("batch", "`tune=True`"),
+        'The same with `cells="auto"`': against_pymor("batch", '`cells="auto"`'),
         "A batch, against the same formulas in batched NumPy": against("numpy", "batch"),
         "A batch, against the same formulas in native Eigen": against("eigen", "batch"),
         "One point a call from C++, against that Eigen code": against("eigen", "single"),

@@ -20,11 +20,11 @@ from pages import figure, rounded, table
 from peers import native, pymor_peer
 from peers.formulas import Formulas, Unsupported
 from peers.numpy_peer import NumpyPeer, chunk_for
-from timing import Contest, batches_of, best_seconds, interleave
+from timing import Contest, batches_of, best_seconds, calls_to, interleave
 
 import certrom as cr
 
-SIZES = (8, 20, 40, 64, 100, 120, 200, 400)
+SIZES = (4, 8, 20, 40, 64, 100, 120, 200, 400)
 QUICK_SIZES = (8, 40)
 PYMOR_SECONDS = 120
 REDUCTORS = ("primal", "dwr")
@@ -33,22 +33,12 @@ REDUCTORS = ("primal", "dwr")
 def against_formulas(model):
     """Our batches and single calls, NumPy and Eigen."""
     points = cases.sample(model, 100_000)
-
-    def one_by_one(some):
-        rows, evaluate = list(some), model.evaluate
-
-        def call():
-            for row in rows:
-                evaluate(row)
-
-        return call
-
     contenders = {
         "batch": batches_of(model),
         "values": lambda some: partial(model, some, threads=1),
         "jacobian": lambda some: partial(model.jacobian, some, threads=1),
         "single": lambda some: partial(model._core.evaluate_singly, some),
-        "python": one_by_one,
+        "python": calls_to(model),
     }
     least = {"numpy": chunk_for(model)}
     try:
@@ -276,7 +266,9 @@ def plot(raw, path):
         rows = [row for row in raw["models"].values() if value(row)]
         axes.plot([row["size"] for row in rows], [*map(value, rows)], "k*", label="reduced models")
         axes.set(xscale="log", xlabel="size", title=title, ylim=(0, None))
-        axes.set_xticks((10, 20, 50, 100, 200, 400), ("10", "20", "50", "100", "200", "400"))
+        axes.set_xticks(
+            (4, 10, 20, 50, 100, 200, 400), ("4", "10", "20", "50", "100", "200", "400")
+        )
         axes.grid(alpha=0.3)
     drawing.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=7)
     drawing.savefig(path, dpi=90)

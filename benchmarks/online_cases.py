@@ -3,6 +3,7 @@
 import hashlib
 import math
 import sys
+import time
 from functools import cache
 from pathlib import Path
 
@@ -19,6 +20,8 @@ SETS = {"thermal_fin": 1e-4, "t2dal_bci": 1e-4, "thermal_block": 1e-4}
 EXAMPLES = {"cooling": 1e-2, "bridge": 1e-2}
 RTOLS = SETS | EXAMPLES
 FAMILIES = ("primal", "dual", "primal-dual", "saddle-point", "energy", "non-symmetric")
+#: The CPU time that each cached model once took.
+BUILD_SECONDS = {}
 
 
 def is_available(name):
@@ -44,10 +47,15 @@ def offline_digest():
 def cached_model(name, build):
     path = cache_path(f"{name}-{offline_digest()}.certrom")
     if not path.exists():
-        for stale in path.parent.glob(f"{name}-{'?' * 12}.certrom"):
+        for stale in path.parent.glob(f"{name}-{'?' * 12}.*"):
             stale.unlink()
-        build().save(path)
-    return cr.load(path)
+        start = time.process_time()
+        model = build()
+        path.with_suffix(".seconds").write_text(repr(time.process_time() - start))
+        model.save(path)
+    model = cr.load(path)
+    BUILD_SECONDS[model] = float(path.with_suffix(".seconds").read_text())
+    return model
 
 
 def reduced(name, **options):

@@ -13,13 +13,25 @@ from online_cases import SETS
 from pages import FIGURES, print_tables, write_tables
 from timing import cache_path, restart_with_best_blas
 
-PARTS = ("online", "choice", "local", "offline", "scale", "cluster", "guarantees", "stability")
+PARTS = (
+    "online",
+    "options",
+    "choice",
+    "local",
+    "offline",
+    "scale",
+    "cluster",
+    "guarantees",
+    "stability",
+)
 
 
 def write_docs(results):
     tables = {name: text for part in results.values() for name, text in part["tables"].items()}
     raw = {part: result["raw"] for part, result in results.items()}
-    if {"online", "offline"} <= raw.keys() and SETS.keys() <= raw["online"]["pymor"].keys():
+    if {"online", "options", "offline"} <= raw.keys() and SETS.keys() <= raw["online"][
+        "pymor"
+    ].keys():
         tables["headline"] = headline(raw)
     write_tables(tables)
     if "online" in raw:

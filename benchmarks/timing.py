@@ -66,3 +66,18 @@ def interleave(contests, rounds):
 
 def batches_of(model):
     return lambda some: partial(model.evaluate, some, threads=1)
+
+
+def calls_to(model):
+    """One point a call, from Python."""
+
+    def prepare(some):
+        rows, evaluate = list(some), model.evaluate
+
+        def call():
+            for row in rows:
+                evaluate(row)
+
+        return call
+
+    return prepare

@@ -1,4 +1,4 @@
-"""The peers in C++, compiled for this very processor: plain Eigen, and the FMA peak."""
+"""The peers in C++, compiled for this processor: plain Eigen, a polynomial, the FMA peak."""
 
 import ctypes
 import hashlib
@@ -38,7 +38,7 @@ def _eigen_folder():
 
 
 @cache
-def _library(name, isa):
+def library(name, isa):
     """With the AVX2 kernels forced, the peers are held to AVX2 too."""
     source = Path(__file__).with_name(f"{name}.cpp")
     flags = [*FLAGS, f"-I{_eigen_folder()}", *(["-mno-avx512f"] if isa == "avx2" else [])]
@@ -53,7 +53,7 @@ def _library(name, isa):
 
 def fma_peak(isa, repeats=5):
     """Multiply-adds a microsecond, on vectors as wide as those of the named kernels."""
-    probe = _library("fma_peak", isa).multiply_adds
+    probe = library("fma_peak", isa).multiply_adds
     probe.restype = ctypes.c_double
 
     def call():
@@ -62,28 +62,28 @@ def fma_peak(isa, repeats=5):
     return call() / best_seconds(call, repeats) / 1e6
 
 
-def _addresses(*arrays):
+def addresses(*arrays):
     return [array.ctypes.data_as(ctypes.c_void_p) for array in arrays]
 
 
 class EigenPeer:
     def __init__(self, formulas):
-        self._library = library = _library("eigen_peer", formulas.model._core.isa)
+        self._library = peer = library("eigen_peer", formulas.model._core.isa)
         self._outputs = len(formulas.model.output_names)
-        library.peer_create.restype = ctypes.c_void_p
-        self._peer = ctypes.c_void_p(library.peer_create(formulas.hermitian, formulas.squarings))
-        weakref.finalize(self, library.peer_destroy, self._peer)
+        peer.peer_create.restype = ctypes.c_void_p
+        self._peer = ctypes.c_void_p(peer.peer_create(formulas.hermitian, formulas.squarings))
+        weakref.finalize(self, peer.peer_destroy, self._peer)
         lists = {name: [matrix[None]] for name, matrix in formulas.fixed.items()}
         lists |= {name: [terms] for name, terms in formulas.terms.items()} | formulas.staircases
         for name, steps in lists.items():
             for step in steps:
                 data = np.ascontiguousarray(step.swapaxes(1, 2))
                 sizes = map(ctypes.c_ssize_t, step.shape)
-                library.peer_add(self._peer, name.encode(), *_addresses(data), *sizes)
+                peer.peer_add(self._peer, name.encode(), *addresses(data), *sizes)
 
     def __call__(self, theta, alpha):
         """Values (N, l), their bounds (N, l), and the bounds in norm (N,)."""
         results = *np.empty((2, len(theta), self._outputs)), np.empty(len(theta))
         sizes = map(ctypes.c_ssize_t, (*theta.shape, self._outputs))
-        self._library.peer_evaluate(self._peer, *sizes, *_addresses(theta, alpha, *results))
+        self._library.peer_evaluate(self._peer, *sizes, *addresses(theta, alpha, *results))
         return results

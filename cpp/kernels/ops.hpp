@@ -173,6 +173,22 @@ class Ops {
     return out;
   }
 
+  /// out += (sum_q c_q T_q) x, for several columns. A few rows of the sum are formed at a time, so
+  /// that they stay in the caches, and those end where their terms do.
+  void add_product(const Block& out, const Packed& terms, const Block& c, const Block& x) {
+    constexpr Index kRows = 2 * kPanelRows;
+    for (Index top = 0; top < out.rows; top += kRows) {
+      const Index height = std::min(kRows, out.rows - top);
+      const Index cols = std::max(terms.panels[top / kPanelRows].last,
+                                  terms.panels[(top + height - 1) / kPanelRows].last);
+      const auto temporary = scope();
+      const Block sum = matrix(height, cols, terms.is_complex);
+      if (cols == 0) continue;
+      assemble(sum, terms, c, top);
+      multiply(rows(out, top, height), sum, Use::kPlain, rows(x, 0, cols), Update::kAdd);
+    }
+  }
+
   /// The matrix whose column q is use(T_q) v.
   Block images(const Packed& terms, Use use, const Block& v) {
     const Block out =

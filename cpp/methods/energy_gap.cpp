@@ -24,6 +24,19 @@ Block gathered(Ops& ops, const Block& a, const std::vector<Index>& rows, const C
   return out;
 }
 
+/// The terms of two symmetric tensors in one, as their lower triangles with half the diagonal.
+Affine halves_of(const Tensor& first, const Tensor& second) {
+  const Index n = first.shape[1], terms = first.shape[0] + second.shape[0];
+  std::vector<double> entries(first.data, first.data + first.size());
+  entries.insert(entries.end(), second.data, second.data + second.size());
+  for (Index row = 0; row < terms * n; ++row) {
+    double* diagonal = entries.data() + row * n + row % n;
+    *diagonal /= 2;
+    std::fill_n(diagonal + 1, n - 1 - row % n, 0.0);
+  }
+  return Affine(entries, {terms, n, n});
+}
+
 }  // namespace
 
 Corner::Corner(const Tensors& tensors, const Terms& terms, Index fluxes, Index directions) {
@@ -79,10 +92,14 @@ EnergyProblems::EnergyProblems(const nlohmann::json& options, const Tensors& ten
   const Index w = family_columns_.rows;
   families_ = read("energy/families", {fluxes(), w, w});
   corner_ = Corner(tensors, terms, fluxes(), m - 1);
-  if (!shares_states_ || skews > 0) states_ = read("energy/states", {terms.op, p, p});
-  if (skews == 0) return;
+  if (skews == 0) {
+    if (!shares_states_) states_ = read("energy/states", {terms.op, p, p});
+    return;
+  }
   if (!shares_states_) state_matrix_ = read("energy/state_matrix", {terms.op, p, p});
-  carriers_ = read("energy/carriers", {fluxes() * skews * (skews + 1) / 2, p, p});
+  half_energies_ =
+      halves_of(tensors.get("energy/states", {terms.op, p, p}),
+                tensors.get("energy/carriers", {fluxes() * skews * (skews + 1) / 2, p, p}));
   carrier_columns_ = read("energy/carrier_columns", {fluxes() * skews * terms.columns, p, m});
   carrier_families_ = read("energy/carrier_families", {fluxes() * skews, w, p});
 }
@@ -106,8 +123,8 @@ void EnergyProblems::add_symmetric_states(Ops& ops, const Weights& at, const Pro
 // With X = [-x, the dual states], the fluxes are Z + C X + W Y. The formulas hold for any X, so
 // these solves need no check:
 //
-//   D = M_ZZ + X^T (G X + H) + H^T X - relief^T relief,
-//   G = T^T S T + M_CC,   H = M_CZ + T^T [b, -L'^T].
+//   D = M_ZZ + X^T H + H^T X - relief^T relief,
+//   H = G X + M_CZ + T^T [b, -L'^T],   G + G^T = T^T S T + M_CC.
 //
 // Below its first entry, the first column of that sum is twice the centre.
 void EnergyProblems::add_skew_states(Ops& ops, const Weights& at, const Solution& s,
@@ -135,17 +152,15 @@ void EnergyProblems::add_skew_states(Ops& ops, const Weights& at, const Solution
   const Block h = ops.assembled(carrier_columns_, ops.kron(carried, at.columns));
   ops.copy(ops.columns(h, 0, 1), load, Update::kAdd);
   ops.copy(ops.columns(h, 1, k), outputs, Update::kSubtract);
-  ops.multiply(gap.matrix, h, Use::kAdjoint, x, Update::kAdd);
-  {
-    const auto for_g = ops.scope();
-    const Block pairs = ops.packed(ops.product(gap.skew, Use::kPlain, ops.adjoint(gap.skew)));
-    const Block g = ops.assembled(carriers_, ops.kron(gap.inverse, pairs), true);
-    ops.copy(g, ops.assembled(states_, ops.magnitudes(at.op), true), Update::kAdd);
-    ops.mirror_scaled(g, at.real_one);
-    ops.multiply(h, g, Use::kPlain, x, Update::kAdd);
-  }
-  ops.multiply(gap.matrix, x, Use::kAdjoint, h, Update::kAdd);
-  ops.multiply(gap.relief, ops.assembled(carrier_families_, carried), Use::kPlain, x, Update::kAdd);
+  const Block pairs = ops.packed(ops.product(gap.skew, Use::kPlain, ops.adjoint(gap.skew)));
+  const Block weights = ops.vector(half_energies_.terms);
+  ops.copy(ops.rows(weights, 0, at.op.rows), ops.magnitudes(at.op));
+  ops.copy(ops.rows(weights, at.op.rows, weights.rows - at.op.rows), ops.kron(gap.inverse, pairs));
+  ops.add_product(h, half_energies_, weights, x);
+  const Block half = ops.product(x, Use::kAdjoint, h);
+  ops.copy(gap.matrix, half, Update::kAdd);
+  ops.copy(gap.matrix, half, Update::kAdd, Use::kAdjoint);
+  ops.add_product(gap.relief, carrier_families_, carried, x);
 }
 
 Gap EnergyProblems::solve(Ops& ops, const Weights& at, const Projection& projection,

@@ -63,15 +63,15 @@ class EnergyProblems {
 
   std::vector<Index> fluxes_, skew_;
   bool shares_states_;     ///< the projection is Galerkin on T, so its factor serves
-  Affine states_;          ///< T^T S T, for the symmetric part S of A
-  Affine state_matrix_;    ///< T^T A T, if that is another matrix and is not shared
+  Affine states_;          ///< T^T A T, if that is symmetric and is not shared
+  Affine state_matrix_;    ///< T^T A T, if that is neither
   Affine state_columns_;   ///< T^T B
   Affine families_;        ///< M_WW
   Affine family_columns_;  ///< M_WZ
   Corner corner_;
 
   // The families C carry N T, for the skew part N of each term.
-  Affine carriers_;          ///< M_CC
+  Affine half_energies_;     ///< a triangle that, with its transpose, makes T^T S T + M_CC
   Affine carrier_columns_;   ///< M_CZ
   Affine carrier_families_;  ///< M_WC
 };

@@ -130,7 +130,9 @@ def flows(draft):
     n, stiffness = draft.size, draft.stiffness
     for _ in range(draft.pick(1, 1, 2, 3)):
         drift = draft.rng.standard_normal((n, n)) * (draft.rng.random((n, n)) < 0.4)
-        skew = stiffness * draft.decades(draft.pick(-12, -2), draft.pick(1, 1, 6)) * (drift - drift.T)
+        skew = (
+            stiffness * draft.decades(draft.pick(-12, -2), draft.pick(1, 1, 6)) * (drift - drift.T)
+        )
         if draft.chance(0.5):
             draft.operator.append((draft.signed(), skew))
         else:
@@ -311,11 +313,14 @@ TWISTS = {
 
 
 def draw(rng, for_energy=False):
-    """With `for_energy`, one that the energy bound is likely to take, with flows or many outputs."""
+    """With `for_energy`, one for the energy bound, with flows or many outputs."""
     draft, twists = Draft(rng), TWISTS
     family = draft.pick(*FAMILIES)
     if for_energy:
-        family, twists = draft.pick(None, flows, flows), TWISTS | {complex_columns: 0, constrained: 0.15}
+        family, twists = (
+            draft.pick(None, flows, flows),
+            TWISTS | {complex_columns: 0, constrained: 0.15},
+        )
         draft.size, draft.output_counts = int(rng.integers(2, 21)), (1, 2, 3, 12, 14, 25, 25, 131)
     definite(draft)
     for step in [family, columns, *(twist for twist, p in twists.items() if draft.chance(p))]:

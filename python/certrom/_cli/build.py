@@ -12,6 +12,7 @@ import certrom as cr
 from certrom._cli import inputs
 from certrom._cli.console import Exit, notify, show
 from certrom._cli.summary import model_facts, model_rows
+from certrom._problem.files.document import as_flag
 from certrom._problem.files.options import OPTIONS
 
 NAME = "build"
@@ -30,9 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
     group = parser.add_argument_group("options of the reduction")
-    for name, (_, text) in OPTIONS.items():
+    for name, (convert, text) in OPTIONS.items():
         # A switch needs no value, but takes "false" to override the file.
-        switch = {"nargs": "?", "const": "true"} if name == "keep_basis" else {}
+        switch = {"nargs": "?", "const": "true"} if convert is as_flag else {}
         group.add_argument(_flag(name), metavar="X", help=text, **switch)  # type: ignore[arg-type]
 
 

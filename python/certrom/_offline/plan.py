@@ -43,6 +43,8 @@ _SURROGATE_DROP = 1e-9
 _FEW_STEPS = 16
 #: Below this cost, most of a point's time is fixed, and not worth the energy bound's sharpness.
 _LEAST_COST = 5000
+#: If the energy bound is asked for, so many outputs get a flux each: sharper, but slow to build.
+_MOST_CARRIED = 512
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,6 +84,11 @@ class Plan:
     def may_be_singular(self) -> bool:
         """Whether the reduced system can be singular where A is not."""
         return self.scheme.test == "galerkin" and not self.is_coercive
+
+    @property
+    def is_close_call(self) -> bool:
+        """Whether another plan may well be cheaper at any size, as two half spaces can be."""
+        return self.scheme.is_positive and not self.system.hermitian
 
     @property
     def is_probed(self) -> bool:
@@ -270,7 +277,8 @@ class Planner:
         )
 
     def _directions(self, fluxes: Fluxes | None) -> Directions:
-        if self._system.output_count <= MANY_OUTPUTS:
+        is_named = self._options.estimator == "energy"
+        if self._system.output_count <= (_MOST_CARRIED if is_named else MANY_OUTPUTS):
             return Directions(self._terms)
         if fluxes is None or fluxes.uses_own_product:
             return LeadingDirections(self._terms)

@@ -185,8 +185,8 @@ def test_20000_outputs_need_no_matrix_of_that_order(weights):
     assert model.history.converged
     assert peak < 0.1 * 8 * 20_000**2
     assert_bounds_hold(model, problem, corners_and_sample(problem, 2))
-    with pytest.raises(cr.InputError, match="GB for so many outputs"):
-        cr.reduce(problem, estimator="energy")
+    energy = cr.reduce(problem, rtol=1e-3, estimator="energy")
+    assert_bounds_hold(energy, problem, corners_and_sample(problem, 2))
 
 
 def test_50_load_terms_and_44_outputs_cost_no_more_than_they_must():

@@ -35,6 +35,22 @@ def network(rng):
     return cr.Problem(dict.fromkeys(names, cr.LogUniform(1 / span, span)), operator, load, output)
 
 
+def flowing_network(rng):
+    """The same with flows up to a million times the springs, and perhaps many outputs."""
+    given = network(rng)._definition
+    operator = [(each.coefficient, each.array.toarray()) for each in given.operator.items()]
+    size = len(operator[0][1])
+    for q in rng.integers(-2, len(operator), rng.integers(1, 4)):
+        drift = rng.standard_normal((size, size)) * 10 ** rng.uniform(-3, 6)
+        if q < 0:
+            operator.append(("tanh(k0 - 1)", drift - drift.T))
+        else:
+            operator[q] = operator[q][0], operator[q][1] + 1e-4 * (drift - drift.T)
+    output = rng.standard_normal((rng.choice([1, 3, 14]), size))
+    ranges = dict.fromkeys(given.space.names, cr.LogUniform(1e-2, 1e2))
+    return cr.Problem(ranges, operator, rng.standard_normal(size), output)
+
+
 def exact_outputs(problem, point):
     given = problem._definition
     with mpmath.workdps(60):
@@ -47,15 +63,7 @@ def exact_outputs(problem, point):
         return list(mpmath.matrix(given.output.at(point).toarray()) * u)
 
 
-def least_effectivity(seed):
-    rng = np.random.default_rng(seed)
-    problem = network(rng)
-    options = {
-        "method": METHODS[seed % 5],
-        "estimator": ("auto", "residual")[seed % 2],
-        "form": "general" if seed % 7 == 0 else "auto",
-        "max_factorizations": int(rng.integers(1, 8)),
-    }
+def least_effectivity(problem, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", cr.ConvergenceWarning)
         warnings.simplefilter("ignore", cr.CertificationWarning)
@@ -78,4 +86,19 @@ def least_effectivity(seed):
 
 @pytest.mark.parametrize("seed", range(20))
 def test_no_certified_bound_is_below_the_error(seed):
-    assert 1 <= least_effectivity(seed) < np.inf
+    rng = np.random.default_rng(seed)
+    problem = network(rng)
+    options = {
+        "method": METHODS[seed % 5],
+        "estimator": ("auto", "residual")[seed % 2],
+        "form": "general" if seed % 7 == 0 else "auto",
+        "max_factorizations": int(rng.integers(1, 8)),
+    }
+    assert 1 <= least_effectivity(problem, **options) < np.inf
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_nor_is_the_energy_bound_with_skew_terms(seed):
+    rng = np.random.default_rng(seed)
+    problem, steps = flowing_network(rng), int(rng.integers(1, 12))
+    assert 1 <= least_effectivity(problem, estimator="energy", max_factorizations=steps) < np.inf

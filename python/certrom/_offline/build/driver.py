@@ -9,7 +9,6 @@ import numpy as np
 
 from certrom._errors import BuildError, SolveError
 from certrom._model.choices import Stop
-from certrom._model.layout import WHOLE
 from certrom._model.parameters import ParameterSpace
 from certrom._offline.build.enrichment import Loop, Setup
 from certrom._offline.build.race import race_cheaper_methods
@@ -76,8 +75,6 @@ class Driver:
             if self._probes is not None:
                 return self._run_with_probes(self._probes, tolerance, limits)
             stop = self._loop.run(tolerance, limits)
-            if stop == "rounding" and self._solve_for_all_outputs():
-                stop = self._loop.run(tolerance, limits)
             if stop == "rounding":
                 stop = self._lower_the_floor(tolerance, limits) or stop
             trials = self._loop.training.trials
@@ -118,15 +115,6 @@ class Driver:
         if self._probes is not None:
             data = self._probes.certify(data, self._rich.evaluator.data if self._rich else None)
         return Outcome(data, stop, coverage, self._loop.steps, self.plan.may_be_singular)
-
-    def _solve_for_all_outputs(self) -> bool:
-        """Lower the floor of a model that solves for a few directions; False if it is not one."""
-        loop = self._loop
-        if not any(name.startswith(WHOLE) for name in loop.evaluator.data.cells[0].tensors):
-            return False
-        loop.subject.reductor.is_lean = False
-        loop.restart()
-        return True
 
     def _lower_the_floor(self, tolerance: Tolerance, limits: Limits) -> Stop | None:
         """Go on from the same spaces with another certificate; None if that is no better."""

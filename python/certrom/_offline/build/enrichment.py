@@ -23,7 +23,8 @@ _SEPARATE_POINTS = 4000
 _LARGE_SYSTEM = 100_000
 _SMALL_MODEL = 64
 #: Below this multiple of what no dual vector lowers, a dual factor is not worth a larger space.
-_WORTH_A_DUAL = 1.3
+_WORTH_A_DUAL = 1.4
+_NEAR_FLOOR = 0.3
 _TIE = 0.999
 _NEARLY_WORST = 0.7
 
@@ -72,6 +73,7 @@ class Enricher:
         self._sides = [True] * scheme.has_primal + [False] * scheme.has_dual  # primal or not
         # The separate schedule picks its points by each residual alone, which takes a second model.
         self._guide: Reductor | None = None
+        self._latest: Reals | None = None  # the point of the latest primal vector
         if setup.schedule == "separate" and len(self._sides) == 2:
             self._guide = Reductor(self.plan.with_separate_residuals())
 
@@ -87,6 +89,8 @@ class Enricher:
 
     def extend(self, points: Reals, current: Evaluator, step: int, max_size: int) -> Extension:
         guide = current
+        if self.reductor.is_lean and self._floor_is_near(current):
+            self.reductor.is_lean = False
         if self._guide is not None:
             guide = Evaluator(self._guide.data(), current.tolerance)
             points = self._separate_points(guide, step, len(points))
@@ -94,12 +98,13 @@ class Enricher:
         requests = [Request(point, self._combinations(guide, point), own_bound) for point in points]
         snapshots = self._setup.source(requests)
         if self.snapshots is not None:
-            is_small = current.core.size <= _SMALL_MODEL
-            self.snapshots = self.snapshots + snapshots if is_small else None
+            may_race = current.core.size <= _SMALL_MODEL or self.plan.is_close_call
+            self.snapshots = self.snapshots + snapshots if may_race else None
         grown, sizes = [], []
         for index, snapshot in enumerate(snapshots):
             grown.append(self._enrich(snapshot, step + index, max_size))
             sizes.append(self.sizes)
+            self._latest = snapshot.point if True in grown[-1] else self._latest
 
         obstacle: Stop | None = None if self._guide is None else "rounding"
         obstacle = "max_size" if any(self._are_full(max_size)) else obstacle
@@ -111,6 +116,19 @@ class Enricher:
         # A primal snapshot removes the primal residual at its point.
         is_decisive = is_as_asked and True in grown[0] and self._guide is None
         return Extension(taken, sizes, "decisive" if is_decisive else "partial", obstacle)
+
+    def _floor_is_near(self, current: Evaluator) -> bool:
+        """Whether the outputs that get no solves leave a floor that comes near the tolerance.
+
+        It shows at each snapshot from the first on, while there is time to take their duals.
+        """
+        if self._latest is None:
+            return False
+        if not (unreachable := self.reductor.unreachable(current.data.cells[0], self._latest)):
+            return False
+        sweep = current(self._latest[None])
+        with np.errstate(all="ignore"):
+            return bool(sweep.ratios[0] * (unreachable / sweep.dual[0]) > _NEAR_FLOOR)
 
     def _are_full(self, max_size: int) -> list[bool]:
         return [self.reductor.room(max_size, primal=side) <= 0 for side in self._sides]

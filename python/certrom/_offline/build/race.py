@@ -25,9 +25,11 @@ from certrom._typing import Reals
 
 #: A smaller gain is not worth more factorisations.
 _LEAST_GAIN = 1.15
+_FAR_BETTER = 1.3
 _FORECAST_POINTS = 1024
 _STEPS_BETWEEN_FORECASTS = 4
-#: Convergence slows as a basis grows, so a forecast that looks further ahead is not trusted.
+#: Convergence slows as a basis grows, so a forecast is trusted only for so many more vectors, or
+#: for half as many as there are.
 _HORIZON = 24
 #: How many times less stable than A a Galerkin system may be.
 _MOST_WEAKNESS = 10
@@ -48,9 +50,12 @@ def race_cheaper_methods(
         return None
     race = _Race(first, setup, tally, limits)
     plans = rivals(first.subject.plan, len(first.steps), race.cost, planner)
-    entries = [(race.prospect(each), each) for each in plans]
-    for cost, rival in sorted(entries, key=lambda entry: entry[0]):
-        if _LEAST_GAIN * cost <= race.cost and (second := race.run(rival)) and _is_regular(second):
+    entries = sorted(((race.prospect(each), each) for each in plans), key=lambda entry: entry[0])
+    entries = [entry for entry in entries if _LEAST_GAIN * entry[0] <= race.cost]
+    for index, (_, rival) in enumerate(entries):
+        # A rival is not worth more factorisations once the next one looks far better.
+        ceiling = min([race.cost, *(_FAR_BETTER * cost for cost, _ in entries[index + 1 :])])
+        if (second := race.run(rival, ceiling)) and _is_regular(second):
             return second
     return None
 
@@ -95,8 +100,8 @@ class _Race:
             sizes.append(reductor.sizes)
         return self._forecast(reductor.data(), sizes[len(self._snapshots) // 2])
 
-    def run(self, rival: Plan) -> Loop | None:
-        """The plan's loop if it converges at a lower cost. It ends once that looks unlikely."""
+    def run(self, rival: Plan, ceiling: float) -> Loop | None:
+        """The plan's loop if it converges at a lower cost. It ends if it heads above `ceiling`."""
         setup, tally, limits, unused = self._setup, self._tally, self._limits, list(self._snapshots)
 
         def source(requests: Sequence[Request]) -> list[Snapshot]:
@@ -119,7 +124,7 @@ class _Race:
                 is_cheaper = loop.evaluator.core.costs[0] < self.cost
                 return loop if stop == "converged" and is_cheaper else None
             halfway = loop.steps[len(loop.steps) // 2].sizes
-            if self._forecast(loop.evaluator.data, halfway) > self.cost:
+            if self._forecast(loop.evaluator.data, halfway) > ceiling:
                 return None
 
     def _forecast(self, data: ModelData, earlier: Mapping[str, int]) -> float:
@@ -139,7 +144,7 @@ class _Race:
         needed = self._first.subject.plan.system.size
         if now < before < np.inf:
             needed = min(needed, size + (size - small) * np.log(now) / np.log(before / now))
-        if needed > size + _HORIZON:
+        if needed > size + max(_HORIZON, size // 2):
             return np.inf
         power = np.log((cost - fixed) / (cheap - fixed)) / np.log(size / small)
         return float(fixed + (cost - fixed) * (needed / size) ** np.clip(power, 1, 3))

@@ -85,11 +85,6 @@ class Greedy(Generic[Subject]):
         self.steps: list[Step] = []
         self._stalls = 0
 
-    def restart(self) -> None:
-        """Look at the model afresh, as it has changed between two runs."""
-        self.evaluator, self._stalls = Evaluator(self.subject.data(), self.evaluator.tolerance), 0
-        self.training.restart()
-
     def run(self, tolerance: Tolerance, limits: Limits) -> Stop:
         """Go on from where the last call stopped. Restart the training for a new tolerance."""
         self.evaluator, training = self.evaluator.against(tolerance), self.training

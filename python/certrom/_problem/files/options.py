@@ -51,6 +51,7 @@ OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
     "training": (as_integer, "number of training points"),
     "round_size": (as_integer, "points factorised before the next sweep"),
     "cells": (_as_count_or_word, "the most cells with a basis of their own, or auto (default 1)"),
+    "tune": (as_flag, "true: spend more time on a cheaper model"),
     "max_size": (as_integer, "stop at this size of the model"),
     "max_factorizations": (as_integer, "stop after this many sparse factorisations"),
     "max_seconds": (as_number, "stop after this time"),
