@@ -181,6 +181,16 @@ def test_flags_override_the_file_and_a_short_build_is_saved(run):
     assert (cr.load("short").size, cr.load("short").method) == (1, "primal")
 
 
+def test_tuning_is_a_switch_that_overrides_the_file(run, monkeypatch):
+    seen, reduce = [], cr.reduce
+    monkeypatch.setattr(cr, "reduce", lambda p, **o: seen.append(o.get("tune")) or reduce(p, **o))
+    run("build d.toml -o tuned --tune")
+    Path("d.toml").write_text(PROBLEM + "options.tune = true")
+    run("build d.toml -o tuned")
+    run("build d.toml -o tuned --tune false")
+    assert seen == [True, True, False]
+
+
 def test_every_option_is_one_of_reduce():
     assert set(OPTIONS) <= set(inspect.signature(cr.reduce).parameters)
 

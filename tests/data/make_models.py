@@ -1,7 +1,7 @@
 """Writes the small models of the current file format, each with the numbers that it gives.
 
 Run it from the root of the checkout: ``PYTHONPATH=tests python tests/data/make_models.py``.
-The folder of a released format is never written again, so that its files keep being tested.
+It only adds what is missing, so that the files of a release keep being tested.
 """
 
 import warnings
@@ -43,6 +43,17 @@ def formulas():
     return cr.Problem(ranges, terms, [("2 + sin(x)", family.b)], family.L[:1])
 
 
+def flow(outputs):
+    """The terms have skew parts too, and the last has nothing else."""
+    family, rng = dense_family(1, definite=True, size=10), np.random.default_rng(0)
+    skews = [each - each.T for each in rng.standard_normal((2, 10, 10)) / 20]
+    first, second, third = family.terms
+    terms = [(1, first), ("x", second + skews[0]), ("y", third), ("x - y", skews[1])]
+    ranges = {"x": cr.LogUniform(0.1, 10), "y": cr.LogUniform(0.1, 10)}
+    problem = cr.Problem(ranges, terms, family.b, rng.standard_normal((outputs, 10)))
+    return problem, cr.reduce(problem, rtol=0.3, estimator="energy")
+
+
 def projected(*, definite=False, is_complex=False, **options):
     family = dense_family(1, is_complex=is_complex, definite=definite, size=8)
     spaces = {"primal": family.vectors(3, 2), "dual": family.vectors(2, 3)}
@@ -68,6 +79,13 @@ def models():
         mock.patch("certrom._offline.certificates.directions._KEPT", 2),
     ):
         yield "directions", projected(method="primal-dual", estimator="residual")
+    yield "skew", flow(2)
+    yield "lean", flow(12)
+    with (
+        mock.patch("certrom._offline.plan._MOST_CARRIED", 2),
+        mock.patch("certrom._offline.certificates.directions._KEPT", 2),
+    ):
+        yield "rest", flow(3)
     problem = formulas()
     fine = cr.reduce(problem, rtol=1e-3, method="primal-dual")
     yield "cells", (problem, cr.localize(fine, cells=3, rtol=0.05))
@@ -77,14 +95,16 @@ def main():
     warnings.simplefilter("ignore", cr.CertificationWarning)
     FOLDER.mkdir(exist_ok=True)
     for name, (problem, model) in models():
+        if (FOLDER / f"{name}.certrom").exists():
+            continue
         model.save(FOLDER / f"{name}.certrom")
         # The matrix is indefinite at (-1, 3), and overflows or is singular at the point after it.
         outside = [[-1, 3], [0, 0] if name == "rod" else [1e308, 1e308]]
         points = np.vstack([problem.sample(4, rng=4), outside, problem.sample(5, rng=5)])
         write_numbers(FOLDER / f"{name}.txt", model, problem, points)
     checkpoint = FOLDER / "rod.checkpoint"
-    checkpoint.unlink(missing_ok=True)
-    cr.reduce(rod(), checkpoint=checkpoint)
+    if not checkpoint.exists():
+        cr.reduce(rod(), checkpoint=checkpoint)
 
 
 if __name__ == "__main__":

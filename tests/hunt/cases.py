@@ -82,9 +82,9 @@ def run(number):
 
 
 def _is_stray(warning):
-    """NumPy's warnings are, and so is one that reports anything but a singular matrix."""
+    """NumPy's warnings are, and so is one that reports anything but a singular matrix or a refusal."""
     is_ours = warning.category in (cr.ConvergenceWarning, cr.CertificationWarning)
-    return not (is_ours or "Cannot solve at" in str(warning.message))
+    return not (is_ours or any(t in str(warning.message) for t in ("Cannot solve at", "not tuned")))
 
 
 def _points(problem, model, rng):

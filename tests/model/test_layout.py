@@ -12,7 +12,7 @@ import certrom as cr
 from certrom._model import layout
 from certrom._model.archive import read_archive
 from certrom._model.data import Cell
-from certrom._model.layout import RICH, TENSORS, Shared
+from certrom._model.layout import RICH, TENSORS, WHOLE, Shared
 from support.problems import strips
 from support.stored import MODELS
 
@@ -24,7 +24,7 @@ def test_all_that_a_stored_model_holds_is_declared(path):
     description, tensors = read_archive(path)
     for name in tensors:
         if re.match(r"cell\d+/", name):
-            assert name.partition("/")[2].removeprefix(RICH) in TENSORS
+            assert name.partition("/")[2].removeprefix(RICH).removeprefix(WHOLE) in TENSORS
         else:
             assert any(
                 name == each or (each[-1] == "/" and name.startswith(each)) for each in Shared

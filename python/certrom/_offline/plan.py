@@ -18,9 +18,13 @@ from certrom._model.parameters import ParameterSpace
 from certrom._offline.certificates.alpha_guess import likely_alpha
 from certrom._offline.certificates.base import StartCertificate
 from certrom._offline.certificates.directions import MANY_OUTPUTS, Directions, LeadingDirections
-from certrom._offline.certificates.energy import EnergyCertificate, excessive_cost, require_room
+from certrom._offline.certificates.energy.certificate import (
+    EnergyCertificate,
+    excessive_cost,
+    require_room,
+)
+from certrom._offline.certificates.energy.fluxes import EnergyUnavailable, Fluxes
 from certrom._offline.certificates.factor_free import without_factors
-from certrom._offline.certificates.fluxes import EnergyUnavailable, Fluxes
 from certrom._offline.certificates.residual import ResidualCertificate
 from certrom._offline.inverse import Interpolant
 from certrom._offline.numerics.allowance import Allowance

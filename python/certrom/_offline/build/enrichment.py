@@ -24,6 +24,7 @@ _LARGE_SYSTEM = 100_000
 _SMALL_MODEL = 64
 #: Below this multiple of what no dual vector lowers, a dual factor is not worth a larger space.
 _WORTH_A_DUAL = 1.4
+#: A floor above this share of the tolerance would leave too little of it for the spaces.
 _NEAR_FLOOR = 0.3
 _TIE = 0.999
 _NEARLY_WORST = 0.7

@@ -51,7 +51,9 @@ def race_cheaper_methods(
     race = _Race(first, setup, tally, limits)
     plans = rivals(first.subject.plan, len(first.steps), race.cost, planner)
     entries = sorted(((race.prospect(each), each) for each in plans), key=lambda entry: entry[0])
-    entries = [entry for entry in entries if _LEAST_GAIN * entry[0] <= race.cost]
+    # Snapshots that were chosen for one space make two spaces look worse than they are.
+    least_gain = 1 if first.subject.plan.is_close_call else _LEAST_GAIN
+    entries = [entry for entry in entries if least_gain * entry[0] <= race.cost]
     for index, (_, rival) in enumerate(entries):
         # A rival is not worth more factorisations once the next one looks far better.
         ceiling = min([race.cost, *(_FAR_BETTER * cost for cost, _ in entries[index + 1 :])])

@@ -10,6 +10,7 @@ import numpy as np
 
 from certrom._model.data import Cell, ModelData
 from certrom._model.parameters import ParameterSpace
+from certrom._offline.projection.subspaces import without_whole
 from certrom._typing import Reals
 
 MAX_DEPTH = 40
@@ -78,9 +79,12 @@ def joined(shared: ModelData, cells: Mapping[Box, Cell]) -> ModelData:
         return index
 
     node(list(range(len(boxes))), 0)
-    parts = [Cell(c.description | {"share": box.share}, c.tensors) for box, c in cells.items()]
+    parts = [
+        Cell(c.description | {"share": box.share}, without_whole(c).tensors)
+        for box, c in cells.items()
+    ]
     return replace(shared, cells=tuple(parts), cuts=cuts)
 
 
 def byte_count(cell: Cell) -> int:
-    return sum(tensor.nbytes for tensor in cell.tensors.values())
+    return sum(tensor.nbytes for tensor in without_whole(cell).tensors.values())

@@ -12,8 +12,8 @@ from certrom._offline.cells.parts import parts_of
 from certrom._offline.cells.solutions import Solutions
 from certrom._offline.certificates import certificate_of
 from certrom._offline.certificates.base import Weighing
-from certrom._offline.certificates.lean import without_whole
 from certrom._offline.greedy.evaluator import Evaluator, Tolerance
+from certrom._offline.projection.subspaces import without_whole
 from certrom._typing import Array, Reals
 
 _TYPICAL_POINTS = 24

@@ -17,7 +17,7 @@ from certrom._offline.numerics.basis import adjoint
 from certrom._offline.numerics.products import congruence
 from certrom._offline.numerics.ranges import paired
 from certrom._offline.numerics.terms import GAMMA
-from certrom._offline.projection.subspaces import axes_of, fixed_rows, space_names
+from certrom._offline.projection.subspaces import axes_of, fixed_rows, space_names, without_whole
 from certrom._problem.matrices import EPS
 from certrom._typing import Array, Reals
 
@@ -27,6 +27,7 @@ _ROUNDED_AGAIN = 1 + EPS / GAMMA
 
 def restricted(cell: Cell, bases: Mapping[str, Array]) -> Cell:
     """The cell on the spans of `bases`, by the name of their space. `leading` applies to it."""
+    cell = without_whole(cell)
     names, tensors = space_names(cell), dict(cell.tensors)
     for name, tensor in cell.tensors.items():
         axes = axes_of(cell, name)

@@ -3,7 +3,7 @@
 from certrom._model.choices import CertificateKind
 from certrom._model.data import Cell
 from certrom._offline.certificates.base import Certificate
-from certrom._offline.certificates.energy import EnergyCertificate
+from certrom._offline.certificates.energy.certificate import EnergyCertificate
 from certrom._offline.certificates.residual import ResidualCertificate
 
 _BY_KIND: dict[CertificateKind, type[Certificate]] = {

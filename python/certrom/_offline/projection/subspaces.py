@@ -32,6 +32,12 @@ def axes_of(cell: Cell, name: str) -> tuple[Role | None, Role | None]:
     return TENSORS[name].rows, TENSORS[name].columns
 
 
+def without_whole(cell: Cell) -> Cell:
+    """Without the tensors that only serve to make cells of it."""
+    tensors = {name: t for name, t in cell.tensors.items() if not name.startswith(WHOLE)}
+    return Cell(cell.description, tensors)
+
+
 def fixed_rows(cell: Cell, staircase: Tensor) -> int:
     """How many leading rows of the dual range, or of the primal one, the outputs or loads use."""
     is_shared = cell.description["certificate"].get("primal") in ("shared", "minimised")

@@ -14,7 +14,7 @@ from certrom._model.data import Cell
 from certrom._model.layout import Tensor
 from certrom._offline.certificates.base import Weights, products
 from certrom._offline.numerics.factors import Factors
-from certrom._typing import Reals
+from certrom._typing import Array, Reals
 
 
 def term_weights(cell: Cell, at: Weights) -> dict[str, Reals]:
@@ -36,6 +36,12 @@ def term_weights(cell: Cell, at: Weights) -> dict[str, Reals]:
         Tensor.REST_ENERGIES: [inverse, output, output],
     }
     return {name: products(*each) for name, each in factors.items() if name in cell.tensors}
+
+
+def own_pairs(fluxes: int, skews: int) -> Array:
+    """(fluxes, skews): the terms of M_CC in which a skew term meets itself."""
+    first, second = np.tril_indices(skews)
+    return np.asarray(len(first) * np.arange(fluxes)[:, None] + np.flatnonzero(first == second))
 
 
 def is_skew(cell: Cell) -> bool:

@@ -14,8 +14,9 @@ from certrom._model.data import Cell
 from certrom._model.layout import WHOLE, Tensor
 from certrom._offline.certificates.base import Weighing, Weights
 from certrom._offline.certificates.directions import squarings
-from certrom._offline.certificates.energy_systems import (
+from certrom._offline.certificates.energy.systems import (
     is_skew,
+    own_pairs,
     state_matrix_of,
     summed,
     term_weights,
@@ -62,11 +63,6 @@ def direction_count(cell: Cell, size: int) -> int | None:
 def size_for(count: int) -> int:
     """The number of states that is worth so many directions."""
     return _STATES_PER_DIRECTION * count
-
-
-def without_whole(cell: Cell) -> Cell:
-    tensors = {name: t for name, t in cell.tensors.items() if not name.startswith(WHOLE)}
-    return Cell(cell.description, tensors)
 
 
 def with_all_outputs(cell: Cell) -> Cell | None:
@@ -294,9 +290,3 @@ def paired_energies(weights: Reals, roots: Reals) -> Reals:
     """The terms of Σ_q weights_q (Σ_o |λ_o| roots_qo)² / θ_q, for roots (Q or 1, O, rows)."""
     pairs = weights[:, None, None, None] * roots[:, :, None] * roots[:, None]
     return np.asarray(pairs.reshape(-1, roots.shape[2], 1))
-
-
-def own_pairs(fluxes: int, skews: int) -> Array:
-    """(fluxes, skews): the terms of M_CC in which a skew term meets itself."""
-    first, second = np.tril_indices(skews)
-    return np.asarray(len(first) * np.arange(fluxes)[:, None] + np.flatnonzero(first == second))

@@ -15,7 +15,8 @@ from scipy.linalg import block_diag
 from certrom._model.data import Cell
 from certrom._model.layout import Tensor
 from certrom._offline.certificates.base import Slopes, Weighing, products
-from certrom._offline.certificates.energy_systems import (
+from certrom._offline.certificates.energy.lean import whole_corner
+from certrom._offline.certificates.energy.systems import (
     Solved,
     flipped,
     is_skew,
@@ -25,7 +26,6 @@ from certrom._offline.certificates.energy_systems import (
     summed,
     term_weights,
 )
-from certrom._offline.certificates.lean import whole_corner
 from certrom._offline.projection.subspaces import space_names
 from certrom._typing import Reals
 

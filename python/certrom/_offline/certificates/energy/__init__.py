@@ -1,0 +1,1 @@
+"""The energy bound: its fluxes and tensors, and what can be done with the stored ones."""
