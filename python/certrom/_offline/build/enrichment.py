@@ -26,6 +26,7 @@ _SMALL_MODEL = 64
 _WORTH_A_DUAL = 1.4
 #: A floor above this share of the tolerance would leave too little of it for the spaces.
 _NEAR_FLOOR = 0.3
+_NEARLY_MET = 1.5
 _TIE = 0.999
 _NEARLY_WORST = 0.7
 
@@ -148,23 +149,31 @@ class Enricher:
         turns = [self._turn(step + index)[0] for index in range(count)]
         return pool[[ranks[primal][index // 2] for index, primal in enumerate(turns)]]
 
+    def _spares_dual(self, evaluator: Evaluator, point: Reals) -> bool:
+        """Whether a dual vector at a point is not worth its place in the spaces."""
+        sweep = evaluator(point[None])
+        if unreachable := self.reductor.unreachable(evaluator.data.cells[0], point):
+            return bool(sweep.dual[0] < _WORTH_A_DUAL * unreachable)
+        # The last steps only flatten peaks that are barely too high, which one vector does.
+        is_automatic = self.plan.is_lean and not self._is_large
+        return bool(is_automatic and sweep.ratios[0] < _NEARLY_MET)
+
     def _combinations(self, evaluator: Evaluator, point: Reals) -> Array | None:
         """The output directions whose duals are wanted at a point; None for all."""
         directions, enrichment = self.plan.directions, self._setup.enrichment
-        (cell,) = evaluator.data.cells
         none = np.zeros((self.plan.system.output_count, 0))
         if not self.plan.scheme.has_dual:
             return none
         if enrichment == "full":
             return None
-        if enrichment == "auto" and self.plan.scheme.has_primal:
-            unreachable = self.reductor.unreachable(cell, point)
-            if unreachable and evaluator(point[None]).dual[0] < _WORTH_A_DUAL * unreachable:
-                return none
+        may_spare = enrichment == "auto" and self.plan.scheme.has_primal
+        if may_spare and self._spares_dual(evaluator, point):
+            return none
         gram = evaluator.gram(point)
         if not np.isfinite(gram).all():
             gram = np.ones_like(gram)
-        return directions.combinations(cell, _worst_directions(gram, enrichment, self._is_large))
+        worst = _worst_directions(gram, enrichment, self._is_large)
+        return directions.combinations(evaluator.data.cells[0], worst)
 
     def _enrich(self, snapshot: Snapshot, step: int, max_size: int) -> list[bool]:
         """Returns the sides that grew. If the one that is due cannot, the other takes its turn."""

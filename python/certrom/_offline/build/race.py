@@ -25,6 +25,8 @@ from certrom._typing import Reals
 
 #: A smaller gain is not worth more factorisations.
 _LEAST_GAIN = 1.15
+#: Snapshots that were chosen for one space make two spaces look worse than they are.
+_LEAST_CLOSE_GAIN = 1.1
 _FAR_BETTER = 1.3
 _FORECAST_POINTS = 1024
 _STEPS_BETWEEN_FORECASTS = 4
@@ -51,8 +53,7 @@ def race_cheaper_methods(
     race = _Race(first, setup, tally, limits)
     plans = rivals(first.subject.plan, len(first.steps), race.cost, planner)
     entries = sorted(((race.prospect(each), each) for each in plans), key=lambda entry: entry[0])
-    # Snapshots that were chosen for one space make two spaces look worse than they are.
-    least_gain = 1 if first.subject.plan.is_close_call else _LEAST_GAIN
+    least_gain = _LEAST_CLOSE_GAIN if first.subject.plan.is_close_call else _LEAST_GAIN
     entries = [entry for entry in entries if least_gain * entry[0] <= race.cost]
     for index, (_, rival) in enumerate(entries):
         # A rival is not worth more factorisations once the next one looks far better.
