@@ -82,7 +82,7 @@ def run(number):
 
 
 def _is_stray(warning):
-    """NumPy's warnings are, and so is one that reports anything but a singular matrix or a refusal."""
+    """NumPy's warnings are, and so is any of ours but for a singular matrix or a refusal."""
     is_ours = warning.category in (cr.ConvergenceWarning, cr.CertificationWarning)
     return not (is_ours or any(t in str(warning.message) for t in ("Cannot solve at", "not tuned")))
 

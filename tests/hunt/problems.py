@@ -321,7 +321,7 @@ def draw(rng, for_energy=False):
             draft.pick(None, flows, flows),
             TWISTS | {complex_columns: 0, constrained: 0.15},
         )
-        draft.size, draft.output_counts = int(rng.integers(2, 21)), (1, 2, 3, 12, 14, 25, 25, 131)
+        draft.size, draft.output_counts = int(rng.integers(2, 21)), (1, 2, 3, 12, 14, 25, 25, 520)
     definite(draft)
     for step in [family, columns, *(twist for twist, p in twists.items() if draft.chance(p))]:
         if step is not None:
