@@ -20,12 +20,13 @@ import certrom as cr
 from certrom._problem import solvers
 from support.problems import strips
 
+COOLING = {"max_factorizations": 40, "estimator": "residual"}
 #: The two sizes of a problem take the same number of steps, so that their times compare.
 CASES = {
     "bridge": (lambda: cr.examples.bridge(), {"max_factorizations": 8}),
     "bridge, 10 times": (lambda: cr.examples.bridge(resolution=2.3), {"max_factorizations": 8}),
-    "cooling": (lambda: cr.examples.cooling(), {"max_factorizations": 40}),
-    "cooling, 10 times": (lambda: cr.examples.cooling(resolution=3.17), {"max_factorizations": 40}),
+    "cooling": (lambda: cr.examples.cooling(), COOLING),
+    "cooling, 10 times": (lambda: cr.examples.cooling(resolution=3.17), COOLING),
     "2-D diffusion": (lambda: strips(316), {}),
     "2-D diffusion, 10 times": (lambda: strips(1000), {}),
 }
