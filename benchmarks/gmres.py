@@ -45,7 +45,7 @@ def main():
     print("| points | median iterations | worst | non-zero weights, mean | CPU s a system |")
     print("|---|---|---|---|---|")
     points, given = problem.sample(arguments.samples, rng=1), problem._definition
-    systems = [(given.operator.at(point), given.rhs.at(point), point) for point in points]
+    systems = [(given.operator.at(point), given.rhs.at(point)[:, 0], point) for point in points]
     for count in arguments.points:
         part, start = inverse.first(count), time.process_time()
         counts = [iterations(A, b, part.at(point), arguments.rtol) for A, b, point in systems]

@@ -38,7 +38,7 @@ def _with_outputs(problem, rows):
 def loads_of(problem):
     """The patch, and its force moved onto the gauges beside it: a combination of the outputs."""
     gauges = outputs_of(problem)[_GAUGES_BESIDE_PATCH].toarray()
-    return np.array([problem._definition.rhs.terms[0], -(_SHARES @ gauges)])
+    return np.array([problem._definition.rhs.terms[0][:, 0], -(_SHARES @ gauges)])
 
 
 @cache

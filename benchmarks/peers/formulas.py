@@ -86,7 +86,7 @@ class Formulas:
         values, bounds, norm_bound = evaluate(*self.inputs(points))
         scale = np.linalg.norm(ours.values, axis=1)
         assert (1e-7 * scale >= abs(values - ours.values).T).all()
-        floor = self.model._core.sweep(points, 1)[2][:, 2]
+        floor = self.model._core.sweep(points, 1)[3][:, 1]
         for theirs, own in (bounds.T, ours.bounds.T), (norm_bound, ours.norm_bound):
             assert (abs(theirs - own) <= 0.02 * own + 2 * floor).all()
 

@@ -160,7 +160,7 @@ def _full_model(problem):
             raise ValueError("This peer needs a constant load, and constant linear outputs.")
     thetas = [_functional(c, system.space.names) for c in system.operator.coefficients.expressions]
     A = LincombOperator([NumpyMatrixOperator(a.tocsc()) for a in system.operator.terms], thetas)
-    load = VectorOperator(A.range.from_numpy(system.rhs.at(reference)))
+    load = VectorOperator(A.range.from_numpy(system.rhs.at(reference)[:, 0]))
     fom = StationaryModel(A, load, NumpyMatrixOperator(system.output.at(reference)))
     middle = system.operator.at(reference)
     R = ((middle + middle.T) / 2).tocsc()

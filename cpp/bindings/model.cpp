@@ -47,15 +47,20 @@ class Call {
   bool is_usable() const { return points_ != nullptr; }
   Index count() const { return count_; }
 
+  /// The length of the users' axis of the loads, which a model may lack.
+  Index load_axis() const {
+    return bound_.model.input_names().empty() ? kNoAxis : bound_.model.loads();
+  }
+
   /// A new result with these trailing axes; `target` is pointed at its data.
   template <class T, class Stored = T>
   py::object result(T*& target, std::initializer_list<Index> trailing = {}) {
-    std::copy(trailing.begin(), trailing.end(), shape_ + axes_);
+    const auto* end = std::remove_copy(trailing.begin(), trailing.end(), shape_ + axes_, kNoAxis);
     // The constructors of py::array allocate several vectors, which one point a call would feel.
     const auto& api = py::detail::npy_api::get();
     auto array = py::reinterpret_steal<py::array>(api.PyArray_NewFromDescr_(
-        api.PyArray_Type_, py::dtype::of<Stored>().release().ptr(),
-        axes_ + static_cast<int>(trailing.size()), shape_, nullptr, nullptr, 0, nullptr));
+        api.PyArray_Type_, py::dtype::of<Stored>().release().ptr(), static_cast<int>(end - shape_),
+        shape_, nullptr, nullptr, 0, nullptr));
     if (!array) throw py::error_already_set();
     target = static_cast<T*>(array.mutable_data());
     return std::move(array);
@@ -94,6 +99,7 @@ class Call {
 
  private:
   static constexpr int kMostAxes = 30;
+  static constexpr Index kNoAxis = -1;
 
   static py::handle ndarray() {
     return reinterpret_cast<PyObject*>(py::detail::npy_api::get().PyArray_Type_);
@@ -103,7 +109,7 @@ class Call {
   const double* points_ = nullptr;
   Index count_ = 0;
   int axes_ = 0;
-  Py_intptr_t shape_[kMostAxes + 2];
+  Py_intptr_t shape_[kMostAxes + 3];
 };
 
 /// A method that asks for results, runs, and returns them; or None if the points need converting.
@@ -144,7 +150,8 @@ void evaluate_singly(const BoundModel& self, const Doubles& points) {
   const Index d = model.parameter_count();
   Workspace workspace;
   workspace.prepare(model, self.kernels);
-  const Buffer values(2 * model.outputs()), bounds(model.outputs() + 1);
+  const Index entries = model.outputs() * model.loads();
+  const Buffer values(2 * entries), bounds(entries + 1);
   std::uint8_t status = 0;
   const Outputs out = {values.data(), bounds.data() + 1, bounds.data(), &status};
   for (Index row = 0; row < points.size() / d; ++row) {
@@ -163,6 +170,7 @@ BoundModel make_model(const std::string& description, const py::dict& tensors,
 
 void bind_model(py::module_& module) {
   module.attr("FORMAT") = Model::kFormat;
+  module.attr("MOST_ENTRIES") = Model::kMostEntries;
   module.attr("LARGEST_PADDING") = kLargestPadding;
   module.attr("OBLIQUE_SHARE") = kObliqueShare;
   module.def("check_format", [](const std::string& description) {
@@ -187,27 +195,36 @@ void bind_model(py::module_& module) {
       .def_property_readonly("is_differentiable",
                              [](const BoundModel& self) { return self.model.is_differentiable(); })
       .def("values", flagged([](Call& call, const Model& model) {
-             return call.field(call.out.values, {model.outputs()});
+             return call.field(call.out.values, {model.outputs(), call.load_axis()});
            }))
       .def("jacobian", flagged([](Call& call, const Model& model) {
-             return call.field(call.out.jacobian, {model.outputs(), model.parameter_count()});
+             return call.field(call.out.jacobian,
+                               {model.outputs(), call.load_axis(), model.parameter_count()});
            }))
       .def("evaluate", method([](Call& call, const Model& model) {
              Outputs& out = call.out;
-             return py::make_tuple(call.field(out.values, {model.outputs()}),
-                                   call.result(out.bounds, {model.outputs()}),
-                                   call.result(out.norm_bound), call.result(out.status));
+             const Index l = model.outputs(), m = call.load_axis();
+             return py::make_tuple(call.field(out.values, {l, m}), call.result(out.bounds, {l, m}),
+                                   call.result(out.load_bounds, {m}), call.result(out.status));
            }))
       .def("evaluate_singly", &evaluate_singly)
       .def("stability",
            method([](Call& call, const Model&) { return call.result(call.out.alpha); }))
       .def("state", method([](Call& call, const Model& model) {
-             return call.field(call.out.state, {model.state_size()});
+             return call.field(call.out.state, {model.state_size(), model.loads()});
            }))
       .def("sweep", method([](Call& call, const Model& model) {
              Outputs& out = call.out;
-             return py::make_tuple(call.field(out.values, {model.outputs()}),
-                                   call.result(out.norm_bound), call.result(out.factors, {3}));
+             const Index l = model.outputs(), m = model.loads();
+             return py::make_tuple(
+                 call.field(out.bare_values, {l, m}), call.result(out.bounds, {l, m}),
+                 call.result(out.load_bounds, {m}), call.result(out.factors, {2 * m + 1}));
+           }))
+      .def("bare_values", method([](Call& call, const Model& model) {
+             return call.field(call.out.bare_values, {model.outputs(), model.loads()});
+           }))
+      .def("load_gram", method([](Call& call, const Model& model) {
+             return call.field(call.out.load_gram, {model.loads(), model.loads()});
            }))
       .def("gram", method([](Call& call, const Model& model) {
              return call.field(call.out.gram, {model.directions(), model.directions()});

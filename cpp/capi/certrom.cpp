@@ -24,6 +24,7 @@ struct certrom_model {
   std::shared_ptr<const certrom::Model> core;
   const certrom::KernelSet& kernels;
   std::string explanation;
+  std::vector<std::string> entry_names;
 };
 
 struct certrom_workspace {
@@ -36,6 +37,7 @@ struct certrom_workspace {
 namespace {
 
 constexpr std::size_t kMostThreads = 1024;
+constexpr std::size_t kMostNameBytes = 1 << 28;
 constexpr double kNotANumber = std::numeric_limits<double>::quiet_NaN();
 
 /// Joins the pieces into the message, without allocating.
@@ -92,6 +94,21 @@ certrom_code attempt(certrom_error* error, const char* task, std::string_view su
   }
 }
 
+/// C has one axis for the outputs and the loads together.
+std::vector<std::string> entry_names(const certrom::Model& model) {
+  if (model.input_names().empty()) return model.output_names();
+  std::vector<std::string> names;
+  std::size_t bytes = 0;
+  for (const std::string& output : model.output_names()) {
+    for (const std::string& input : model.input_names()) {
+      bytes += names.emplace_back(output + "." + input).size();
+      if (bytes > kMostNameBytes)
+        throw certrom::FormatError("the names of its outputs are too long");
+    }
+  }
+  return names;
+}
+
 certrom_model* make_model(const certrom::Archive& archive) {
   const nlohmann::json& description = archive.description();
   const auto text = [&](const char* key) {
@@ -104,8 +121,9 @@ certrom_model* make_model(const certrom::Archive& archive) {
                                      "it, and save the model that this gives"
                                    : "it does not hold a model");
   }
-  return new certrom_model{std::make_shared<const certrom::Model>(description, archive.tensors()),
-                           certrom::choose_kernels(), text("explanation")};
+  const auto core = std::make_shared<const certrom::Model>(description, archive.tensors());
+  return new certrom_model{core, certrom::choose_kernels(), text("explanation"),
+                           entry_names(*core)};
 }
 
 const certrom::Parameter* parameter(const certrom_model* model, std::size_t index) {
@@ -186,11 +204,19 @@ double certrom_parameter_high(const certrom_model* model, size_t index) {
 }
 
 size_t certrom_output_count(const certrom_model* model) {
-  return model ? model->core->output_names().size() : 0;
+  return model ? model->entry_names.size() : 0;
 }
 
 const char* certrom_output_name(const certrom_model* model, size_t index) {
-  return index < certrom_output_count(model) ? model->core->output_names()[index].c_str() : nullptr;
+  return index < certrom_output_count(model) ? model->entry_names[index].c_str() : nullptr;
+}
+
+size_t certrom_input_count(const certrom_model* model) {
+  return model ? model->core->input_names().size() : 0;
+}
+
+const char* certrom_input_name(const certrom_model* model, size_t index) {
+  return index < certrom_input_count(model) ? model->core->input_names()[index].c_str() : nullptr;
 }
 
 int certrom_is_complex(const certrom_model* model) { return model && model->core->is_complex(); }

@@ -8,6 +8,9 @@
  * fastest. In the values and Jacobians of a complex model, each entry is two doubles: the real
  * part, then the imaginary part. Text is UTF-8.
  *
+ * A model with several loads has an output for each pair of an output and a load, named
+ * "OUTPUT.INPUT", with the load running fastest. l counts those pairs.
+ *
  * Later releases add functions, and change none of these.
  */
 #ifndef CERTROM_H
@@ -78,6 +81,9 @@ CERTROM_API double certrom_parameter_low(const certrom_model* model, size_t inde
 CERTROM_API double certrom_parameter_high(const certrom_model* model, size_t index);
 CERTROM_API size_t certrom_output_count(const certrom_model* model);
 CERTROM_API const char* certrom_output_name(const certrom_model* model, size_t index);
+/* The loads; 0 if the model has one load and no name for it. */
+CERTROM_API size_t certrom_input_count(const certrom_model* model);
+CERTROM_API const char* certrom_input_name(const certrom_model* model, size_t index);
 CERTROM_API int certrom_is_complex(const certrom_model* model);
 /* 0 if a test space comes from an interpolated inverse; certrom_jacobian then fails. */
 CERTROM_API int certrom_is_differentiable(const certrom_model* model);
@@ -105,7 +111,8 @@ CERTROM_API void certrom_workspace_set_threads(certrom_workspace* workspace, siz
  *   points       count x d
  *   values       count x l
  *   bounds       count x l, with |exact - value| <= bound unless CERTROM_UNCERTIFIED is set
- *   norm_bounds  count, on the error of all the outputs together, in the output product
+ *   norm_bounds  count, on the error of all the outputs together, in the output product; with
+ *                several loads, the root of the sum of the squares of their bounds
  *   status       count
  */
 CERTROM_API certrom_code certrom_evaluate(certrom_workspace* workspace, const double* points,

@@ -68,6 +68,10 @@ class Model {
   std::string output_name(std::size_t index) const {
     return detail::text(certrom_output_name(get(), index));
   }
+  std::size_t input_count() const noexcept { return certrom_input_count(get()); }
+  std::string input_name(std::size_t index) const {
+    return detail::text(certrom_input_name(get(), index));
+  }
   bool is_complex() const noexcept { return certrom_is_complex(get()) != 0; }
   bool is_differentiable() const noexcept { return certrom_is_differentiable(get()) != 0; }
   std::string guarantee() const { return detail::text(certrom_guarantee(get())); }

@@ -258,7 +258,9 @@ struct Columns : ColumnProducts<Isa> {
 
   static LaneMask not_finite(const Block& a) {
     double sum = 0;
-    for (Index i = 0; i < a.rows; ++i) sum += a.data[i] * 0;
+    for (Index j = 0; j < a.cols; ++j) {
+      for (Index i = 0; i < a.rows; ++i) sum += view(a)(i, j) * 0;
+    }
     return sum != sum;
   }
 

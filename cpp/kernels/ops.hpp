@@ -76,6 +76,14 @@ class Ops {
     each_row(1, [body](Index, Index lane) { body(lane); });
   }
 
+  /// Calls body(i, k, lane) for the entries of a block, column by column.
+  template <class Body>
+  void each_entry(const Block& a, const Body& body) {
+    for (Index k = 0; k < a.cols; ++k) {
+      each_row(a.rows, [=](Index i, Index lane) { body(i, k, lane); });
+    }
+  }
+
   /// The lanes in which holds(lane) is false join `troubled`.
   template <class Condition>
   void require(LaneMask Troubles::* troubled, const Condition& holds) {
@@ -136,6 +144,7 @@ class Ops {
   Block columns(const Block& a, Index first, Index number) const {
     return part(a, 0, first, a.rows, number);
   }
+  Block column(const Block& a, Index k) const { return columns(a, k, 1); }
   /// A contiguous vector, seen as a matrix by rows. That needs the layout of complex blocks.
   static Block reshaped(const Block& a, Index rows, Index cols) {
     return {a.data, rows, cols, std::max<Index>(cols, 1), a.is_complex};
@@ -159,34 +168,40 @@ class Ops {
     assemble(out, terms, c, 0, 0, lower);
     return out;
   }
-  /// out (update) (sum_q c_q T_q) x, without forming the matrix.
+  /// out += sum_q c_q T_q.
+  void add_sum(const Block& out, const Packed& terms, const Block& c) {
+    if (terms.terms == 0) return;
+    const auto temporary = scope();
+    if (out.cols > 1) return copy(out, assembled(terms, c), Update::kAdd);
+    count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
+    call(of(out).apply, out, terms, c, Update::kAdd);
+  }
+  /// out (update) (sum_q c_q T_q) x, without forming the whole matrix. Only one column may be set.
   void apply(const Block& out, const Packed& terms, const Block& c, const Block& x, Update update) {
     if ((terms.terms == 0 || terms.cols == 0) && update != Update::kSet) return;
+    if (x.cols > 1) return apply_by_strips(out, terms, c, x, update);
     const auto temporary = scope();
     const Block z = kron(x, c);
     count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
     call(of(out).apply, out, terms, z, update);
   }
   Block applied(const Packed& terms, const Block& c, const Block& x) {
-    const Block out = vector(terms.rows, terms.is_complex);
-    apply(out, terms, c, x, Update::kSet);
+    const bool is_one = x.cols == 1;
+    const Block out =
+        is_one ? vector(terms.rows, terms.is_complex) : zeros(terms.rows, x.cols, terms.is_complex);
+    apply(out, terms, c, x, is_one ? Update::kSet : Update::kAdd);
     return out;
   }
-
-  /// out += (sum_q c_q T_q) x, for several columns. A few rows of the sum are formed at a time, so
-  /// that they stay in the caches, and those end where their terms do.
-  void add_product(const Block& out, const Packed& terms, const Block& c, const Block& x) {
-    constexpr Index kRows = 2 * kPanelRows;
-    for (Index top = 0; top < out.rows; top += kRows) {
-      const Index height = std::min(kRows, out.rows - top);
-      const Index cols = std::max(terms.panels[top / kPanelRows].last,
-                                  terms.panels[(top + height - 1) / kPanelRows].last);
-      const auto temporary = scope();
-      const Block sum = matrix(height, cols, terms.is_complex);
-      if (cols == 0) continue;
-      assemble(sum, terms, c, top);
-      multiply(rows(out, top, height), sum, Use::kPlain, rows(x, 0, cols), Update::kAdd);
+  /// The matrix whose column k is the k-th group of columns of sum_q c_q T_q, times the vector z.
+  Block contracted(const Packed& terms, const Block& c, const Block& z) {
+    if (terms.cols == z.rows) return applied(terms, c, z);
+    const Block out = matrix(terms.rows, terms.cols / z.rows, terms.is_complex);
+    const auto temporary = scope();
+    const Block sum = assembled(terms, c);
+    for (Index k = 0; k < out.cols; ++k) {
+      multiply(column(out, k), columns(sum, k * z.rows, z.rows), Use::kPlain, z, Update::kSet);
     }
+    return out;
   }
 
   /// The matrix whose column q is use(T_q) v.
@@ -301,12 +316,10 @@ class Ops {
     if (a.rows > 0) call(of(a).magnitudes, out, a);
     return out;
   }
-  /// The lanes in which the vector is not finite join `troubled`.
-  void require_finite(const Block& vector, LaneMask Troubles::* troubled) {
-    if (vector.is_one) return;
-    then([=, kernel = of(vector).not_finite, lanes = &(troubles_->*troubled)] {
-      *lanes |= kernel(vector);
-    });
+  /// The lanes in which an entry is not finite join `troubled`.
+  void require_finite(const Block& a, LaneMask Troubles::* troubled) {
+    if (a.is_one) return;
+    then([=, kernel = of(a).not_finite, lanes = &(troubles_->*troubled)] { *lanes |= kernel(a); });
   }
   /// The sum of |a_ij|^2, for each lane.
   const double* sum_of_squares(const Block& a) {
@@ -315,15 +328,49 @@ class Ops {
     call(of(a).sum_of_squares, scalar(out), a);
     return out;
   }
-  /// The root of that sum.
-  double* length(const Block& a) {
-    const double* squares = sum_of_squares(a);
-    double* out = lanes();
-    each_lane([=](Index lane) { out[lane] = std::sqrt(squares[lane]); });
+  /// The row of those sums for each column.
+  Block squared_lengths(const Block& a) {
+    const Block out = matrix(1, a.cols, false);
+    count(size(a));
+    for (Index k = 0; k < a.cols; ++k) call(of(a).sum_of_squares, column(out, k), column(a, k));
+    return out;
+  }
+  Block lengths(const Block& a) {
+    const Block out = squared_lengths(a);
+    each_row(a.cols, [entry = entries(out)](Index k, Index lane) {
+      entry(0, k)[lane] = std::sqrt(entry(0, k)[lane]);
+    });
+    return out;
+  }
+  /// The row of the roots of its diagonal.
+  Block diagonal_roots(const Block& a) {
+    const Block out = matrix(1, a.cols, false);
+    each_row(a.cols, [to = entries(out), from = entries(a)](Index k, Index lane) {
+      to(0, k)[lane] = std::sqrt(from(k, k)[lane]);
+    });
     return out;
   }
 
  private:
+  /// A few rows of the sum are formed at a time, so that they stay in the caches, and those end
+  /// where their terms do.
+  void apply_by_strips(const Block& out, const Packed& terms, const Block& c, const Block& x,
+                       Update update) {
+    constexpr Index kRows = 2 * kPanelRows;
+    for (Index top = 0; top < out.rows; top += kRows) {
+      const Index height = std::min(kRows, out.rows - top);
+      const Panel &upper = terms.panels[top / kPanelRows],
+                  &lower = terms.panels[(top + height - 1) / kPanelRows];
+      const Index first = std::min(upper.first, lower.first);
+      const Index cols = std::max(upper.last, lower.last) - first;
+      if (cols == 0) continue;
+      const auto temporary = scope();
+      const Block sum = matrix(height, cols, terms.is_complex);
+      assemble(sum, terms, c, top, first);
+      multiply(rows(out, top, height), sum, Use::kPlain, rows(x, first, cols), update);
+    }
+  }
+
   template <class Kernel, class... Arguments>
   void call(Kernel kernel, Arguments... arguments) {
     then([=] { kernel(arguments...); });

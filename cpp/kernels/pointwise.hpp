@@ -62,9 +62,14 @@ struct Pointwise {
   }
 
   static LaneMask not_finite(const Block& a) {
-    const Real* parts = View<Real>::of(a).data;
+    const auto from = View<E>::of(a);
     V sum = V{} + 1.0;
-    for (Index i = 0; i < (Complex ? 2 : 1) * a.rows; ++i) sum += parts[i].re * 0.0;
+    for (Index j = 0; j < a.cols; ++j) {
+      for (Index i = 0; i < a.rows; ++i) {
+        sum += from(i, j).re * 0.0;
+        if constexpr (Complex) sum += from(i, j).im * 0.0;
+      }
+    }
     return Isa::not_above(sum, V{});
   }
 

@@ -84,7 +84,7 @@ struct Kernels {
   void (*mirror_scaled)(const Block& a, const Block& factor);
   /// out = |a| entry by entry; out is real.
   void (*magnitudes)(const Block& out, const Block& a);
-  /// The lanes in which a contiguous column is not finite.
+  /// The lanes in which an entry is not finite.
   LaneMask (*not_finite)(const Block& a);
   /// out = the sum of |a_ij|^2; out is real and 1 x 1.
   void (*sum_of_squares)(const Block& out, const Block& a);

@@ -6,24 +6,25 @@
 
 namespace certrom {
 
-/// Bounds on the error of a solution's values. One that is not finite means no certificate.
+/// Bounds on the error of a solution's values, with a column for each load. One that is not finite
+/// means no certificate.
 struct Bounds {
   Bounds() = default;
-  Bounds(Ops& ops, Index outputs)
-      : entries(ops.vector(outputs)),
-        norm(ops.lanes()),
-        primal(ops.lanes()),
-        dual(ops.lanes()),
-        floor(ops.lanes()) {}
+  Bounds(Ops& ops, Index outputs, Index loads)
+      : entries(ops.matrix(outputs, loads, false)),
+        norm(ops.matrix(1, loads, false)),
+        floor(ops.matrix(1, loads, false)) {}
 
   Block entries;
-  double* norm = nullptr;
+  Block norm;
 
   // What the greedy loop steers by.
-  double* primal = nullptr;  ///< the primal factor
-  double* dual = nullptr;    ///< the dual factor
-  double* floor = nullptr;   ///< the part of `norm` that is due to rounding
-  Block gram;  ///< its leading eigenvector is the output direction most in need of a dual
+  Block floor;             ///< the part of `norm` that is due to rounding
+  Block primal;            ///< the primal factor
+  double* dual = nullptr;  ///< the dual factor, which the loads share
+  Block gram;       ///< its leading eigenvector is the output direction most in need of a dual
+  Block load_gram;  ///< the same for the loads, as a lower triangle
+  Block residuals;  ///< or in its place, columns that have this Gram matrix
 };
 
 /// Measures whatever solution it is given, so an inexact solve costs sharpness, never validity.

@@ -42,7 +42,7 @@ Parts parts_of(Ops& ops, const Block& column) {
 }  // namespace
 
 Coefficients::Coefficients(const nlohmann::json& description, const Tensors& tensors,
-                           Index parameters)
+                           Index parameters, Index loads)
     : program_(description.at("program"), parameters) {
   const auto read = [&](const char* name, Group& group) {
     for (const auto& row : description.at("groups").at(name)) {
@@ -56,6 +56,10 @@ Coefficients::Coefficients(const nlohmann::json& description, const Tensors& ten
   terms_.output = read("output", output_);
   terms_.offset = read("offset", offset_);
   terms_.columns = read("columns", columns_);
+  if (description.at("groups").contains("output_offset")) {
+    terms_.added = read("output_offset", added_);
+  }
+  terms_.loads = loads;
   terms_.is_complex = description.at("complex").get<bool>();
   read("stability", own_bound_);
   const bool knows_given = description.at("groups").contains("given_load");
@@ -148,8 +152,9 @@ Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_bounds,
   const auto group = [&](const Group& rows) {
     return rows.is_one ? one : gather(ops, rows, frame);
   };
-  Weights at = {group(op_), group(load_), group(output_),     group(offset_), group(columns_),
-                Block{},    one,          ops.magnitudes(one)};
+  Weights at = {group(op_),         group(load_),  group(output_), group(offset_),
+                group(columns_),    group(added_), Block{},        one,
+                ops.magnitudes(one)};
   if (with_bounds) at.underflow = underflow(ops, frame);
   if (inverse_) at.inverse = inverse_weights(ops, at.op);
   if (with_stability) at.alpha = stability(ops, at.op, frame);
@@ -158,7 +163,8 @@ Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_bounds,
 
 Slopes Coefficients::differentiate(Ops& ops, const Block& points) const {
   const auto room = [&](Index count) { return ops.matrix(count, points.rows, terms_.is_complex); };
-  const Slopes out = {room(terms_.op), room(terms_.load), room(terms_.output), room(terms_.offset)};
+  const Slopes out = {room(terms_.op), room(terms_.load), room(terms_.output), room(terms_.offset),
+                      room(terms_.added)};
   const Parts all(ops, program_.outputs());
   const Frame frame = {points.data, ops.vector(program_.scratch_rows()).data};
   for (Index parameter = 0; parameter < points.rows; ++parameter) {
@@ -174,6 +180,7 @@ Slopes Coefficients::differentiate(Ops& ops, const Block& points) const {
     group(out.load, load_);
     group(out.output, output_);
     group(out.offset, offset_);
+    group(out.added, added_);
   }
   return out;
 }

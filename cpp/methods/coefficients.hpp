@@ -13,7 +13,8 @@ namespace certrom {
 /// The first online stage: from points to weights. All that branches on data happens here.
 class Coefficients {
  public:
-  Coefficients(const nlohmann::json& description, const Tensors& tensors, Index parameters);
+  Coefficients(const nlohmann::json& description, const Tensors& tensors, Index parameters,
+               Index loads);
 
   const Terms& terms() const { return terms_; }
 
@@ -44,7 +45,7 @@ class Coefficients {
 
   Program program_;
   Terms terms_;
-  Group op_, load_, output_, offset_, columns_, own_bound_;
+  Group op_, load_, output_, offset_, columns_, added_, own_bound_;
   Group given_load_, given_output_;  ///< of the terms as the user gave them, if not zero
   std::optional<StabilityBound> stability_;
   std::optional<InverseWeights> inverse_;

@@ -22,13 +22,13 @@ constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 /// The allowance for the offset's rounding. A file that has none gets it from the offset.
-Affine offset_rounding(const Tensors& tensors, Index terms, Index outputs) {
+Affine offset_rounding(const Tensors& tensors, Index terms, Index outputs, Index loads) {
   const char* name = "rounding/offset";
-  if (tensors.has(name)) return Affine(tensors, name, {terms, outputs, 1}, false);
-  const Tensor& offset = tensors.get("offset", {terms, outputs, 1});
+  if (tensors.has(name)) return Affine(tensors, name, {terms, outputs, loads}, false);
+  const Tensor& offset = tensors.get("offset", {terms, outputs, loads});
   std::vector<double> sizes(offset.data, offset.data + offset.size());
   for (double& size : sizes) size = static_cast<double>(4 + terms) * kEpsilon * std::abs(size);
-  return Affine(sizes, {terms, outputs, 1});
+  return Affine(sizes, {terms, outputs, loads});
 }
 
 /// That the coefficients have their signs, and that the padding is a small share of A.
@@ -83,10 +83,10 @@ class EnergyCertificate final : public Certificate {
   Index size() const override { return std::max(problems_.states(), problems_.families()); }
 
  private:
-  /// x^T N x or a little more, for the padding N.
-  const double* padding_energy(Ops& ops, const Weights& at, const Block& x) const;
-  /// Sets each of `out.entries` to sqrt(D_ii), and `out.dual` to the largest eigenvalue of D_LL.
-  void dual_factors(Ops& ops, const Weights& at, const Gap& gap, Bounds& out) const;
+  /// The row of x^T N x or a little more, for the padding N and each column x.
+  Block padding_energy(Ops& ops, const Weights& at, const Block& x) const;
+  /// Returns each sqrt(D_ii), and sets `out.dual` to the largest eigenvalue of D_LL.
+  Block dual_factors(Ops& ops, const Weights& at, const Gap& gap, Bounds& out) const;
 
   Hypotheses hypotheses_;
   EnergyProblems problems_;
@@ -103,7 +103,7 @@ EnergyCertificate::EnergyCertificate(const nlohmann::json& options, const Tensor
       norm_(tensors, projection.outputs(), false,
             integer(options.at("squarings"), 0, kMostSquarings)),
       state_noise_(tensors, "energy/state_noise", {1, terms.op, problems_.states()}, false),
-      offset_rounding_(offset_rounding(tensors, terms.offset, projection.outputs())) {
+      offset_rounding_(offset_rounding(tensors, terms.offset, projection.outputs(), terms.loads)) {
   if (tensors.has("directions/spread")) {
     rest_.emplace(tensors, terms, problems_, projection.outputs());
   } else if (directions() != projection.outputs()) {
@@ -111,26 +111,29 @@ EnergyCertificate::EnergyCertificate(const nlohmann::json& options, const Tensor
   }
 }
 
-const double* EnergyCertificate::padding_energy(Ops& ops, const Weights& at, const Block& x) const {
-  const Entries root = ops.entries(ops.applied(state_noise_, at.real_one, ops.magnitudes(x)));
-  double* energy = ops.lanes(0);
-  ops.each_row(at.op.rows, [=, theta = ops.entries(at.op)](Index q, Index lane) {
-    energy[lane] += root(q)[lane] * root(q)[lane] * std::abs(theta(q)[lane]);
+Block EnergyCertificate::padding_energy(Ops& ops, const Weights& at, const Block& x) const {
+  const Block roots = ops.applied(state_noise_, at.real_one, ops.magnitudes(x));
+  const Block out = ops.matrix(1, x.cols, false);
+  const Entries energy = ops.entries(out), root = ops.entries(roots);
+  ops.each_row(out.cols, [=](Index k, Index lane) { energy(0, k)[lane] = 0; });
+  ops.each_entry(roots, [=, theta = ops.entries(at.op)](Index q, Index k, Index lane) {
+    energy(0, k)[lane] += root(q, k)[lane] * root(q, k)[lane] * std::abs(theta(q)[lane]);
   });
-  return energy;
+  return out;
 }
 
-void EnergyCertificate::dual_factors(Ops& ops, const Weights& at, const Gap& gap,
-                                     Bounds& out) const {
-  const Index l = out.entries.rows, k = directions();
-  const Entries entry = ops.entries(out.entries);
-  out.gram = ops.part(gap.matrix, 1, 1, k, k);
+Block EnergyCertificate::dual_factors(Ops& ops, const Weights& at, const Gap& gap,
+                                      Bounds& out) const {
+  const Index l = out.entries.rows, k = directions(), corner = problems_.first_direction();
+  const Block roots = ops.vector(l);
+  const Entries entry = ops.entries(roots);
+  out.gram = ops.part(gap.matrix, corner, corner, k, k);
   if (!rest_) {
     ops.each_row(l, [=, d = ops.entries(out.gram)](Index i, Index lane) {
       entry(i)[lane] = std::sqrt(d(i, i)[lane]);
     });
     out.dual = norm_.largest_eigenvalue(ops, at, out.gram);
-    return;
+    return roots;
   }
   Block solved = rest_->has_flux() ? rest_->spread_diagonal(ops, out.gram) : Block{};
   double* largest = out.dual = norm_.largest_eigenvalue(ops, out.gram);
@@ -141,50 +144,53 @@ void EnergyCertificate::dual_factors(Ops& ops, const Weights& at, const Gap& gap
   });
   ops.each_lane(
       [=](Index lane) { largest[lane] = (1 + kObliqueShare) * (largest[lane] + second(l)[lane]); });
+  return roots;
 }
 
 Bounds EnergyCertificate::bound(Ops& ops, const Weights& at, const Projection& projection,
                                 const Solution& s) const {
-  const Index l = projection.outputs();
+  const Index l = projection.outputs(), m = projection.loads();
   hypotheses_.require(ops, at.op);
   const Gap gap = problems_.solve(ops, at, projection, s);
   const Block shift = rest_ ? rest_->centre(ops, at, gap) : gap.centre;
-  Bounds out(ops, l);
-  dual_factors(ops, at, gap, out);
+  Bounds out(ops, l, m);
+  out.load_gram = ops.part(gap.matrix, 0, 0, m, m);
+  // A negative gap means that the two sides have crossed: its root is no certificate.
+  out.primal = ops.diagonal_roots(out.load_gram);
+  const Entries root = ops.entries(dual_factors(ops, at, gap, out));
 
   // radius = kSafety sqrt(D_bb) / 2 + sqrt(the padding's energy)
-  const double *padding = padding_energy(ops, at, gap.x), *lost = at.underflow;
-  double *radius = ops.lanes(), *primal = out.primal, *floor = out.floor;
-  ops.each_lane([=, first = gap.matrix.data](Index lane) {
-    // A negative gap means that the two sides have crossed: its root is no certificate.
-    primal[lane] = std::sqrt(first[lane]);
-    floor[lane] = std::sqrt(padding[lane]);
-    radius[lane] = kSafety / 2 * primal[lane] + floor[lane];
+  const double* lost = at.underflow;
+  const Entries radius = ops.entries(padding_energy(ops, at, gap.x));
+  const Entries primal = ops.entries(out.primal), floor = ops.entries(out.floor);
+  ops.each_row(m, [=](Index k, Index lane) {
+    floor(0, k)[lane] = std::sqrt(radius(0, k)[lane]);
+    radius(0, k)[lane] = kSafety / 2 * primal(0, k)[lane] + floor(0, k)[lane];
   });
 
   // bound_i = radius sqrt(D_ii) + |shift_i| + rounding_i, where the shift leads from the method's
   // own value to the centre.
-  const bool has_offset = at.offset.rows > 0;
-  const Block rounding = has_offset ? ops.assembled(offset_rounding_, ops.magnitudes(at.offset))
-                                    : ops.zeros(l, 1, false);
-  if (has_offset) ops.apply(shift, projection.offset, at.offset, at.one, Update::kAdd);
+  const Block rounding = ops.zeros(l, m, false);
+  ops.add_sum(rounding, offset_rounding_, ops.magnitudes(at.offset));
+  ops.add_sum(shift, projection.offset, at.offset);
   const Entries value = ops.entries(s.values), moved = ops.entries(shift);
   const Entries entry = ops.entries(out.entries), last = ops.entries(rounding);
-  ops.each_row(l, [=](Index i, Index lane) {
-    moved(i)[lane] -= value(i)[lane];
-    last(i)[lane] += 2 * kEpsilon * std::abs(value(i)[lane]) + lost[lane];
-    entry(i)[lane] = radius[lane] * entry(i)[lane] + std::abs(moved(i)[lane]) + last(i)[lane];
+  ops.each_entry(shift, [=](Index i, Index k, Index lane) {
+    const double distance = moved(i, k)[lane] -= value(i, k)[lane];
+    last(i, k)[lane] += 2 * kEpsilon * std::abs(value(i, k)[lane]) + lost[lane];
+    entry(i, k)[lane] = radius(0, k)[lane] * root(i)[lane] + std::abs(distance) + last(i, k)[lane];
   });
 
   // The same in norm, with the largest eigenvalue of D_LL for D_ii.
-  const double* shift_squares =
-      norm_.has_factor() ? norm_.squared(ops, at, shift) : norm_.squared_within(ops, shift);
-  const double* rounding_squares = norm_.squared_within(ops, rounding);
-  ops.each_lane([=, dual = out.dual, norm = out.norm](Index lane) {
-    const double added = std::sqrt(rounding_squares[lane]) + 2 * lost[lane];
-    dual[lane] = std::sqrt(dual[lane]) + lost[lane];
-    norm[lane] = radius[lane] * dual[lane] + std::sqrt(shift_squares[lane]) + added;
-    floor[lane] = floor[lane] * dual[lane] + added;
+  const Entries shift_squares = ops.entries(norm_.squared(ops, at, shift));
+  const Entries rounding_squares = ops.entries(norm_.squared_within(ops, rounding));
+  double* dual = out.dual;
+  ops.each_lane([=](Index lane) { dual[lane] = std::sqrt(dual[lane]) + lost[lane]; });
+  ops.each_row(m, [=, norm = ops.entries(out.norm)](Index k, Index lane) {
+    const double added = std::sqrt(rounding_squares(0, k)[lane]) + 2 * lost[lane];
+    norm(0, k)[lane] =
+        radius(0, k)[lane] * dual[lane] + std::sqrt(shift_squares(0, k)[lane]) + added;
+    floor(0, k)[lane] = floor(0, k)[lane] * dual[lane] + added;
   });
   return out;
 }

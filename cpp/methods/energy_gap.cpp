@@ -39,39 +39,41 @@ Affine halves_of(const Tensor& first, const Tensor& second) {
 
 }  // namespace
 
-Corner::Corner(const Tensors& tensors, const Terms& terms, Index fluxes, Index directions) {
+Corner::Corner(const Tensors& tensors, const Terms& terms, Index fluxes, Index columns) {
   const auto read = [&](const char* name, Affine::Shape shape) {
     Affine block(tensors, name, shape, false);
     largest_ = std::max(largest_, tensors.all().at(name).largest());
     return block;
   };
-  const Index k = directions;
+  const Index m = terms.loads, k = columns - m;
   if (tensors.has("energy/corner")) {
-    whole_ = read("energy/corner", {fluxes * terms.columns * terms.columns, k + 1, k + 1});
+    whole_ = read("energy/corner", {fluxes * terms.columns * terms.columns, columns, columns});
     return;
   }
-  loads_ = read("energy/corner_loads", {fluxes * terms.load, 1, terms.load});
-  cross_ = read("energy/corner_cross", {fluxes * terms.output, k, terms.load});
+  loads_ = read("energy/corner_loads", {fluxes * terms.load, m, m * terms.load});
+  cross_ = read("energy/corner_cross", {fluxes * terms.output, k, m * terms.load});
   outputs_ = read("energy/corner_outputs", {fluxes * terms.output * terms.output, k, k});
 }
 
 Block Corner::assembled(Ops& ops, const Weights& at, const Block& inverse,
                         const Block& mixed) const {
   if (whole_.rows > 0) return ops.assembled(whole_, ops.kron(mixed, at.columns), true);
-  const Index k = outputs_.rows;
-  const Block out = ops.zeros(k + 1, k + 1, false);
+  const Index m = loads_.rows, k = outputs_.rows;
+  const Block out = ops.zeros(m + k, m + k, false);
   const auto temporary = ops.scope();
   const Block read = ops.kron(inverse, at.output);
-  ops.copy(ops.part(out, 0, 0, 1, 1), ops.applied(loads_, ops.kron(inverse, at.load), at.load));
-  ops.copy(ops.part(out, 1, 0, k, 1), ops.applied(cross_, read, at.load));
-  ops.copy(ops.part(out, 1, 1, k, k), ops.assembled(outputs_, ops.kron(read, at.output)));
+  ops.copy(ops.part(out, 0, 0, m, m), ops.contracted(loads_, ops.kron(inverse, at.load), at.load));
+  ops.copy(ops.part(out, m, 0, k, m), ops.contracted(cross_, read, at.load));
+  ops.copy(ops.part(out, m, m, k, k), ops.assembled(outputs_, ops.kron(read, at.output)));
   return out;
 }
 
 EnergyProblems::EnergyProblems(const nlohmann::json& options, const Tensors& tensors,
                                const Terms& terms, const Projection& projection,
                                std::vector<Index> flux_terms)
-    : fluxes_(std::move(flux_terms)) {
+    : fluxes_(std::move(flux_terms)),
+      loads_(terms.loads),
+      is_collocated_(options.value("collocated", false)) {
   constexpr Index kAny = Tensors::kAny;
   const auto read = [&](const char* name, Affine::Shape shape) {
     return Affine(tensors, name, shape, false);
@@ -84,14 +86,15 @@ EnergyProblems::EnergyProblems(const nlohmann::json& options, const Tensors& ten
   shares_states_ = !tensors.has(skews > 0 ? "energy/state_matrix" : "energy/states");
   const bool fits = projection.kind == Projection::Kind::kSingle &&
                     projection.primal_test.is_fixed() && projection.primal_size() == p;
-  if (terms.is_complex || (shares_states_ && !fits) || m < 2 || fluxes() == 0 || skews > terms.op ||
-      (skews == 0 && fluxes() < terms.op)) {
+  const bool has_columns = is_collocated_ ? m == loads_ && skews == 0 : m > loads_;
+  if (terms.is_complex || (shares_states_ && !fits) || !has_columns || fluxes() == 0 ||
+      skews > terms.op || (skews == 0 && fluxes() < terms.op)) {
     throw FormatError("the energy bound does not fit its projection");
   }
   family_columns_ = read("energy/family_columns", {fluxes() * terms.columns, kAny, m});
   const Index w = family_columns_.rows;
   families_ = read("energy/families", {fluxes(), w, w});
-  corner_ = Corner(tensors, terms, fluxes(), m - 1);
+  corner_ = Corner(tensors, terms, fluxes(), m);
   if (skews == 0) {
     if (!shares_states_) states_ = read("energy/states", {terms.op, p, p});
     return;
@@ -112,12 +115,14 @@ void EnergyProblems::add_symmetric_states(Ops& ops, const Weights& at, const Pro
              : ops.assembled(shares_states_ ? projection.matrix : states_, at.op, true);
   if (!reuses) ops.cholesky(factor, &Troubles::unbounded);
   // root^T root is the lower bound on B^T A^-1 B.
-  const Block root = ops.assembled(state_columns_, at.columns), first = ops.columns(root, 0, 1);
+  const Block root = ops.assembled(state_columns_, at.columns);
+  const Block first = ops.columns(root, 0, loads_);
   ops.solve_triangle(factor, Use::kPlain, root);
   gap.x = reuses ? s.x : ops.copied(first);
   if (!reuses) ops.solve_triangle(factor, Use::kAdjoint, gap.x);
   ops.gram(gap.matrix, root, Update::kSubtract);
-  gap.centre = ops.product(ops.columns(root, 1, directions()), Use::kAdjoint, first);
+  gap.centre =
+      ops.product(ops.columns(root, first_direction(), directions()), Use::kAdjoint, first);
 }
 
 // With X = [-x, the dual states], the fluxes are Z + C X + W Y. The formulas hold for any X, so
@@ -126,14 +131,14 @@ void EnergyProblems::add_symmetric_states(Ops& ops, const Weights& at, const Pro
 //   D = M_ZZ + X^T H + H^T X - relief^T relief,
 //   H = G X + M_CZ + T^T [b, -L'^T],   G + G^T = T^T S T + M_CC.
 //
-// Below its first entry, the first column of that sum is twice the centre.
+// Its block of the outputs and the loads is twice the centre.
 void EnergyProblems::add_skew_states(Ops& ops, const Weights& at, const Solution& s,
                                      Gap& gap) const {
-  const Index p = states(), k = directions();
+  const Index p = states(), m = loads_, k = directions();
   gap.skew = gathered(ops, at.op, skew_, [](double theta) { return theta; });
-  gap.centre = ops.zeros(k, 1, false);
+  gap.centre = ops.zeros(k, m, false);
   const Block columns = ops.assembled(state_columns_, at.columns);
-  const Block load = ops.columns(columns, 0, 1), outputs = ops.columns(columns, 1, k);
+  const Block load = ops.columns(columns, 0, m), outputs = ops.columns(columns, m, k);
   gap.x = shares_states_ ? s.x : ops.copied(load);
 
   const auto temporary = ops.scope();
@@ -143,24 +148,24 @@ void EnergyProblems::add_skew_states(Ops& ops, const Weights& at, const Solution
     factored.pivots = ops.lu(factored.factor);
     factored.solve(ops, Use::kPlain, gap.x);
   }
-  const Block x = ops.zeros(p, k + 1, false), duals = ops.columns(x, 1, k);
-  ops.copy(ops.columns(x, 0, 1), gap.x, Update::kSubtract);
+  const Block x = ops.zeros(p, m + k, false), duals = ops.columns(x, m, k);
+  ops.copy(ops.columns(x, 0, m), gap.x, Update::kSubtract);
   ops.copy(duals, outputs);
   factored.solve(ops, Use::kAdjoint, duals);
 
   const Block carried = ops.kron(gap.inverse, gap.skew);
   const Block h = ops.assembled(carrier_columns_, ops.kron(carried, at.columns));
-  ops.copy(ops.columns(h, 0, 1), load, Update::kAdd);
-  ops.copy(ops.columns(h, 1, k), outputs, Update::kSubtract);
+  ops.copy(ops.columns(h, 0, m), load, Update::kAdd);
+  ops.copy(ops.columns(h, m, k), outputs, Update::kSubtract);
   const Block pairs = ops.packed(ops.product(gap.skew, Use::kPlain, ops.adjoint(gap.skew)));
   const Block weights = ops.vector(half_energies_.terms);
   ops.copy(ops.rows(weights, 0, at.op.rows), ops.magnitudes(at.op));
   ops.copy(ops.rows(weights, at.op.rows, weights.rows - at.op.rows), ops.kron(gap.inverse, pairs));
-  ops.add_product(h, half_energies_, weights, x);
+  ops.apply(h, half_energies_, weights, x, Update::kAdd);
   const Block half = ops.product(x, Use::kAdjoint, h);
   ops.copy(gap.matrix, half, Update::kAdd);
   ops.copy(gap.matrix, half, Update::kAdd, Use::kAdjoint);
-  ops.add_product(gap.relief, carrier_families_, carried, x);
+  ops.apply(gap.relief, carrier_families_, carried, x, Update::kAdd);
 }
 
 Gap EnergyProblems::solve(Ops& ops, const Weights& at, const Projection& projection,
@@ -186,7 +191,9 @@ Gap EnergyProblems::solve(Ops& ops, const Weights& at, const Projection& project
                [=, lost = at.underflow, largest = corner_.largest()](Index i, Index lane) {
                  d(i, i)[lane] += lost[lane] * lost[lane] * largest;
                });
-  ops.each_row(directions(), [=](Index i, Index lane) { centre(i)[lane] += d(i + 1)[lane] / 2; });
+  ops.each_entry(gap.centre, [=, first = first_direction()](Index i, Index k, Index lane) {
+    centre(i, k)[lane] += d(std::max(first + i, k), std::min(first + i, k))[lane] / 2;
+  });
   return gap;
 }
 

@@ -7,13 +7,13 @@
 namespace certrom {
 
 /// How far some states and some fluxes disagree, for B = [b, L'^T]. L' has the output directions
-/// that get solves.
+/// that get solves. Where L = b^T, B is b alone.
 struct Gap {
   Block matrix;  ///< the lower triangle of D, the Gram matrix of the disagreements
   Block centre;  ///< L' A^-1 b lies within sqrt(D_bb D_LL) / 2 of this
-  Block x;       ///< the load's state
+  Block x;       ///< the loads' states
 
-  // What the load's flux is made of.
+  // What the loads' fluxes are made of.
   Block inverse;   ///< 1 / theta, for the terms that have a flux
   Block skew;      ///< theta, for the terms that have a skew part
   Block families;  ///< the Cholesky factor of M_WW
@@ -27,7 +27,7 @@ struct Gap {
 class Corner {
  public:
   Corner() = default;
-  Corner(const Tensors& tensors, const Terms& terms, Index fluxes, Index directions);
+  Corner(const Tensors& tensors, const Terms& terms, Index fluxes, Index columns);
 
   /// The largest stored entry, or 1.
   double largest() const { return largest_; }
@@ -49,7 +49,10 @@ class EnergyProblems {
   /// A lane whose factorisation breaks down has no certificate.
   Gap solve(Ops& ops, const Weights& at, const Projection& projection, const Solution& s) const;
 
-  Index directions() const { return state_columns_.cols - 1; }
+  Index loads() const { return loads_; }
+  /// Where the outputs' columns begin in B.
+  Index first_direction() const { return is_collocated_ ? 0 : loads_; }
+  Index directions() const { return state_columns_.cols - first_direction(); }
   Index states() const { return state_columns_.rows; }
   Index families() const { return families_.rows; }
   Index fluxes() const { return static_cast<Index>(fluxes_.size()); }
@@ -62,6 +65,8 @@ class EnergyProblems {
   void add_skew_states(Ops& ops, const Weights& at, const Solution& s, Gap& gap) const;
 
   std::vector<Index> fluxes_, skew_;
+  Index loads_;
+  bool is_collocated_;
   bool shares_states_;     ///< the projection is Galerkin on T, so its factor serves
   Affine states_;          ///< T^T A T, if that is symmetric and is not shared
   Affine state_matrix_;    ///< T^T A T, if that is neither

@@ -34,7 +34,7 @@ Rest::Rest(const Tensors& tensors, const Terms& terms, const EnergyProblems& pro
   energies_ = read("rest/energies", {count * terms.output, l + 1, 1});
   largest_ = std::max(1.0, tensors.all().at("rest/energies").largest());
   if (tensors.has("rest/families")) {
-    loads_ = read("rest/loads", {count, l, terms.columns});
+    loads_ = read("rest/loads", {count, l, terms.loads * terms.columns});
     families_ = read("rest/families", {count, l, problems.families()});
     if (const Index skews = problems.skew_terms()) {
       carriers_ = read("rest/carriers", {count * skews, l, p});
@@ -49,9 +49,9 @@ Block Rest::centre(Ops& ops, const Weights& at, const Gap& gap) const {
   if (!has_flux()) return out;
   const auto temporary = ops.scope();
   const Block read = ops.kron(gap.inverse, at.output);
-  const Block y = ops.copied(ops.columns(gap.relief, 0, 1));
+  const Block y = ops.copied(ops.columns(gap.relief, 0, out.cols));
   ops.solve_triangle(gap.families, Use::kAdjoint, y);
-  ops.apply(out, loads_, read, at.columns, Update::kAdd);
+  ops.copy(out, ops.contracted(loads_, read, at.columns), Update::kAdd);
   ops.apply(out, families_, read, y, Update::kSubtract);
   if (carriers_.terms > 0) {
     ops.apply(out, carriers_, ops.kron(read, gap.skew), gap.x, Update::kSubtract);

@@ -26,8 +26,8 @@ class Rest {
  private:
   Affine spread_;   ///< P
   Affine squares_;  ///< the products within each row of P: of all pairs, or the sum of the squares
-  Affine states_;   ///< what the centre reads of the load's state
-  Affine loads_, families_, carriers_;  ///< and of the parts of its flux
+  Affine states_;   ///< what the centre reads of the loads' states
+  Affine loads_, families_, carriers_;  ///< and of the parts of their fluxes
   Affine energies_;
   double largest_;
 };

@@ -68,6 +68,21 @@ void add_chain(Ops& ops, const Block& out, const Block& images, const Block& slo
   ops.multiply(out, images, Use::kPlain, known, update);
 }
 
+/// One load, as a unit vector, and its parts of a solution. All are contiguous.
+struct Case {
+  Block load;
+  Block x;
+  Block y;
+};
+
+Case case_of(Ops& ops, const Weights& at, const Solution& s, Index k) {
+  if (s.x.cols == 1) return {at.one, s.x, s.y};
+  const Block unit = ops.zeros(s.x.cols, 1, s.x.is_complex);
+  ops.copy(ops.rows(unit, k, 1), at.one);
+  return {unit, ops.copied(ops.column(s.x, k)),
+          s.y.cols > 0 ? ops.copied(ops.column(s.y, k)) : s.y};
+}
+
 /// The system of a projection, about one solution.
 class Linearization {
  public:
@@ -88,30 +103,30 @@ class Linearization {
   bool has_correction() const { return p_.kind != Projection::Kind::kSingle; }
 
   /// J' w, and the slopes of the offset.
-  Block output_slopes() const {
+  Block output_slopes(const Case& w) const {
     const Block out = zero_slopes(p_.outputs());
-    add(out, p_.output, slopes_.output, s_.x);
-    add(out, p_.offset, slopes_.offset, at_.one);
-    if (has_correction()) add(out, p_.dual_output, dual_output_.slope, s_.y);
+    add(out, p_.output, slopes_.output, w.x);
+    add(out, p_.offset, slopes_.offset, w.load);
+    if (has_correction()) add(out, p_.dual_output, dual_output_.slope, w.y);
     return out;
   }
 
   /// f' - K' w.
-  Split residual_slopes() const {
+  Split residual_slopes(const Case& w) const {
     const Split out = {zero_slopes(p_.primal_size()), zero_slopes(s_.y.rows)};
     if (p_.kind == Projection::Kind::kSaddle) {
-      subtract(out.x, p_.coupling, conjugated(ops_, dual_op_).slope, s_.y, Use::kAdjoint);
+      subtract(out.x, p_.coupling, conjugated(ops_, dual_op_).slope, w.y, Use::kAdjoint);
     } else {
-      add(out.x, p_.load, tested(p_.primal_test, s_.primal_test, load_).slope, at_.one);
-      subtract(out.x, p_.matrix, tested(p_.primal_test, s_.primal_test, op_).slope, s_.x);
+      add(out.x, p_.load, tested(p_.primal_test, s_.primal_test, load_).slope, w.load);
+      subtract(out.x, p_.matrix, tested(p_.primal_test, s_.primal_test, op_).slope, w.x);
     }
     if (!has_correction()) return out;
-    add(out.y, p_.dual_load, tested(p_.dual_test, s_.dual_test, load_).slope, at_.one);
-    subtract(out.y, p_.coupling, dual_op_.slope, s_.x);
+    add(out.y, p_.dual_load, tested(p_.dual_test, s_.dual_test, load_).slope, w.load);
+    subtract(out.y, p_.coupling, dual_op_.slope, w.x);
     if (p_.is_general()) {
-      subtract_gram_slopes(out.y);
+      subtract_gram_slopes(out.y, w.y);
     } else {
-      subtract(out.y, p_.dual_matrix, op_.slope, s_.y);
+      subtract(out.y, p_.dual_matrix, op_.slope, w.y);
     }
     return out;
   }
@@ -164,11 +179,8 @@ class Linearization {
     return kron(ops_, {w, slope}, c);
   }
 
-  /// out += sum_q T_q v slopes_q.
   void add(const Block& out, const Affine& terms, const Block& slopes, const Block& v) const {
-    if (terms.terms == 0) return;
-    const auto temporary = ops_.scope();
-    add_chain(ops_, out, ops_.images(terms, Use::kPlain, v), slopes, Update::kAdd);
+    add_slopes(ops_, out, terms, slopes, v);
   }
 
   /// out -= sum_q use(T_q) v slopes_q.
@@ -179,10 +191,10 @@ class Linearization {
   }
 
   /// out -= G' y, with G' = D'^H D + D^H D'.
-  void subtract_gram_slopes(const Block& out) const {
+  void subtract_gram_slopes(const Block& out, const Block& y) const {
     const Affine& range = p_.range.terms();
     const Varying c = conjugated(ops_, dual_op_);
-    const Block images = ops_.images(range, Use::kPlain, s_.y);
+    const Block images = ops_.images(range, Use::kPlain, y);
     subtract(out, range, dual_op_.slope, ops_.product(images, Use::kPlain, c.value), Use::kAdjoint);
     const Block moved = zero_slopes(range.rows);
     add_chain(ops_, moved, images, c.slope, Update::kAdd);
@@ -202,15 +214,32 @@ class Linearization {
 Block jacobian(Ops& ops, const Weights& at, const Slopes& slopes, const Projection& projection,
                const Solution& solution) {
   const Linearization system(ops, at, slopes, projection, solution);
-  const Block out = system.output_slopes();
-  const Split residual = system.residual_slopes();
+  const Index d = slopes.op.cols;
+  const Block all = ops.matrix(projection.outputs(), projection.loads() * d, slopes.op.is_complex);
   Split left = system.outputs();
-  const Use use = out.rows < out.cols ? Use::kAdjoint : Use::kPlain;
-  if (use == Use::kAdjoint) left = {ops.adjoint(left.x), ops.adjoint(left.y)};
-  system.solve(use, use == Use::kAdjoint ? left : residual);
-  ops.multiply(out, left.x, use, residual.x, Update::kAdd);
-  if (system.has_correction()) ops.multiply(out, left.y, use, residual.y, Update::kAdd);
-  return out;
+  const Use use = all.rows < all.cols ? Use::kAdjoint : Use::kPlain;
+  if (use == Use::kAdjoint) {
+    left = {ops.adjoint(left.x), ops.adjoint(left.y)};
+    system.solve(use, left);
+  }
+  for (Index k = 0; k < projection.loads(); ++k) {
+    const auto temporary = ops.scope();
+    const Case w = case_of(ops, at, solution, k);
+    const Block out = system.output_slopes(w);
+    const Split residual = system.residual_slopes(w);
+    if (use == Use::kPlain) system.solve(use, residual);
+    ops.multiply(out, left.x, use, residual.x, Update::kAdd);
+    if (system.has_correction()) ops.multiply(out, left.y, use, residual.y, Update::kAdd);
+    ops.copy(ops.columns(all, k * d, d), out);
+  }
+  return all;
+}
+
+void add_slopes(Ops& ops, const Block& out, const Affine& terms, const Block& slopes,
+                const Block& v) {
+  if (terms.terms == 0) return;
+  const auto temporary = ops.scope();
+  add_chain(ops, out, ops.images(terms, Use::kPlain, v), slopes, Update::kAdd);
 }
 
 }  // namespace certrom

@@ -56,18 +56,19 @@ OutputNorm::OutputNorm(const Tensors& tensors, Index outputs, bool is_complex, I
   }
 }
 
-const double* OutputNorm::squared(Ops& ops, const Weights& at, const Block& s) const {
-  if (!has_factor()) return ops.sum_of_squares(s);
-  return ops.sum_of_squares(ops.product(ops.assembled(factor_, at.one), Use::kAdjoint, s));
+Block OutputNorm::squared(Ops& ops, const Weights& at, const Block& s) const {
+  if (!has_factor()) return squared_within(ops, s);
+  return ops.squared_lengths(ops.product(ops.assembled(factor_, at.one), Use::kAdjoint, s));
 }
 
-const double* OutputNorm::squared_within(Ops& ops, const Block& limits) const {
-  double* sum = ops.lanes(0);
-  ops.each_row(limits.rows,
-               [=, limit = ops.entries(limits), weights = row_sums_.data()](Index i, Index lane) {
-                 sum[lane] += weights[i] * limit(i)[lane] * limit(i)[lane];
-               });
-  return sum;
+Block OutputNorm::squared_within(Ops& ops, const Block& limits) const {
+  const Block out = ops.matrix(1, limits.cols, false);
+  const Entries sum = ops.entries(out), limit = ops.entries(limits);
+  ops.each_row(out.cols, [=](Index k, Index lane) { sum(0, k)[lane] = 0; });
+  ops.each_entry(limits, [=, weights = row_sums_.data()](Index i, Index k, Index lane) {
+    sum(0, k)[lane] += weights[i] * limit(i, k)[lane] * limit(i, k)[lane];
+  });
+  return out;
 }
 
 double* OutputNorm::largest_eigenvalue(Ops& ops, const Weights& at, Block& h) const {

@@ -18,10 +18,10 @@ class OutputNorm {
 
   /// At least 1, and at least |s|_Z for any s whose entries are within 1.
   double reach() const { return reach_; }
-  /// |s|_Z^2.
-  const double* squared(Ops& ops, const Weights& at, const Block& s) const;
-  /// The largest |s|_Z^2 over |s_i| <= limits_i, or a little more.
-  const double* squared_within(Ops& ops, const Block& limits) const;
+  /// The row of |s|_Z^2, for each real column s.
+  Block squared(Ops& ops, const Weights& at, const Block& s) const;
+  /// The same for the largest s with |s_i| <= limits_i, or a little more.
+  Block squared_within(Ops& ops, const Block& limits) const;
   /// An upper bound on the largest eigenvalue of F^H H F, given the lower triangle of H.
   /// `h` becomes a positive multiple of that whole matrix.
   double* largest_eigenvalue(Ops& ops, const Weights& at, Block& h) const;

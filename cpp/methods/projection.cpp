@@ -18,15 +18,15 @@ Projection::Projection(const nlohmann::json& description, const Tensors& tensors
   (saddle ? dual_test : primal_test) = TestWeights(description.at("test"), terms, saddle);
 
   output = read("primal/output", {terms.output, kAny, kAny});
-  offset = read("offset", {terms.offset, outputs(), 1});
+  offset = read("offset", {terms.offset, outputs(), terms.loads});
   const Index r = primal_size();
   if (!saddle) {
     matrix = read("primal/matrix", {primal_test.count() * terms.op, r, r});
-    load = read("primal/load", {primal_test.count() * terms.load, r, 1});
+    load = read("primal/load", {primal_test.count() * terms.load, r, terms.loads});
   }
   const Index dual_terms = dual_test.count() * terms.op;
   if (kind != Kind::kSingle) {
-    dual_load = read("dual/load", {dual_test.count() * terms.load, kAny, 1});
+    dual_load = read("dual/load", {dual_test.count() * terms.load, kAny, terms.loads});
     const Index k = dual_load.rows;
     coupling = read("dual/coupling", {dual_terms, k, r});
     dual_output =
@@ -57,7 +57,7 @@ Solution Projection::solve(Ops& ops, const Weights& at) const {
                        primal_test.is_fixed() ? structure : Structure::kNone, f, s.primal);
   }
   s.values = s.primal_values = ops.applied(output, at.output, s.x);
-  if (offset.terms > 0) ops.apply(s.values, offset, at.offset, at.one, Update::kAdd);
+  ops.add_sum(s.values, offset, at.offset);
   if (kind != Kind::kSingle) correct(ops, at, c, s);
   return s;
 }

@@ -7,7 +7,7 @@
 
 namespace certrom {
 
-/// What a projection computes at a block of points.
+/// What a projection computes at a block of points, with a column for each load.
 struct Solution {
   Block x;              ///< the part of the state in V
   Block y;              ///< the coefficients of its correction from Y
@@ -47,6 +47,7 @@ struct Projection {
     return !primal_test.is_interpolated() && !dual_test.is_interpolated();
   }
   Index outputs() const { return output.rows; }
+  Index loads() const { return offset.cols; }
   Index primal_size() const { return output.cols; }
   /// The size of the space that tests the final state.
   Index test_size() const { return kind == Kind::kSingle ? primal_size() : dual_load.rows; }

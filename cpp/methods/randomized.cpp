@@ -25,14 +25,17 @@ class RandomizedCertificate final : public Certificate {
     const Bounds own = rich_.certificate->bound(ops, at, rich_.projection, better);
     const Block error = ops.copied(better.values);
     ops.apply(error, probes_, at.one, s.values, Update::kSubtract);
-    Bounds out(ops, projection.outputs());
-    out.primal = ops.length(error);
-    ops.each_lane([=, safety = safety_, lost = at.underflow](Index lane) {
-      out.dual[lane] = 1;
-      out.norm[lane] = safety * (out.primal[lane] + own.norm[lane] + lost[lane]);
-      out.floor[lane] = safety * own.floor[lane];
+    Bounds out(ops, projection.outputs(), projection.loads());
+    out.primal = ops.lengths(out.residuals = error);
+    out.dual = ops.lanes(1);
+    const Entries norm = ops.entries(out.norm), own_norm = ops.entries(own.norm);
+    const Entries floor = ops.entries(out.floor), own_floor = ops.entries(own.floor);
+    const Entries primal = ops.entries(out.primal);
+    ops.each_row(error.cols, [=, safety = safety_, lost = at.underflow](Index k, Index lane) {
+      norm(0, k)[lane] = safety * (primal(0, k)[lane] + own_norm(0, k)[lane] + lost[lane]);
+      floor(0, k)[lane] = safety * own_floor(0, k)[lane];
     });
-    ops.assemble(out.entries, reach_, Ops::scalar(out.norm));
+    out.entries = ops.applied(reach_, at.real_one, out.norm);
     return out;
   }
 

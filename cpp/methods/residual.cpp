@@ -55,10 +55,16 @@ class ResidualCertificate final : public Certificate {
     Block defect, defect_noise, correction;
   };
 
-  Factor primal_factor(Ops& ops, const Weights& at, const Solution& s, const Parts& parts) const;
-  /// Sets `out.dual`, and `out.entries` to each entry's factor with its floor. Returns the floor of
-  /// `out.dual`.
-  double* dual_factors(Ops& ops, const Weights& at, const Parts& parts, Bounds& out) const;
+  /// The dual factor of each output with its floor, and the floor of that of all.
+  struct DualFactors {
+    Block entries;
+    double* floor;
+  };
+
+  Factor primal_factor(Ops& ops, const Weights& at, const Solution& s, const Parts& parts,
+                       Bounds& out) const;
+  /// Also sets `out.dual`.
+  DualFactors dual_factors(Ops& ops, const Weights& at, const Parts& parts, Bounds& out) const;
   /// The norm of each column of M, then that of M, given M^H M.
   Block dual_norms(Ops& ops, const Weights& at, Block& gram) const;
   /// Without a dual space, and with one term of L, those norms only scale with its coefficient.
@@ -88,7 +94,8 @@ ResidualCertificate::ResidualCertificate(const nlohmann::json& options, const Te
       slack_(options.at("slack").get<double>()),
       norm_(tensors, projection.outputs(), terms.is_complex,
             integer(options.at("squarings"), 0, kMostSquarings)),
-      offset_rounding_(tensors, "rounding/offset", {terms.offset, projection.outputs(), 1}, false),
+      offset_rounding_(tensors, "rounding/offset",
+                       {terms.offset, projection.outputs(), terms.loads}, false),
       output_rounding_(tensors, "rounding/output",
                        {terms.output, projection.outputs(), projection.primal_size()}, false) {
   if (options.contains("alpha")) alpha_ = options.at("alpha").get<double>();
@@ -124,18 +131,19 @@ Block ResidualCertificate::shift(Ops& ops, const Weights& at, const Solution& s,
 }
 
 Factor ResidualCertificate::primal_factor(Ops& ops, const Weights& at, const Solution& s,
-                                          const Parts& parts) const {
-  if (!state_.shares_range()) return state_.norm(ops, at, s, parts.sizes, parts.correction);
-  const Index m = directions();
-  const Factor primal = {ops.lanes(), ops.at(parts.fit.floors, m)};
-  const double* squares = ops.at(parts.fit.gram, m, m);
-  ops.each_lane([=](Index lane) { primal.value[lane] = std::sqrt(squares[lane]); });
+                                          const Parts& parts, Bounds& out) const {
+  if (!state_.shares_range()) {
+    return state_.norm(ops, at, s, parts.sizes, parts.correction, out.residuals);
+  }
+  const Index first = dual_.first_load(), loads = s.x.cols;
+  out.load_gram = ops.part(parts.fit.gram, first, first, loads, loads);
+  const Block floor = ops.adjoint(ops.rows(parts.fit.floors, first, loads));
   if (state_.is_minimised()) {
     // Minimising is justified at the exact Galerkin state, which is |defect| / alpha away.
-    const double *left = ops.length(parts.defect), *noise = ops.length(parts.defect_noise);
-    ops.each_lane([=](Index lane) { primal.floor[lane] += left[lane] + noise[lane]; });
+    ops.copy(floor, ops.lengths(parts.defect), Update::kAdd);
+    ops.copy(floor, ops.lengths(parts.defect_noise), Update::kAdd);
   }
-  return primal;
+  return {ops.diagonal_roots(out.load_gram), floor};
 }
 
 Block ResidualCertificate::dual_norms(Ops& ops, const Weights& at, Block& gram) const {
@@ -170,8 +178,8 @@ Block ResidualCertificate::scaled_dual_norms(Ops& ops, const Weights& at,
   return norms;
 }
 
-double* ResidualCertificate::dual_factors(Ops& ops, const Weights& at, const Parts& parts,
-                                          Bounds& out) const {
+auto ResidualCertificate::dual_factors(Ops& ops, const Weights& at, const Parts& parts,
+                                       Bounds& out) const -> DualFactors {
   const Index l = out.entries.rows, m = directions();
   Block norms;
   if (fixed_norms_.empty()) {
@@ -184,33 +192,32 @@ double* ResidualCertificate::dual_factors(Ops& ops, const Weights& at, const Par
   out.dual = ops.at(norms, m);
   const Block floors = ops.rows(parts.fit.floors, 0, m);
   if (!is_compressed()) {
-    out.entries = ops.rows(norms, 0, m);
-    ops.copy(out.entries, floors, Update::kAdd);
-    const double* squares = norm_.squared_within(ops, floors);
+    const Block entries = ops.rows(norms, 0, m);
+    ops.copy(entries, floors, Update::kAdd);
+    const double* squares = norm_.squared_within(ops, floors).data;
     double* floor = ops.lanes();
     ops.each_lane([=](Index lane) { floor[lane] = std::sqrt(squares[lane]); });
-    return floor;
+    return {entries, floor};
   }
-  double *floor = ops.length(floors), *kept = ops.lanes();
+  double *floor = ops.lengths(floors).data, *kept = ops.lanes();
   const Block dropped = ops.assembled(compression_.dropped, parts.sizes.output);
   ops.each_lane([=, dual = out.dual, all_dropped = ops.at(dropped, l)](Index lane) {
     kept[lane] = dual[lane] + floor[lane];
     dual[lane] = std::hypot(dual[lane], all_dropped[lane]);
   });
-  ops.assemble(out.entries, compression_.lengths, Ops::scalar(kept));
-  ops.copy(out.entries, ops.rows(dropped, 0, l), Update::kAdd);
-  return floor;
+  const Block entries = ops.assembled(compression_.lengths, Ops::scalar(kept));
+  ops.copy(entries, ops.rows(dropped, 0, l), Update::kAdd);
+  return {entries, floor};
 }
 
 Block ResidualCertificate::value_rounding(Ops& ops, const Weights& at, const Solution& s,
                                           const Parts& parts) const {
   const Block rounding = ops.applied(output_rounding_, parts.sizes.output, parts.sizes.x);
-  if (at.offset.rows > 0) {
-    ops.apply(rounding, offset_rounding_, ops.magnitudes(at.offset), at.real_one, Update::kAdd);
-  }
+  ops.add_sum(rounding, offset_rounding_, ops.magnitudes(at.offset));
   const Entries entry = ops.entries(rounding), value = ops.entries(ops.magnitudes(s.values));
-  ops.each_row(rounding.rows,
-               [=](Index i, Index lane) { entry(i)[lane] += 2 * kEpsilon * value(i)[lane]; });
+  ops.each_entry(rounding, [=](Index i, Index k, Index lane) {
+    entry(i, k)[lane] += 2 * kEpsilon * value(i, k)[lane];
+  });
   if (!dual_.has_space()) return rounding;
 
   // That of X^H Y^H (b - A t), in each direction.
@@ -219,11 +226,10 @@ Block ResidualCertificate::value_rounding(Ops& ops, const Weights& at, const Sol
       ops.product(ops.columns(parts.fit.sizes, 0, m), Use::kAdjoint, parts.defect_noise);
   if (state_.is_corrected()) {
     ops.multiply(noise, ops.rows(parts.fit.floors, 0, m), Use::kPlain,
-                 Ops::scalar(ops.length(parts.correction)), Update::kAdd);
+                 ops.lengths(parts.correction), Update::kAdd);
   }
   if (is_compressed()) {
-    ops.apply(rounding, compression_.lengths, Ops::scalar(ops.length(noise)), at.real_one,
-              Update::kAdd);
+    ops.apply(rounding, compression_.lengths, at.real_one, ops.lengths(noise), Update::kAdd);
   } else {
     ops.copy(rounding, noise, Update::kAdd);
   }
@@ -239,37 +245,40 @@ Bounds ResidualCertificate::bound(Ops& ops, const Weights& at, const Projection&
                        has_dual ? projection.defect(ops, at, s) : Block{},
                        has_dual ? dual_.defect_rounding(ops, at, projection, sizes) : Block{},
                        state_.is_corrected() ? projection.correction(ops, s) : Block{}};
-  Bounds out(ops, projection.outputs());
-  const Factor primal = primal_factor(ops, at, s, parts);
-  const double* dual_floor = dual_factors(ops, at, parts, out);
+  Bounds out(ops, projection.outputs(), projection.loads());
+  const Factor primal = primal_factor(ops, at, s, parts, out);
+  const DualFactors duals = dual_factors(ops, at, parts, out);
+  out.primal = primal.value;
 
   // What is added to the product of the factors.
   const Block added = value_rounding(ops, at, s, parts);
-  const double* rounding_squares = norm_.squared_within(ops, added);
-  const double* added_squares = rounding_squares;
+  const Block rounding_squares = norm_.squared_within(ops, added);
+  Block added_squares = rounding_squares;
   if (has_dual) {
     ops.copy(added, ops.magnitudes(shift(ops, at, s, projection, parts)), Update::kAdd);
     added_squares = norm_.squared_within(ops, added);
   }
 
-  const double* alpha = alpha_ ? ops.lanes(*alpha_) : at.alpha;
-  double* state_error = ops.lanes();
-  const double* underflow = at.underflow;
-  out.primal = primal.value;
-  ops.each_lane([=, slack = slack_, reach = norm_.reach()](Index lane) {
+  const double *alpha = alpha_ ? ops.lanes(*alpha_) : at.alpha, *underflow = at.underflow;
+  const Entries state_error = ops.entries(ops.matrix(1, added.cols, false));
+  const Entries value = ops.entries(primal.value), value_floor = ops.entries(primal.floor);
+  const Entries all = ops.entries(added_squares), rounding = ops.entries(rounding_squares);
+  const Entries norm = ops.entries(out.norm), floor = ops.entries(out.floor);
+  ops.each_row(added.cols, [=, slack = slack_, reach = norm_.reach(), dual_value = out.dual,
+                            dual_floor = duals.floor](Index k, Index lane) {
     const double gain = slack / (alpha[lane] > 0 ? alpha[lane] : kNotANumber);
-    const double lost = underflow[lane], primal_floor = primal.floor[lane] + lost;
+    const double lost = underflow[lane], primal_floor = value_floor(0, k)[lane] + lost;
     const double dual_noise = dual_floor[lane] + reach * lost;
-    const double dual = out.dual[lane] + dual_noise;
-    state_error[lane] = gain * (primal.value[lane] + primal_floor);
-    out.norm[lane] = state_error[lane] * dual + std::sqrt(added_squares[lane]) + lost;
-    out.floor[lane] = gain * (primal_floor * dual + primal.value[lane] * dual_noise) +
-                      std::sqrt(rounding_squares[lane]) + lost;
+    const double dual = dual_value[lane] + dual_noise;
+    state_error(0, k)[lane] = gain * (value(0, k)[lane] + primal_floor);
+    norm(0, k)[lane] = state_error(0, k)[lane] * dual + std::sqrt(all(0, k)[lane]) + lost;
+    floor(0, k)[lane] = gain * (primal_floor * dual + value(0, k)[lane] * dual_noise) +
+                        std::sqrt(rounding(0, k)[lane]) + lost;
   });
   const Entries entry = ops.entries(out.entries), more = ops.entries(added);
-  ops.each_row(added.rows, [=](Index i, Index lane) {
+  ops.each_entry(added, [=, dual = ops.entries(duals.entries)](Index i, Index k, Index lane) {
     const double lost = underflow[lane];
-    entry(i)[lane] = state_error[lane] * (entry(i)[lane] + lost) + more(i)[lane] + lost;
+    entry(i, k)[lane] = state_error(0, k)[lane] * (dual(i)[lane] + lost) + more(i, k)[lane] + lost;
   });
   return out;
 }

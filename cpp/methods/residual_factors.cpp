@@ -16,11 +16,14 @@ void require(bool holds) {
 StateResidual::StateResidual(const nlohmann::json& options, const Tensors& tensors,
                              const Terms& terms, const Projection& projection)
     : kind_(choice<Primal>(options.at("primal"), {"state", "corrected", "shared", "minimised"})),
+      is_collocated_(options.value("collocated", false)),
       preconditioner_(options.at("preconditioner"), terms) {
   const Index members = preconditioner_.count(), r = projection.primal_size();
   const Index range = projection.range.terms().rows;
-  load_ = Affine(tensors, "residual/load", {members * terms.load, kAny, 1}, terms.is_complex);
-  load_floor_ = Affine(tensors, "floor/load", {members * terms.load, 1, 1}, false);
+  const Index m = terms.loads;
+  load_ = Affine(tensors, "residual/load", {members * terms.load, kAny, m}, terms.is_complex);
+  load_floor_ = Affine(tensors, "floor/load", {members * terms.load, 1, m}, false);
+  require(shares_range() || !is_collocated_);
   if (shares_range()) {
     require(projection.kind == Projection::Kind::kSingle && preconditioner_.is_fixed() &&
             load_.rows <= range);
@@ -36,12 +39,12 @@ StateResidual::StateResidual(const nlohmann::json& options, const Tensors& tenso
 }
 
 Factor StateResidual::norm(Ops& ops, const Weights& at, const Solution& s, const Sizes& sizes,
-                           const Block& correction) const {
-  const Block floor = ops.vector(1);
+                           const Block& correction, Block& residual) const {
+  const Block floor = ops.matrix(1, load_.cols, false);
   const Block members = preconditioner_.weights(ops, at);
   const Block member_sizes = ops.magnitudes(members);
   const Index rows = std::max({load_.rows, state_.rows, correction_.rows});
-  const Block residual = ops.zeros(rows, 1, load_.is_complex);
+  residual = ops.zeros(rows, load_.cols, load_.is_complex);
   ops.assemble(ops.rows(residual, 0, load_.rows), load_,
                preconditioner_.times(ops, members, at.load));
   ops.assemble(floor, load_floor_, preconditioner_.times(ops, member_sizes, sizes.load));
@@ -54,7 +57,7 @@ Factor StateResidual::norm(Ops& ops, const Weights& at, const Solution& s, const
               Update::kSubtract);
     ops.apply(floor, correction_floor_, sizes.op, ops.magnitudes(correction), Update::kAdd);
   }
-  return {ops.length(residual), floor.data};
+  return {ops.lengths(residual), floor};
 }
 
 DualResidual::DualResidual(const nlohmann::json& options, const Tensors& tensors,
@@ -66,6 +69,8 @@ DualResidual::DualResidual(const nlohmann::json& options, const Tensors& tensors
       target_floor_(tensors, "floor/targets", {terms.output, directions, 1}, false) {
   const bool single = projection.kind == Projection::Kind::kSingle;
   require(kind_ == Dual::kLeastSquares || !(state.is_corrected() || state.is_minimised()));
+  require(!state.is_collocated() ||
+          (directions == terms.loads && (kind_ == Dual::kGalerkin || state.is_minimised())));
   if (!has_space()) {
     require(single && !state.shares_range());
     return;
@@ -75,7 +80,7 @@ DualResidual::DualResidual(const nlohmann::json& options, const Tensors& tensors
   require(!single || projection.primal_test.is_fixed());
   const Index tests = projection.dual_test.count(), k = projection.test_size();
   dual_floor_ = Affine(tensors, "floor/dual", {tests * terms.op, k, 1}, false);
-  load_rounding_ = Affine(tensors, "rounding/load", {tests * terms.load, k, 1}, false);
+  load_rounding_ = Affine(tensors, "rounding/load", {tests * terms.load, k, terms.loads}, false);
   test_sizes_ = Affine(tensors, "rounding/test", {tests * terms.op, k, 1}, false);
   trial_sizes_ = Affine(tensors, "rounding/trial", {1, terms.op, projection.primal_size()}, false);
   if (kind_ == Dual::kGalerkin) {
@@ -90,12 +95,12 @@ DualResidual::DualResidual(const nlohmann::json& options, const Tensors& tensors
 
 Block DualResidual::assemble_targets(Ops& ops, const Weights& at) const {
   const Block weights = ops.conjugated(at.output);
-  if (!state_.shares_range()) return ops.assembled(targets_, weights);
-  const Index m = directions();
+  const Index m = directions(), loads = own_loads();
+  if (loads == 0) return ops.assembled(targets_, weights);
   const Block all =
-      ops.zeros(std::max(targets_.rows, state_.load().rows), m + 1, targets_.is_complex);
+      ops.zeros(std::max(targets_.rows, state_.load().rows), m + loads, targets_.is_complex);
   ops.assemble(ops.part(all, 0, 0, targets_.rows, m), targets_, weights);
-  ops.assemble(ops.part(all, 0, m, state_.load().rows, 1), state_.load(), at.load);
+  ops.assemble(ops.part(all, 0, m, state_.load().rows, loads), state_.load(), at.load);
   return all;
 }
 
@@ -107,12 +112,14 @@ Block DualResidual::targets_gram(Ops& ops, const Weights& at) const {
 
 DualResidual::Fit DualResidual::fit(Ops& ops, const Weights& at, const Projection& projection,
                                     const Solution& s, const Sizes& sizes) const {
-  const Index m = directions();
+  const Index m = directions(), loads = own_loads();
   Fit fit;
-  fit.floors = ops.vector(state_.shares_range() ? m + 1 : m);
+  fit.floors = ops.vector(m + loads);
   ops.assemble(ops.rows(fit.floors, 0, m), target_floor_, sizes.output);
-  if (state_.shares_range())
-    ops.assemble(ops.rows(fit.floors, m, 1), state_.load_floor(), sizes.load);
+  if (loads > 0) {
+    const Block row = ops.assembled(state_.load_floor(), sizes.load);
+    ops.copy(ops.rows(fit.floors, m, loads), row, Update::kSet, Use::kAdjoint);
+  }
   if (!has_space()) return fit;
 
   const Block targets = assemble_targets(ops, at);
@@ -120,6 +127,8 @@ DualResidual::Fit DualResidual::fit(Ops& ops, const Weights& at, const Projectio
   const Block c = ops.conjugated(s.dual_op);
   if (kind_ == Dual::kLeastSquares) {
     fit.x = range.fit(ops, c, projection.is_general() ? s.gram : range.factorize(ops, c), targets);
+  } else if (state_.is_collocated()) {
+    fit.x = s.x;
   } else {
     fit.x = ops.matrix(projection.test_size(), targets.cols, targets.is_complex);
     const Block outputs = ops.columns(fit.x, 0, m);
@@ -127,7 +136,7 @@ DualResidual::Fit DualResidual::fit(Ops& ops, const Weights& at, const Projectio
     (projection.kind == Projection::Kind::kSingle ? s.primal : s.dual)
         .solve(ops, Use::kAdjoint, outputs);
   }
-  if (state_.shares_range() && !state_.is_minimised()) ops.copy(ops.columns(fit.x, m, 1), s.x);
+  if (loads > 0 && !state_.is_minimised()) ops.copy(ops.columns(fit.x, m, loads), s.x);
   fit.gram = range.residual_gram(ops, c, targets, fit.x);
   fit.sizes = ops.magnitudes(fit.x);
   const Block per_vector =
@@ -140,13 +149,15 @@ DualResidual::Fit DualResidual::fit(Ops& ops, const Weights& at, const Projectio
 // this costs far less than the defect itself.
 Block DualResidual::defect_rounding(Ops& ops, const Weights& at, const Projection& projection,
                                     const Sizes& sizes) const {
-  const Block state = ops.applied(trial_sizes_, at.real_one, sizes.x);
-  ops.each_row(state.rows, [size = ops.entries(state), theta = ops.entries(sizes.op)](
-                               Index q, Index lane) { size(q)[lane] *= theta(q)[lane]; });
   const TestWeights& test = projection.dual_test;
-  const Block rounding = ops.assembled(test_sizes_, test.times(ops, sizes.test, state));
-  ops.copy(rounding, ops.assembled(load_rounding_, test.times(ops, sizes.test, sizes.load)),
-           Update::kAdd);
+  const Block rounding = ops.assembled(load_rounding_, test.times(ops, sizes.test, sizes.load));
+  for (Index k = 0; k < rounding.cols; ++k) {
+    const auto temporary = ops.scope();
+    const Block state = ops.applied(trial_sizes_, at.real_one, ops.column(sizes.x, k));
+    ops.each_row(state.rows, [size = ops.entries(state), theta = ops.entries(sizes.op)](
+                                 Index q, Index lane) { size(q)[lane] *= theta(q)[lane]; });
+    ops.add_sum(ops.column(rounding, k), test_sizes_, test.times(ops, sizes.test, state));
+  }
   return rounding;
 }
 

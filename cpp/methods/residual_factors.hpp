@@ -15,10 +15,10 @@ enum class Primal {
 
 enum class Dual { kNone, kGalerkin, kLeastSquares };
 
-/// A computed norm, and how far rounding may have lowered it.
+/// For each load, a computed norm and how far rounding may have lowered it.
 struct Factor {
-  double* value;
-  double* floor;
+  Block value;
+  Block floor;
 };
 
 /// The magnitudes of the coefficients and of the state.
@@ -36,20 +36,24 @@ class StateResidual {
   bool is_minimised() const { return kind_ == Primal::kMinimised; }
   /// Whether it lies in the dual range, so that `DualResidual` measures it instead.
   bool shares_range() const { return kind_ == Primal::kShared || is_minimised(); }
+  /// Whether b = L^H too, so that the outputs' columns are the loads'.
+  bool is_collocated() const { return is_collocated_; }
   const Affine& load() const { return load_; }
   const Affine& load_floor() const { return load_floor_; }
 
+  /// Leaves the coordinates of b - A t in `residual`.
   Factor norm(Ops& ops, const Weights& at, const Solution& s, const Sizes& sizes,
-              const Block& correction) const;
+              const Block& correction, Block& residual) const;
 
  private:
   Primal kind_;
+  bool is_collocated_;
   TestWeights preconditioner_;
   Affine load_, state_, correction_;  ///< range coordinates of b, A V and A R^-1 A^H Y
   Affine load_floor_, state_floor_, correction_floor_;
 };
 
-/// M = L^H - A^H Y X, with the load as one more column if the range is shared.
+/// M = L^H - A^H Y X, with the loads as more columns if the range is shared.
 class DualResidual {
  public:
   struct Fit {
@@ -67,6 +71,8 @@ class DualResidual {
   /// Whether there is a space Y; if not, M = L^H.
   bool has_space() const { return kind_ != Dual::kNone; }
   Index directions() const { return targets_.cols; }
+  /// Where the loads' columns begin, if the range is shared.
+  Index first_load() const { return state_.is_collocated() ? 0 : directions(); }
 
   Block assemble_targets(Ops& ops, const Weights& at) const;
   /// M^H M where there is no space.
@@ -78,6 +84,11 @@ class DualResidual {
                         const Sizes& sizes) const;
 
  private:
+  /// The columns of M past those of the outputs.
+  Index own_loads() const {
+    return state_.shares_range() && !state_.is_collocated() ? state_.load().cols : 0;
+  }
+
   Dual kind_;
   const StateResidual& state_;
   Affine targets_;           ///< range coordinates of L^H

@@ -16,6 +16,7 @@ struct Weights {
   Block output;   ///< of L
   Block offset;   ///< of the constant part of the outputs
   Block columns;  ///< of [b, L^T], each distinct coefficient once
+  Block added;    ///< of the user's offset
   Block inverse;  ///< of the interpolated inverse
   Block one;
   Block real_one;
@@ -30,6 +31,7 @@ struct Slopes {
   Block load;
   Block output;
   Block offset;
+  Block added;
 };
 
 /// The lengths of those vectors, which the tensors of a model must match.
@@ -39,8 +41,10 @@ struct Terms {
   Index output = 0;
   Index offset = 0;
   Index columns = 0;
+  Index added = 0;
   Index inverse = 0;
   bool is_complex = false;
+  Index loads = 1;  ///< the columns of b
 };
 
 /// How a test space W = sum_i conj(w_i) W_i depends on the point.

@@ -160,9 +160,11 @@ class Batch {
   CERTROM_FLAT void fetch_early(Index row) const {
     prefetch(point(row), 0);
     prefetch(point(row), model_.parameter_count() - 1);
-    prefetch(out_.values, row * model_.outputs() * (model_.is_complex() ? 2 : 1));
-    prefetch(out_.bounds, row * model_.outputs());
+    const Index entries = model_.outputs() * model_.loads();
+    prefetch(out_.values, row * entries * (model_.is_complex() ? 2 : 1));
+    prefetch(out_.bounds, row * entries);
     prefetch(out_.norm_bound, row);
+    prefetch(out_.load_bounds, row * model_.loads());
   }
 
   /// A counting sort brings the points of each cell together, so that the lanes stay full.

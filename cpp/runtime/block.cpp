@@ -33,6 +33,12 @@ struct Writer {
       }
     }
   }
+  /// The same, but with a fixed value in some lanes.
+  CERTROM_FLAT void write(const Block& block, double* to, Index length, LaneMask spoilt,
+                          double value) const {
+    write(block, to, length);
+    fill(spoilt, value, to, length);
+  }
   template <int Count>
   void write_column(Entries from, Index entries, double* to, Index length) const {
     double* starts[Count];
@@ -121,12 +127,12 @@ LaneMask BlockRunner::run(const Model& model, const Recording& recording, const 
   Troubles& troubles = *found.troubles = {};
   recording.tape.replay();
 
-  const Index l = model.outputs(), planes = model.is_complex() ? 2 : 1;
+  const Index m = model.loads(), l = model.outputs() * m, planes = model.is_complex() ? 2 : 1;
   const LaneMask failed = troubles.failed;
   if (out.alpha) writer.write(found.alpha, out.alpha, 1);
-  if (out.values) {
-    writer.write(found.values, out.values, l * planes);
-    writer.fill(failed, kNotANumber, out.values, l * planes);
+  if (out.values) writer.write(found.values, out.values, l * planes, failed, kNotANumber);
+  if (out.bare_values) {
+    writer.write(found.bare_values, out.bare_values, l * planes, failed, kNotANumber);
   }
   if (out.jacobian) {
     const Index length = l * model.parameter_count() * planes;
@@ -134,10 +140,10 @@ LaneMask BlockRunner::run(const Model& model, const Recording& recording, const 
     writer.fill(model.is_differentiable() ? failed : kAllLanes, kNotANumber, out.jacobian, length);
   }
   if (out.state) {
-    const Index length = model.state_size() * planes;
+    const Index length = model.state_size() * m * planes;
     writer.fill(kAllLanes, 0, out.state, length);
     writer.write(found.x, out.state, length);
-    writer.write(found.correction, out.state + found.x.rows * planes, length);
+    writer.write(found.correction, out.state + found.x.rows * m * planes, length);
   }
 
   LaneMask unbounded = failed;
@@ -146,21 +152,20 @@ LaneMask BlockRunner::run(const Model& model, const Recording& recording, const 
   }
   const Bounds& bounds = found.bounds;
   if (out.norm_bound) {
-    writer.write(bounds.norm, out.norm_bound, 1);
+    writer.write(found.norm_bound, out.norm_bound, 1);
     writer.fill(unbounded, kInfinity, out.norm_bound, 1);
   }
-  if (out.bounds) {
-    writer.write(bounds.entries, out.bounds, l);
-    writer.fill(unbounded, kInfinity, out.bounds, l);
-  }
+  if (out.load_bounds) writer.write(bounds.norm, out.load_bounds, m, unbounded, kInfinity);
+  if (out.bounds) writer.write(bounds.entries, out.bounds, l, unbounded, kInfinity);
   if (out.factors) {
-    writer.write(bounds.primal, out.factors, 3);
-    writer.write(bounds.dual, out.factors + 1, 3);
-    writer.write(bounds.floor, out.factors + 2, 3);
+    writer.write(bounds.primal, out.factors, 2 * m + 1);
+    writer.write(bounds.floor, out.factors + m, 2 * m + 1);
+    writer.write(bounds.dual, out.factors + 2 * m, 2 * m + 1);
   }
   if (out.gram) {
     writer.write(bounds.gram, out.gram, model.directions() * model.directions() * planes);
   }
+  if (out.load_gram) writer.write(bounds.load_gram, out.load_gram, m * m * planes);
 
   const LaneMask uncertified = model.certifies() ? unbounded : kAllLanes;
   for (Index lane = 0; lane < count && out.status; ++lane) {

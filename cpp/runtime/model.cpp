@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <cmath>
+#include <utility>
 
 #include "kernels/dispatch.hpp"
 #include "methods/jacobian.hpp"
@@ -15,9 +16,10 @@ namespace {
 using nlohmann::json;
 
 /// What a file may require beyond its format number.
-constexpr const char* kFeatures[] = {"cells",   "complex", "definite",     "directions", "energy",
-                                     "general", "inside",  "inverse",      "randomized", "residual",
-                                     "rest",    "skew",    "split-corner", "stability"};
+constexpr const char* kFeatures[] = {
+    "cells",  "collocated", "complex", "definite",     "directions", "energy",     "general",
+    "inside", "inverse",    "loads",   "normal",       "per-output", "randomized", "residual",
+    "rest",   "shown",      "skew",    "split-corner", "stability"};
 
 std::atomic<std::uint64_t> models_made{0};
 
@@ -29,6 +31,14 @@ std::vector<Parameter> read_parameters(const json& list) {
   }
   if (parameters.empty()) throw FormatError("the model has no parameters");
   return parameters;
+}
+
+std::vector<std::string> read_inputs(const json& description, Index outputs) {
+  auto names = description.value("input_names", std::vector<std::string>{});
+  if (static_cast<Index>(names.size()) > Model::kMostEntries / std::max<Index>(outputs, 1)) {
+    throw FormatError("the model has too many loads for its outputs");
+  }
+  return names;
 }
 
 }  // namespace
@@ -59,12 +69,16 @@ Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
     : serial_(++models_made),
       parameters_(read_parameters(description.at("parameters"))),
       output_names_(description.at("output_names").get<std::vector<std::string>>()),
+      input_names_(read_inputs(description, outputs())),
       guarantee_(description.at("guarantee").get<std::string>()),
       certifies_(choice<int>(description.at("guarantee"),
                              {"certified", "conditional", "probabilistic", "estimate"}) < 2),
       is_bounded_outside_(guarantee_ != "probabilistic" &&
                           description.value("bounded_outside", true)),
-      coefficients_(description.at("coefficients"), tensors, parameter_count()),
+      coefficients_(description.at("coefficients"), tensors, parameter_count(),
+                    std::max<Index>(static_cast<Index>(input_names_.size()), 1)),
+      presentation_(tensors.under("shown/"), coefficients_.terms(), outputs(),
+                    description.value("balanced", false)),
       partition_(description.at("cuts"), parameter_count(),
                  static_cast<Index>(description.at("cells").size())) {
   for (const auto& item : description.at("cells")) {
@@ -102,23 +116,31 @@ Results Model::record(Ops& ops, Index cell, unsigned stages) const {
   if (stages == kStability) return found;
 
   const Solution solution = projection.solve(ops, at);
-  found.values = solution.values;
+  found.bare_values = solution.values;
+  found.values = presentation_.values(ops, at, solution.values);
   found.x = solution.x;
   // A term that is zero is not stored, but its coefficient must be defined all the same.
-  for (const Block* part : {&solution.values, &at.op, &at.load, &at.output}) {
+  for (const Block* part : {&std::as_const(found.values), &at.op, &at.load, &at.output}) {
     ops.require_finite(*part, &Troubles::failed);
   }
   if ((stages & kJacobian) && is_differentiable_) {
-    found.jacobian = ops.matrix(outputs(), parameter_count(), is_complex());
+    found.jacobian = ops.matrix(outputs(), loads() * parameter_count(), is_complex());
     const auto temporary = ops.scope();
     const Slopes slopes = coefficients_.differentiate(ops, points);
     ops.copy(found.jacobian, jacobian(ops, at, slopes, projection, solution));
+    presentation_.differentiate(ops, at, slopes, found.jacobian);
   }
   if (stages & kState) found.correction = projection.correction(ops, solution);
   if (certify) {
-    found.bounds = certificate->bound(ops, at, projection, solution);
-    ops.require_finite(found.bounds.entries, &Troubles::unbounded);
-    ops.require_finite(Ops::scalar(found.bounds.norm), &Troubles::unbounded);
+    Bounds& bounds = found.bounds = certificate->bound(ops, at, projection, solution);
+    presentation_.bound(ops, at, found.values, bounds);
+    ops.require_finite(bounds.entries, &Troubles::unbounded);
+    ops.require_finite(bounds.norm, &Troubles::unbounded);
+    found.norm_bound = (loads() == 1 ? bounds.norm : ops.lengths(ops.adjoint(bounds.norm))).data;
+    if ((stages & kLoadGram) && bounds.load_gram.rows == 0) {
+      bounds.load_gram = ops.matrix(loads(), loads(), is_complex());
+      ops.gram(bounds.load_gram, bounds.residuals, Update::kSet);
+    }
   }
   return found;
 }
@@ -151,19 +173,19 @@ void Model::rehearse() {
 
 // A checksum guards the bytes; this guards their meaning, on whatever build reads them.
 void Model::check_stored_point(const Tensors& tensors) const {
-  const Index planes = is_complex() ? 2 : 1;
+  const Index planes = is_complex() ? 2 : 1, count = outputs() * loads();
   const double* point = tensors.get("check/point", {parameter_count()}).data;
-  const double* expected = tensors.get("check/values", {outputs() * planes}).data;
-  const double* allowed = tensors.get("check/tolerances", {outputs()}).data;
+  const double* expected = tensors.get("check/values", {count * planes}).data;
+  const double* allowed = tensors.get("check/tolerances", {count}).data;
   const KernelSet& kernels = *available_kernels().front();
-  std::vector<double> values(static_cast<std::size_t>(outputs() * planes));
+  std::vector<double> values(static_cast<std::size_t>(count * planes));
   Outputs out;
   out.values = values.data();
   const Index row = 0;
   BlockRunner runner;
   runner.prepare(*this, kernels, false);
   runner.evaluate(*this, kernels, partition_.locate(point), point, &row, 1, out);
-  for (Index i = 0; i < outputs() * planes; ++i) {
+  for (Index i = 0; i < count * planes; ++i) {
     if (!(std::abs(out.values[i] - expected[i]) <= allowed[i / planes])) {
       throw FormatError("the model does not reproduce the values stored with it");
     }

@@ -6,6 +6,7 @@
 
 #include "methods/certificate.hpp"
 #include "methods/coefficients.hpp"
+#include "methods/presentation.hpp"
 #include "runtime/partition.hpp"
 
 namespace certrom {
@@ -13,27 +14,39 @@ namespace certrom {
 enum Status : std::uint8_t { kOutside = 1, kUncertified = 2, kFailed = 4 };
 
 /// The parts of the online work.
-enum Stage : unsigned { kStability = 1, kValues = 2, kJacobian = 4, kState = 8, kBounds = 16 };
+enum Stage : unsigned {
+  kStability = 1,
+  kValues = 2,
+  kJacobian = 4,
+  kState = 8,
+  kBounds = 16,
+  kLoadGram = 32
+};
 
 /// Where results go, one row for each point. Null means not wanted, and spares the work.
-/// Complex numbers are pairs of doubles.
+/// Complex numbers are pairs of doubles, and the load runs faster than the output.
 struct Outputs {
   double* values = nullptr;
   double* bounds = nullptr;
-  double* norm_bound = nullptr;
+  double* norm_bound = nullptr;  ///< of all the loads together
   std::uint8_t* status = nullptr;
-  /// outputs x parameters, by rows. NaN where a derivative does not exist, at a point that failed,
+  /// outputs x loads x parameters. NaN where a derivative does not exist, at a point that failed,
   /// and everywhere unless `Model::is_differentiable`.
   double* jacobian = nullptr;
-  double* alpha = nullptr;    ///< the stability bound
-  double* state = nullptr;    ///< x, then the correction, padded to `Model::state_size`
-  double* factors = nullptr;  ///< the primal factor, the dual factor and the floor
-  double* gram = nullptr;     ///< `Bounds::gram`
+  double* alpha = nullptr;        ///< the stability bound
+  double* state = nullptr;        ///< x, then the correction, padded to `Model::state_size`
+  double* load_bounds = nullptr;  ///< the bound in norm for each load
+  double* bare_values = nullptr;  ///< without the user's offset
+  double* factors =
+      nullptr;             ///< each load's primal factor, then their floors, then the dual factor
+  double* gram = nullptr;  ///< `Bounds::gram`
+  double* load_gram = nullptr;  ///< `Bounds::load_gram`
 
   unsigned stages() const {
-    return (alpha ? kStability : 0u) | (values || status ? kValues : 0u) |
+    return (alpha ? kStability : 0u) | (values || bare_values || status ? kValues : 0u) |
            (jacobian ? kJacobian : 0u) | (state ? kState : 0u) |
-           (bounds || norm_bound || factors || gram ? kBounds : 0u);
+           (bounds || norm_bound || load_bounds || factors || gram ? kBounds : 0u) |
+           (load_gram ? kBounds | kLoadGram : 0u);
   }
 };
 
@@ -42,8 +55,9 @@ struct Results {
   double* points = nullptr;
   Troubles* troubles = nullptr;
   const double* alpha = nullptr;
-  Block values, jacobian, x, correction;
+  Block values, bare_values, jacobian, x, correction;
   Bounds bounds;
+  const double* norm_bound = nullptr;
 };
 
 struct Parameter {
@@ -58,6 +72,8 @@ class Model {
   /// The newest format that this code reads.
   static constexpr Index kFormat = 1;
   static constexpr Index kLargestTwin = 24;
+  /// Of outputs times loads. Their names alone could otherwise claim any amount of memory.
+  static constexpr Index kMostEntries = 1 << 22;
 
   /// @throws FormatError if the description's format or features are newer than this code.
   static Index checked_format(const nlohmann::json& description);
@@ -70,6 +86,9 @@ class Model {
   Index parameter_count() const { return static_cast<Index>(parameters_.size()); }
   const std::vector<std::string>& output_names() const { return output_names_; }
   Index outputs() const { return static_cast<Index>(output_names_.size()); }
+  /// Empty if there is one load, and no axis for it.
+  const std::vector<std::string>& input_names() const { return input_names_; }
+  Index loads() const { return coefficients_.terms().loads; }
   const std::string& guarantee() const { return guarantee_; }
   bool certifies() const { return certifies_; }
   /// False if the bound rests on samples of the ranges.
@@ -112,11 +131,12 @@ class Model {
 
   std::uint64_t serial_;
   std::vector<Parameter> parameters_;
-  std::vector<std::string> output_names_;
+  std::vector<std::string> output_names_, input_names_;
   std::string guarantee_;
   bool certifies_;
   bool is_bounded_outside_;
   Coefficients coefficients_;
+  Presentation presentation_;
   Partition partition_;
   std::vector<Cell> cells_;
 

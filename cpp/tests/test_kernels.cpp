@@ -273,10 +273,11 @@ TEST(kron) {
 
 TEST(not_finite_names_only_its_lane) {
   for_flavors(1, kLargest, [](Flavor f, Index n) {
-    Operand a(f, n, 1, Operand::kContiguous);
+    const Index cols = 1 + n % 3;
+    Operand a(f, n, cols);
     CHECK(f->not_finite(a) == 0);
-    Matrix broken = f.random(n, 1);
-    broken(other(n, 5) % n, 0) = f.is_complex ? Number(0, HUGE_VAL) : HUGE_VAL;
+    Matrix broken = f.random(n, cols);
+    broken(other(n, 5) % n, cols - 1) = f.is_complex ? Number(0, HUGE_VAL) : HUGE_VAL;
     a.set(n % f.set.width, broken);
     CHECK(f->not_finite(a) == 1u << n % f.set.width);
   });

@@ -1,6 +1,7 @@
 ! The Fortran 2018 interface of certrom.h. Arrays have their axes in the opposite order:
 ! points(d, count), values(l, count), jacobians(d, l, count). Indices of parameters start at 0.
-! For a complex model, values and Jacobians have a first axis of 2.
+! For a complex model, values and Jacobians have a first axis of 2. With m loads, l counts the pairs
+! of an output and a load, so values may be declared as (m, l / m, count).
 module certrom
   use, intrinsic :: iso_c_binding
   implicit none
@@ -31,6 +32,11 @@ module certrom
     end function
 
     integer(c_size_t) function certrom_output_count(model) bind(c)
+      import
+      type(c_ptr), value :: model
+    end function
+
+    integer(c_size_t) function certrom_input_count(model) bind(c)
       import
       type(c_ptr), value :: model
     end function

@@ -21,7 +21,7 @@ from certrom._errors import (
 if TYPE_CHECKING:
     from certrom import analysis, examples, plot
     from certrom._model.model import Model, build_info, load
-    from certrom._model.parameters import LogUniform, Uniform
+    from certrom._model.ranges import LogUniform, Normal, Uniform
     from certrom._model.result import Result, Status
     from certrom._offline.inverse import InverseInterpolation, interpolate_inverse
     from certrom._offline.localize import localize
@@ -46,6 +46,7 @@ __all__ = [
     "LogUniform",
     "MissingDependencyError",
     "Model",
+    "Normal",
     "Problem",
     "Result",
     "SolveError",
@@ -69,12 +70,13 @@ __all__ = [
 _SUBPACKAGES = ("analysis", "examples", "plot")
 _HOMES = {
     "InverseInterpolation": "_offline.inverse",
-    "LogUniform": "_model.parameters",
+    "LogUniform": "_model.ranges",
     "Model": "_model.model",
+    "Normal": "_model.ranges",
     "Problem": "_problem.problem",
     "Result": "_model.result",
     "Status": "_model.result",
-    "Uniform": "_model.parameters",
+    "Uniform": "_model.ranges",
     "build_info": "_model.model",
     "interpolate_inverse": "_offline.inverse",
     "load": "_model.model",

@@ -9,6 +9,7 @@ from hunt import exact
 PARTS = ("operator", "rhs", "output")
 #: An assembler's misfit is known from samples, which would miss these.
 _NARROW = {"table", "spike", "dip", "negative dip", "pole", "zero", "infinite", "tail", "ramp"}
+_NARROW |= {"normal"}
 
 
 class AsTerms:
@@ -27,6 +28,10 @@ class AsTerms:
         """A, b and L, exactly; None for one that is not defined."""
         draft = self.draft
         return [exact.weighted_sum(getattr(draft, part), draft.names, point) for part in PARTS]
+
+    def offset(self, point):
+        terms = self.draft.options.get("output_offset", [("1", np.zeros(self.draft.outputs))])
+        return exact.weighted_sum(terms, self.draft.names, point)
 
 
 class AsAssembler(AsTerms):

@@ -57,8 +57,13 @@ def run(number):
     rng, start = np.random.default_rng(number), time.process_time()
     for_energy = number % 4 == 0
     draft = problems.draw(rng, for_energy)
+    is_wide = number % 3 == 1
+    if is_wide:
+        problems.widen(draft)
     given = builds.presentation(draft)
     way, options = (builds.draw_energy_options if for_energy else builds.draw_options)(draft)
+    if is_wide and way != "project":
+        options["per_output"] = draft.chance(0.4)
     story = f"{draft.size} unknowns, {', '.join(sorted(draft.tags))}; {way} {options}"
     verdict = Verdict(number, story)
     try:
@@ -114,17 +119,33 @@ def _compare(model, given, points, verdict):
             claims["alone"] = alone.values, alone.bounds, alone.norm_bound
         if not claims or (arrays := given.arrays(point)) is None:
             continue
-        truth = None if any(each is None for each in arrays) else exact.outputs(*arrays)
-        if truth is None:
+        truths = _truths(*arrays, given.offset(point))
+        if any(truth is None for truth in truths):
             verdict.faults.append(f"certified at {point.tolist()}, where there is no solution")
             continue
         verdict.points += 1
-        ratio, isa = max((_sharpness(truth, *claim, product), isa) for isa, claim in claims.items())
+        ratio, isa = max(
+            (_sharpness(truth, *_of_load(claim, k), product), isa)
+            for isa, claim in claims.items()
+            for k, truth in enumerate(truths)
+        )
         verdict.sharpest = max(verdict.sharpest, ratio)
         if ratio > 1:
             verdict.faults.append(
                 f"an error {ratio:.6g} times its bound at {point.tolist()}, {isa}"
             )
+
+
+def _truths(A, b, L, offset):
+    """For each load, the exact outputs or None."""
+    if any(each is None for each in (A, b, L, offset)):
+        return [None]
+    columns = (part.reshape(len(part), -1).T for part in b)
+    return [exact.outputs(A, load, L, offset) for load in zip(*columns, strict=True)]
+
+
+def _of_load(claim, k):
+    return [each[..., k] for each in claim] if np.ndim(claim[2]) else claim
 
 
 def _sharpness(truth, values, bounds, norm_bound, product):

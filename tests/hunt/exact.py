@@ -38,8 +38,8 @@ def weighted_sum(terms, names, point):
     return real, imag
 
 
-def outputs(A, b, L):
-    """L A⁻¹ b for arrays given by their `parts`; None if A is singular."""
+def outputs(A, b, L, offset=(0, 0)):
+    """L A⁻¹ b + offset for arrays given by their `parts`; None if A is singular."""
     with decimal.localcontext(DIGITS):
         if A[1].any() or b[1].any():
             u = _solve(np.block([[A[0], -A[1]], [A[1], A[0]]]), np.concatenate(b))
@@ -50,7 +50,8 @@ def outputs(A, b, L):
         if u is None:
             return None
         scale = max((abs(L[0]) + abs(L[1])) @ (abs(u[0]) + abs(u[1])))
-        return Outputs(L[0] @ u[0] - L[1] @ u[1], L[0] @ u[1] + L[1] @ u[0], scale)
+        real, imag = L[0] @ u[0] - L[1] @ u[1], L[0] @ u[1] + L[1] @ u[0]
+        return Outputs(real + offset[0], imag + offset[1], scale)
 
 
 def _solve(A, b):

@@ -312,6 +312,34 @@ TWISTS = {
 }
 
 
+def widen(draft):
+    """Several loads of any sizes, some of them absent; an offset; and a normal parameter."""
+    rng, count = draft.rng, draft.pick(1, 2, 2, 3, 5, 13)
+    scales = draft.pick(np.ones(count), draft.decades(-9, 9, count), rng.integers(3, size=count))
+    draft.rhs = [
+        (
+            text,
+            load[:, None]
+            * rng.uniform(-1, 2, (draft.size, count))
+            * scales
+            * (rng.random(count) < 0.85),
+        )
+        for text, load in draft.rhs
+    ]
+    draft.tags.add(f"{count} loads")
+    if draft.chance(0.3):
+        draft.output = [(text, loads.conj().T) for text, loads in draft.rhs]
+        draft.options.pop("output_product", None)
+        draft.tags.add("collocated")
+    if draft.chance(0.4):
+        offset = draft.decades(-6, 6) * rng.standard_normal(draft.outputs)
+        draft.options["output_offset"] = [(draft.pick("1", "x", "1/x"), offset)] * draft.pick(1, 3)
+        draft.tags.add("offset")
+    if draft.chance(0.25):
+        draft.parameters["x"] = cr.Normal(1.2, draft.pick(0.1, 0.35, 0.6))
+        draft.tags.add("normal")
+
+
 def draw(rng, for_energy=False):
     """With `for_energy`, one for the energy bound, with flows or many outputs."""
     draft, twists = Draft(rng), TWISTS

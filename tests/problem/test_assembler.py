@@ -17,7 +17,7 @@ def assembler_of(problem, calls=None):
         assert ((given.space.low <= point) & (point <= given.space.high)).all()
         if calls is not None:
             calls.append(point)
-        return given.operator.at(point), given.rhs.at(point), given.output.at(point)
+        return given.operator.at(point), given.rhs.at(point)[:, 0], given.output.at(point)
 
     return assemble
 

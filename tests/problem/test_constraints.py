@@ -21,7 +21,7 @@ def through_the_system(problem, point):
     system, point = problem._system, np.array(point, float)
     A, b, L, _, _ = dense(problem, point)
     u = np.linalg.solve(A, b)
-    return system.expand(u, point), L @ u + system.offset.at(point)
+    return system.expand(u[:, None], point)[:, 0], L @ u + system.offset.at(point)[:, 0]
 
 
 def assert_equivalent(problem, points=((1, 3), (0.1, 10), (10, 0.1))):
@@ -95,14 +95,14 @@ def test_ways_to_hold_the_ends(way):
 def test_equal_coefficients_are_merged():
     system = rod(rhs=[("x2", np.eye(5)[3]), (2, LAST), (1, LAST)])._system
     assert system.rhs.coefficients.expressions == ("x2",)
-    np.testing.assert_array_equal(system.rhs.terms[0], [0, 0, 4])
+    np.testing.assert_array_equal(system.rhs.terms[0][:, 0], [0, 0, 4])
 
 
 def test_a_lift_that_cancels_the_load_keeps_its_digits():
     third = 1 / 3
     problem = rod(operator=[*FREE_ROWS, (3, ENDS)], rhs=[(1, LAST), ("x2", [0, 0, 0, -third, 0])])
     exact = float(Fraction(1, 3) - Fraction(third))
-    np.testing.assert_allclose(problem._system.rhs.terms, [[0, 0, exact]], rtol=1e-14)
+    np.testing.assert_allclose(problem._system.rhs.terms, [[[0], [0], [exact]]], rtol=1e-14)
 
 
 def test_a_load_on_penalised_rows_adds_no_terms():

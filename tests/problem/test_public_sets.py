@@ -39,7 +39,7 @@ def test_refinement_reaches_rounding_on_the_chip():
     point = np.array([1.1, 1.3, 1.7])
     u, given = problem.solve(point), problem._definition
     exact = np.vectorize(Fraction, otypes=[object])
-    state, residual = exact(u), exact(given.rhs.terms[0])
+    state, residual = exact(u), exact(given.rhs.terms[0][:, 0])
     for weight, term in zip(
         given.operator.weights(point[None])[0], given.operator.terms, strict=True
     ):

@@ -22,7 +22,7 @@ def assert_bounds_hold(model, problem, points, exact=None):
     exact = problem.solve_outputs(points) if exact is None else exact
     result = model.evaluate(points)
     errors = exact - result.values
-    norms = problem._system.output_norm(errors)
+    norms = problem._system.output_norm(np.moveaxis(errors, 1, -1))
     assert np.isfinite(result.norm_bound).all()
     assert (abs(errors) <= result.bounds).all()
     assert (norms <= result.norm_bound).all()

@@ -120,7 +120,7 @@ def dense(problem, point):
         product = np.ones(system.output_count)
     return (
         system.operator.at(point).toarray(),
-        system.rhs.at(point),
+        system.rhs.at(point)[:, 0],
         system.output.at(point).toarray(),
         system.inner_product.toarray(),
         np.diag(product) if product.ndim == 1 else product,

@@ -1,7 +1,8 @@
 """Evaluate a saved model at each row of a table.
 
 Columns are matched to the parameters by name, and the others are kept. The result is CSV, with
-each output, its error bound, and the status of the point.
+each output, its error bound, and the status of the point. With several loads, each output has a
+column for each of them, named OUTPUT.INPUT.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ from certrom._cli.console import Exit, counted, notify
 from certrom._cli.tables import write_csv, write_json
 from certrom._model.atomic import atomic_write
 from certrom._model.parameters import ParameterSpace
+from certrom._model.summary import entry_names
 from certrom._text.points import PointsTable
 
 NAME = "eval"
@@ -58,7 +60,8 @@ def _header(model: cr.Model, table: PointsTable) -> list[str]:
     """The table's columns and then the results'. A name that is taken gets a number."""
     is_complex = np.iscomplexobj(model.evaluate(ParameterSpace(model.parameters).middle).values)
     suffixes = ("_real", "_imag", "_bound") if is_complex else ("", "_bound")
-    results = [name + suffix for name in model.output_names for suffix in suffixes]
+    names = entry_names(model.output_names, model.input_names)
+    results = [name + suffix for name in names for suffix in suffixes]
     header = [*table.header, *results, "status"]
     for column, name in zip(table.columns, model.parameters, strict=True):
         header[column] = name
@@ -85,7 +88,8 @@ def _chunks(
             columns: list[Any] = list(zip(*block.rows[start : start + step], strict=True))
             for column, values in zip(table.columns, points.T, strict=True):
                 columns[column] = values
-            for values, bounds in zip(result.values.T, result.bounds.T, strict=True):
+            flat = (each.reshape(len(points), -1).T for each in (result.values, result.bounds))
+            for values, bounds in zip(*flat, strict=True):
                 columns += [values.real, values.imag] if np.iscomplexobj(values) else [values]
                 columns.append(bounds)
             flags = result.status.tolist()

@@ -18,6 +18,7 @@ from certrom._cli.native import installed
 from certrom._model import archive
 from certrom._model.atomic import atomic_write
 from certrom._model.model import Model
+from certrom._model.summary import entry_names
 
 _SYSTEM = {"win32": "win", "darwin": "darwin"}.get(sys.platform, "linux")
 _PLATFORM = _SYSTEM + ("64" if sys.maxsize > 2**32 else "32")
@@ -120,13 +121,14 @@ def _variables(model: Model) -> list[Element]:
     # The ranges are no min and max: outside them the status tells, and the simulation goes on.
     for (name, box), start in zip(model.parameters.items(), _start_values(model), strict=True):
         declare(name, f"Parameter, from {box.low:g} to {box.high:g}", "continuous", start=start)
+    names = entry_names(model.output_names, model.input_names)
     is_complex = np.iscomplexobj(model.evaluate(model._space.middle).values)
     parts = {"_real": "Real part", "_imag": "Imaginary part"} if is_complex else {"": "Value"}
-    for name in model.output_names:
+    for name in names:
         for suffix, part in parts.items():
             declare(name + suffix, f"{part} of {name}", "continuous")
     # Bounds are discrete, as an importer would ask for the derivatives of a continuous output.
-    for name in model.output_names:
+    for name in names:
         declare(f"{name}_bound", f"Bound on the error of {name}", "discrete")
     for name, (kind, meaning) in _SUMMARIES.items():
         declare(name, meaning, "discrete", kind)

@@ -18,6 +18,7 @@ from certrom._cli.console import Exit, show
 from certrom._cli.page.sections import render
 from certrom._model.atomic import atomic_write
 from certrom._model.parameters import ParameterSpace
+from certrom._model.summary import entry_names
 from certrom._text.decoding import choices
 
 NAME = "report"
@@ -57,7 +58,7 @@ def run(arguments: argparse.Namespace) -> Exit:
         points = space.sample(arguments.count, rng)
         validation, full_seconds = summary.timed_validation(model, problem, points)
         facts["validation"] = summary.validation_facts(validation)
-    count = max(64, _TIMED_VALUES // (len(space) + len(model.output_names)))
+    count = max(64, _TIMED_VALUES // (len(space) + model.evaluate(space.middle).values.size))
     model_seconds = summary.seconds_a_point(model, space.sample(count, rng))
     page = render(
         title, model, outputs, validation, summary.speed_rows(model_seconds, full_seconds)
@@ -70,9 +71,13 @@ def run(arguments: argparse.Namespace) -> Exit:
 
 
 def _outputs(model: cr.Model, wanted: list[str] | None) -> list[int]:
-    names = list(model.output_names)
+    """Their places among the values. An output's own name stands for all its loads."""
+    names = entry_names(model.output_names, model.input_names)
+    loads = len(names) // len(model.output_names)
+    places = {name: range(i, i + 1) for i, name in enumerate(names)}
+    places |= {name: range(i * loads, (i + 1) * loads) for i, name in enumerate(model.output_names)}
     for name in wanted or ():
-        if name not in names:
-            raise cr.InputError(f"the model has no output {name!r}. {choices(name, names)}")
-    wanted = wanted or names[: max(1, _MAX_CHARTS // len(model.parameters))]
-    return list(map(names.index, dict.fromkeys(wanted)))
+        if name not in places:
+            raise cr.InputError(f"the model has no output {name!r}. {choices(name, list(places))}")
+    chosen = dict.fromkeys(i for name in wanted or () for i in places[name])
+    return list(chosen or range(len(names))[: max(1, _MAX_CHARTS // len(model.parameters))])

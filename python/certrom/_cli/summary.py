@@ -22,6 +22,7 @@ def model_facts(model: cr.Model) -> dict[str, Any]:
     return {
         "parameters": ParameterSpace(model.parameters).to_json(),
         "output_names": model.output_names,
+        "input_names": model.input_names,
         "guarantee": model.guarantee,
         "explanation": model.explanation,
         "method": model.method,
@@ -34,6 +35,7 @@ def model_facts(model: cr.Model) -> dict[str, Any]:
         "reason": history.reason,
         "rtol": history.rtol,
         "atol": history.atol,
+        "per_output": history.per_output,
         "coverage": history.coverage,
         "factorizations": history.factorizations,
         "steps": len(history.steps),
@@ -79,6 +81,7 @@ def validation_facts(validation: Validation) -> dict[str, Any]:
         "max_relative_error": (validation.norm_errors[nonzero] / norms).max(initial=0),
         "max_relative_bound": (validation.norm_bounds[nonzero] / norms).max(initial=0),
         "median_effectivity": np.median(effectivities) if effectivities.size else None,
+        "by_output": validation.by_output,
     }
 
 

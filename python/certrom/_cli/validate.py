@@ -11,10 +11,11 @@ import numpy as np
 
 import certrom as cr
 from certrom._cli import inputs
-from certrom._cli.console import Exit, show
+from certrom._cli.console import Exit, printable, show
 from certrom._cli.summary import validation_facts, validation_rows
 
 NAME = "validate"
+_PRINTED_OUTPUTS = 64
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Exit:
+    from certrom.analysis._validation import as_columns, output_table
+
     model = cr.load(arguments.model)
     points = arguments.count
     if arguments.points is not None:
@@ -37,4 +40,6 @@ def run(arguments: argparse.Namespace) -> Exit:
     guarantee = {"guarantee": model.guarantee}
     facts, rows = validation_facts(validation), validation_rows(validation)
     show(guarantee | facts, guarantee | rows, as_json=arguments.json)
+    if not arguments.json:
+        print("", *map(printable, as_columns(output_table(validation, _PRINTED_OUTPUTS))), sep="\n")
     return Exit.FELL_SHORT if validation.violations else Exit.SUCCESS

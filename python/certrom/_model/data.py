@@ -10,7 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from certrom import _core
-from certrom._model.layout import FEATURES, CellInfo, ModelInfo, Shared
+from certrom._model.layout import FEATURES, CellInfo, ModelInfo, Shared, Tensor
 from certrom._typing import Array, Reals
 
 Json = dict[str, Any]
@@ -29,6 +29,10 @@ class Cell:
     @property
     def sizes(self) -> dict[str, int]:
         return dict(self.description["sizes"])
+
+    @property
+    def loads(self) -> int:
+        return int(self.tensors[Tensor.OFFSET].shape[2])
 
 
 @dataclass(frozen=True)
@@ -95,10 +99,16 @@ class ModelData:
             "stability": has_stability,
             "definite": has_stability and self.description["coefficients"]["groups"]["stability"],
             "inside": not self.description.get("bounded_outside", True),
+            "loads": "input_names" in self.description,
+            "normal": any(each["scale"] == "normal" for each in self.description["parameters"]),
+            "per-output": self.description["history"].get("per_output"),
+            "shown": any(name.startswith(Shared.SHOWN) for name in self.tensors),
         }
         features = {name for name, needed in needs.items() if needed}
         for cell in self.cells:
             features.add(cell.description["certificate"]["kind"])
+            if cell.description["certificate"].get("collocated"):
+                features.add("collocated")
             if cell.description["projection"]["kind"] in ("least-squares", "saddle"):
                 features.add("general")
             features |= {feature for name, feature in FEATURES.items() if name in cell.tensors}

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, TypeAlias
 
 from certrom._model.choices import Stop
+
+#: One number, one for each output, or for each output one for each load.
+Amounts: TypeAlias = float | tuple[float, ...] | tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,8 +18,9 @@ class Step:
 
     Attributes:
         point: Where the operator was factorised, in the order of the parameters.
-        bound: The ``norm_bound`` there before the step.
-        relative_bound: That bound over the norm of the values.
+        bound: The ``norm_bound`` there before the step. With several loads, or a tolerance for each
+            output, the bound that missed its tolerance most.
+        relative_bound: That bound over the size of its values.
         sizes: The sizes of the spaces after the step.
         factorizations: The count so far, this one included.
         cost: Multiply-adds a point after the step.
@@ -38,15 +42,16 @@ class History:
 
     Attributes:
         converged: The tolerance held at the corners, on faces and edges, and at 10,000 fresh
-            random points.
+            random points. With normal parameters, rare draws are let off.
         reason: Why the build stopped: "converged", "max_size", "max_factorizations",
             "max_seconds", "interrupted", "rounding", "uncertified", "training", "too_coarse",
             "error", or "projected" for a model on given spaces.
         coverage: With 99 % confidence, at least this share of the ranges meets the tolerance.
         factorizations: How many times the operator was factorised at a point. The few
             factorisations that set up a bound are not counted.
-        rtol: The relative tolerance; 0 if there was none.
-        atol: The absolute tolerance.
+        rtol: The relative tolerance; 0 if there was none. A tuple, if it differs by output.
+        atol: The absolute tolerance, likewise.
+        per_output: Whether they were asked of each output, and not of the norm of all.
         steps: The greedy steps.
     """
 
@@ -54,17 +59,27 @@ class History:
     reason: Stop = "projected"
     coverage: float = 0.0
     factorizations: int = 0
-    rtol: float = 0.0
-    atol: float = 0.0
+    rtol: Amounts = 0.0
+    atol: Amounts = 0.0
+    per_output: bool = False
     steps: tuple[Step, ...] = field(default=(), repr=False)
 
     def to_json(self) -> dict[str, Any]:
-        return _fields(self) | {"steps": [_fields(step) for step in self.steps]}
+        data = _fields(self) | {"steps": [_fields(step) for step in self.steps]}
+        if not self.per_output:  # so that earlier releases can read it
+            del data["per_output"]
+        return data
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> History:
         steps = (Step(**(step | {"point": tuple(step["point"])})) for step in data["steps"])
-        return cls(**{**data, "steps": tuple(steps)})
+        amounts = {name: as_amounts(data[name]) for name in ("rtol", "atol")}
+        return cls(**{**data, **amounts, "steps": tuple(steps)})
+
+
+def as_amounts(value: Any) -> Any:
+    """A number, or nested tuples of numbers from nested lists."""
+    return tuple(map(as_amounts, value)) if isinstance(value, list | tuple) else float(value)
 
 
 def _fields(record: Any) -> dict[str, Any]:

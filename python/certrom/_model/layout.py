@@ -4,6 +4,7 @@ A cell's tensor holds the terms of a matrix, as (terms, rows, columns). V is the
 the space that tests the final state. W tests V. R is the inner product, and a *range* is an
 R-orthonormal basis of the Riesz representatives of some residual's terms. Each new vector adds
 rows to a range, so the coordinates in it form a *staircase*: the early columns end in zeros.
+b has a column for each load.
 """
 
 from enum import Enum, StrEnum
@@ -149,6 +150,7 @@ class Shared(StrEnum):
     STABILITY = "stability/", "The stability bound, as cpp/methods/stability.hpp defines it"
     INVERSE = "inverse/", "The weights of an interpolated inverse, as in cpp/methods/inverse.hpp"
     OUTPUT_PRODUCT = "output_product", "R_Z as rows, columns, real parts and imaginary parts"
+    SHOWN = "shown/", "The user's offset and norm, as in cpp/methods/presentation.hpp"
     STATE_BASIS = "state/basis", "The full-order vectors, and last the prescribed values"
     CHECK_POINT = "check/point", "A point that loading evaluates again"
     CHECK_VALUES = "check/values", "The values that it must give"
@@ -167,6 +169,7 @@ class CertificateInfo(TypedDict, total=False):
 
     kind: Required[CertificateKind]
     squarings: int
+    collocated: bool  # L is the adjoint of b, and their columns are stored once
     skew: list[int]  # the terms of A that have a skew part
     primal: PrimalFactor
     dual: DualFactor
@@ -206,6 +209,9 @@ class ModelInfo(TypedDict):
     estimator: Estimator
     coefficients: CoefficientsInfo
     history: dict[str, Any]
+    input_names: NotRequired[list[str]]  # if there is an axis for the loads
+    balanced: NotRequired[bool]  # the cells weigh the outputs by their tolerances, not by R_Z
+    least_stability: NotRequired[float]  # see _offline/numerics/tails.py
     failure_probability: NotRequired[float]
     bounded_outside: NotRequired[bool]
     audit: NotRequired[Literal["failed"]]

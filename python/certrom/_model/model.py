@@ -25,10 +25,11 @@ from certrom._model.choices import Estimator, Form, Guarantee, Method
 from certrom._model.data import Json, ModelData, as_real
 from certrom._model.history import History
 from certrom._model.layout import Shared
-from certrom._model.parameters import LogUniform, ParameterSpace, Uniform
+from certrom._model.parameters import ParameterSpace
+from certrom._model.ranges import Range
 from certrom._model.result import Result, Status
 from certrom._model.state import full_states
-from certrom._model.summary import as_html, as_text, summarize
+from certrom._model.summary import as_html, as_text, stated_rows, summarize
 from certrom._typing import Array, Points, Reals
 
 T = TypeVar("T")
@@ -39,7 +40,7 @@ class Model:
 
     It is immutable, picklable and safe to use from many threads. Its methods take points as an
     array (..., d), as a mapping of the parameters' names to numbers or arrays, which broadcast, or
-    as a data frame.
+    as a data frame. With m loads, the axis of the outputs in a result is followed by one for them.
     """
 
     __slots__ = ("__weakref__", "_core", "_data", "_history", "_space")
@@ -90,7 +91,7 @@ class Model:
         return values
 
     def jacobian(self, points: Points, *, threads: int | None = None) -> Array:
-        """Differentiate the values with respect to the parameters, (..., l, d).
+        """Differentiate the values with respect to the parameters: (..., l, d), or (..., l, m, d).
 
         These are the exact derivatives of the model's values. The error bounds do not cover them.
         An entry is NaN where the derivative does not exist, as at a kink of a coefficient.
@@ -135,7 +136,7 @@ class Model:
             )
         rows, shape = self._space.as_points(points)
         states = full_states(self._data, rows, self._run(self._core.state, rows, 0))
-        return states.reshape(*shape, states.shape[-1])
+        return states.reshape(*shape, *states.shape[1 : 3 if self.input_names else 2])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which is either replaced whole or left as it was."""
@@ -157,7 +158,7 @@ class Model:
         return self._data.description.get("failure_probability")
 
     @property
-    def parameters(self) -> Mapping[str, Uniform | LogUniform]:
+    def parameters(self) -> Mapping[str, Range]:
         """The range of each parameter, in the order of the columns of points."""
         return self._space.ranges
 
@@ -165,6 +166,11 @@ class Model:
     def output_names(self) -> tuple[str, ...]:
         """The names of the l outputs."""
         return tuple(self._data.description["output_names"])
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The names of the m loads; empty if there is one load, and no axis for it."""
+        return tuple(self._data.description.get("input_names", ()))
 
     @property
     def method(self) -> Method | Literal["mixed"]:
@@ -226,11 +232,11 @@ class Model:
         description, tensors = self._data.flatten()
         result = self.evaluate(self._space.middle)
         if np.isfinite(result.values).all():
-            rounding = 1e-8 * abs(result.values).max()
+            rounding = 1e-8 * abs(result.values).max(axis=0)
             tensors |= {
                 Shared.CHECK_POINT: self._space.middle,
                 Shared.CHECK_VALUES: as_real(result.values).reshape(-1),
-                Shared.CHECK_TOLERANCES: 2 * result.bounds + rounding,
+                Shared.CHECK_TOLERANCES: (2 * result.bounds + rounding).reshape(-1),
             }
         return description, tensors
 
@@ -290,7 +296,7 @@ def _from_contents(description: Json, tensors: dict[str, Reals], source: str) ->
             raise _core.FormatError("it does not hold a model")
         _core.check_format(json.dumps({k: description[k] for k in ("format", "features")}))
         model = Model(ModelData.from_flat(description, tensors), _isa=isa)
-        summarize(model)
+        stated_rows(model)
     except _core.FormatError as error:
         raise FileFormatError(f"cannot load {source}: {error}.") from None
     except (
@@ -320,7 +326,8 @@ def _flags_in_words(status: Array) -> str:
 
 
 def _kinks_in_words(slopes: Array, status: Array, names: tuple[str, ...]) -> str:
-    kinks = np.asarray(np.isnan(slopes[status & int(Status.FAILED) == 0]).any(axis=1))
+    missing = np.isnan(slopes[status & int(Status.FAILED) == 0])
+    kinks = np.asarray(missing.any(axis=tuple(range(1, missing.ndim - 1))))
     if not kinks.any():
         return ""
     along = ", ".join(np.array(names)[kinks.any(axis=0)])

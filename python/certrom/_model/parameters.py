@@ -1,90 +1,40 @@
-"""Parameters: their names, their ranges and the space that they span."""
+"""Named parameters, and the space that they span."""
 
 from __future__ import annotations
 
 import keyword
-import math
-import numbers
-import sys
 import unicodedata
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from certrom._errors import InputError, InputTypeError
 from certrom._model.points import to_array
-from certrom._typing import Reals
+from certrom._model.ranges import LogUniform, Normal, Range, Uniform, range_from_json
+from certrom._typing import Array, Reals
 
 _FLOAT64 = np.dtype(np.float64)
 
 
-@dataclass(frozen=True)
-class _Range:
-    low: float
-    high: float
-    scale: ClassVar[str]
-
-    def __post_init__(self) -> None:
-        for end in ("low", "high"):
-            object.__setattr__(self, end, _finite_end(getattr(self, end), end))
-        if not self.low < self.high:
-            raise InputError(
-                f"a range needs low < high, but low is {self.low} and high is {self.high}. "
-                "Write a fixed value into the coefficients instead."
-            )
-        if not math.isfinite(self.high - self.low):
-            raise InputError(f"the width of [{self.low}, {self.high}] overflows. Rescale it.")
-
-
-@dataclass(frozen=True)
-class Uniform(_Range):
-    """The range ``[low, high]`` of a parameter that is sampled evenly."""
-
-    scale: ClassVar[str] = "linear"
-
-    @property
-    def middle(self) -> float:
-        """The arithmetic mean of the ends."""
-        return self.low / 2 + self.high / 2
-
-
-@dataclass(frozen=True)
-class LogUniform(_Range):
-    """The range ``[low, high]``, ``low > 0``, of a parameter whose logarithm is sampled evenly."""
-
-    scale: ClassVar[str] = "log"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.low <= 0:
-            raise InputError(
-                f"a logarithmic range needs low > 0, but low is {self.low}. "
-                "Raise it, or use Uniform."
-            )
-
-    @property
-    def middle(self) -> float:
-        """The geometric mean of the ends."""
-        product = self.low * self.high
-        if sys.float_info.min <= product < math.inf:
-            return math.sqrt(product)
-        return math.sqrt(self.low) * math.sqrt(self.high)
-
-
 class ParameterSpace:
-    """A box of named parameters, in column order. Immutable."""
+    """A box of named parameters, in column order. Immutable.
 
-    __slots__ = ("_logarithmic", "high", "low", "middle", "names", "ranges")
+    Attributes:
+        tails: (2, d), whether the low and the high end of each is the tail of a normal law.
+    """
+
+    __slots__ = ("_laws", "_logarithmic", "high", "low", "middle", "names", "ranges", "tails")
 
     names: tuple[str, ...]
-    ranges: Mapping[str, Uniform | LogUniform]
+    ranges: Mapping[str, Range]
     low: Reals
     high: Reals
     middle: Reals
+    tails: np.typing.NDArray[np.bool_]
     _logarithmic: np.typing.NDArray[np.bool_]
+    _laws: Mapping[int, Normal]
 
     def __init__(self, parameters: Mapping[str, Any]) -> None:
         if not isinstance(parameters, Mapping):
@@ -101,7 +51,13 @@ class ParameterSpace:
         ranges = {str(name): _as_range(value, name) for name, value in parameters.items()}
         object.__setattr__(self, "names", tuple(ranges))
         object.__setattr__(self, "ranges", MappingProxyType(ranges))
+        laws = {j: each for j, each in enumerate(ranges.values()) if isinstance(each, Normal)}
+        object.__setattr__(self, "_laws", laws)
         columns = {
+            "tails": [
+                [j in laws and laws[j]._shares[end] == end for j in range(len(ranges))]
+                for end in (0, 1)
+            ],
             "low": [each.low for each in ranges.values()],
             "high": [each.high for each in ranges.values()],
             "middle": [each.middle for each in ranges.values()],
@@ -130,9 +86,34 @@ class ParameterSpace:
     def __repr__(self) -> str:
         return f"ParameterSpace({dict(self.ranges)})"
 
+    @property
+    def has_laws(self) -> bool:
+        """Whether a parameter is normal."""
+        return bool(self._laws)
+
+    def at_means(self, points: Reals) -> Reals:
+        """The points, with each normal parameter at its mean."""
+        points = np.array(points)
+        points[..., list(self._laws)] = [law.mean for law in self._laws.values()]
+        return points
+
     def from_unit(self, t: np.typing.ArrayLike) -> Reals:
         """Map ``(..., d)`` from the unit cube to the ranges, in each one's scale; ends exactly."""
         t = np.asarray(t, dtype=np.float64)
+        points = self._spread_evenly(t)
+        for j, law in self._laws.items():
+            points[..., j] = np.clip(law._from_unit(t[..., j]), self.low[j], self.high[j])
+        return points
+
+    def likely(self, t: Array, rng: np.random.Generator) -> Reals:
+        """`from_unit` for ``(N, d)``, but with a draw in place of the far end of a tail."""
+        points = self.from_unit(t)
+        if self.tails.any():
+            is_far = (self.tails[0] & (t <= 0)) | (self.tails[1] & (t >= 1))
+            np.copyto(points, self.sample(len(t), rng), where=is_far)
+        return points
+
+    def _spread_evenly(self, t: Reals) -> Reals:
         offset = t * self._offset(self.high)
         # Two half steps, since the ratio of the ends may overflow where its root does not.
         growth = np.exp(np.where(self._logarithmic, offset / 2, 0))
@@ -145,7 +126,11 @@ class ParameterSpace:
 
     def to_unit(self, points: np.typing.ArrayLike) -> Reals:
         """Invert `from_unit`. On a logarithmic scale, 0 gives -inf and a negative value NaN."""
-        return self._offset(points) / self._offset(self.high)
+        points = np.asarray(points, dtype=np.float64)
+        units = self._offset(points) / self._offset(self.high)
+        for j, law in self._laws.items():
+            units[..., j] = law._to_unit(points[..., j])
+        return units
 
     def _offset(self, points: np.typing.ArrayLike) -> Reals:
         """The distance from the low ends in each scale: a difference, or the log of a ratio."""
@@ -158,21 +143,23 @@ class ParameterSpace:
         return offset
 
     def sample(self, count: int, rng: np.random.Generator) -> Reals:
-        """Draw ``(count, d)`` independent points, each parameter evenly in its scale."""
+        """Draw ``(count, d)`` independent points, each parameter by its own law."""
         if isinstance(count, bool) or not isinstance(count, int | np.integer):
             raise InputTypeError(f"count must be an integer, but it is {count!r}.")
         if count < 0:
             raise InputError(f"count must not be negative, but it is {count}.")
-        return self.from_unit(rng.random((count, len(self))))
+        points = self._spread_evenly(rng.random((count, len(self))))
+        for j, law in self._laws.items():
+            points[:, j] = law._sample(count, rng)
+        return points
 
     def faces(self, count: int, rng: np.random.Generator) -> Reals:
         """Draw ``(count, d)`` points of the boundary, from its faces down to its edges."""
         d = len(self)
         ranks = rng.permuted(np.tile(np.arange(d), (count, 1)), axis=1)
         at_end = ranks < rng.integers(1, max(d, 2), size=(count, 1))
-        return self.from_unit(
-            np.where(at_end, rng.integers(2, size=(count, d)), rng.random((count, d)))
-        )
+        units = np.where(at_end, rng.integers(2, size=(count, d)), rng.random((count, d)))
+        return self.likely(units, rng)
 
     def corners(self, limit: int, rng: np.random.Generator) -> Reals:
         """All the corners, or ``limit`` distinct ones that begin with all-low and all-high."""
@@ -184,7 +171,7 @@ class ParameterSpace:
             while len(chosen) < limit:
                 chosen.update(dict.fromkeys(map(tuple, rng.integers(2, size=(limit, d)).tolist())))
             at_high = np.array(list(chosen))[:limit]
-        return np.where(at_high, self.high, self.low)
+        return self.likely(at_high, rng)
 
     def as_points(
         self, points: object, argument: str = "points", *, check_finite: bool = True
@@ -243,20 +230,16 @@ class ParameterSpace:
         return ", ".join(f"{name}={value:.8g}" for name, value in pairs)
 
     def to_json(self) -> list[dict[str, Any]]:
-        return [
-            {"name": name, "low": each.low, "high": each.high, "scale": each.scale}
-            for name, each in self.ranges.items()
-        ]
+        return [{"name": name} | each.to_json() for name, each in self.ranges.items()]
 
     @classmethod
     def from_json(cls, entries: list[dict[str, Any]]) -> ParameterSpace:
         """Invert `to_json`; raises `InputError` on anything that it could not have written."""
-        kinds = {Uniform.scale: Uniform, LogUniform.scale: LogUniform}
         try:
-            space = cls({e["name"]: kinds[e["scale"]](e["low"], e["high"]) for e in entries})
+            space = cls({entry["name"]: range_from_json(entry) for entry in entries})
         except (KeyError, TypeError) as error:
             raise InputError(
-                "each parameter needs a name, two ends, and the scale 'linear' or 'log'."
+                "each parameter needs a name, two ends, and the scale 'linear', 'log' or 'normal'."
             ) from error
         if len(space) != len(entries):
             raise InputError("two parameters have the same name.")
@@ -291,28 +274,14 @@ def _check_names(names: Iterable[object]) -> None:
             )
 
 
-def _finite_end(value: object, end: str) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputTypeError(f"the ends of a range must be real numbers, but {end} is {value!r}.")
-    try:
-        number = float(value)
-    except OverflowError:
-        number = math.inf
-    if not math.isfinite(number):
-        raise InputError(f"the ends of a range must be finite, but {end} is {number}.")
-    return number
-
-
-def _as_range(value: object, name: str) -> Uniform | LogUniform:
-    if isinstance(value, Uniform | LogUniform):
+def _as_range(value: object, name: str) -> Range:
+    if isinstance(value, Range):
         return value
     ends = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(ends, tuple | list) or len(ends) != 2:
         raise InputTypeError(
-            f"parameters[{name!r}] must be (low, high), Uniform(low, high) or "
-            f"LogUniform(low, high), but it is {value!r}."
+            f"parameters[{name!r}] must be (low, high), Uniform(low, high), "
+            f"LogUniform(low, high) or Normal(mean, std), but it is {value!r}."
         )
     try:
         return Uniform(*ends)

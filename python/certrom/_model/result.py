@@ -23,7 +23,10 @@ class Status(enum.IntFlag):
 
 
 class Result:
-    """The outputs at a batch of points, with their error bounds. Its attributes are read-only."""
+    """The outputs at a batch of points, with their error bounds. Its attributes are read-only.
+
+    With several loads, `values`, `bounds` and `norm_bound` end in one more axis, of length m.
+    """
 
     # Not a frozen dataclass, whose constructor alone would outlast a small model's evaluation.
     __slots__ = ("_arrays",)

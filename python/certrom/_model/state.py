@@ -11,22 +11,24 @@ from certrom._typing import Array, Reals
 
 
 def full_states(data: ModelData, points: Reals, coordinates: Array) -> Array:
-    """The states (N, n), given the core's coordinates at each of the points (N, d).
+    """The states (N, n, m), given the core's coordinates at each of the points (N, d).
 
-    The cells share one basis, whose last columns hold the values of the constrained unknowns.
+    The cells share one basis, whose last columns hold the values of the constrained unknowns: for
+    each term, those of each load.
     """
     basis = data.tensors[Shared.STATE_BASIS]
     basis = as_complex(basis) if basis.ndim == 3 else basis
     names = [parameter["name"] for parameter in data.description["parameters"]]
     lift = Coefficients(data.description["lift"], names)
-    free = basis.shape[1] - len(lift)
-    weights = np.zeros((len(points), basis.shape[1]), basis.dtype)
+    loads = coordinates.shape[2]
+    weights = np.zeros((len(points), loads, basis.shape[1]), basis.dtype)
     if len(lift):
-        weights[:, free:] = lift(points)
+        weights[..., -len(lift) * loads :] = np.kron(lift(points)[:, None], np.eye(loads))
     homes = data.locate(points)
     for index in np.unique(homes):
         tensors, rows = data.cells[index].tensors, homes == index
         within = np.hstack([tensors[Tensor.STATE_PRIMAL][0], tensors[Tensor.STATE_CORRECTION][0]])
         start = data.cells[index].description.get("first_column", 0)
-        weights[rows, start : start + len(within)] = coordinates[rows, : within.shape[1]] @ within.T
-    return np.asarray(weights @ basis.T)
+        own = coordinates[rows, : within.shape[1]].swapaxes(1, 2)
+        weights[rows, :, start : start + len(within)] = np.tensordot(own, within.T, 1)
+    return np.tensordot(weights, basis.T, 1).swapaxes(1, 2)

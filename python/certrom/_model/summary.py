@@ -6,7 +6,10 @@ import html
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from certrom._model.parameters import LogUniform, Uniform
+import numpy as np
+
+from certrom._model.history import Amounts
+from certrom._model.ranges import LogUniform, Normal, Range
 
 if TYPE_CHECKING:
     from certrom._model.model import Model
@@ -14,16 +17,26 @@ if TYPE_CHECKING:
 Rows = list[tuple[str, str]]
 
 _LISTED_ITEMS = 8
+#: A bound that is typically this many times rtol of its output is pointed out.
+_FAR_LOOSER = 100
+_TYPICAL_POINTS = 64
 
 
 def summarize(model: Model) -> Rows:
+    note = _loose_outputs(model)
+    return stated_rows(model) + ([("note", note)] if note else [])
+
+
+def stated_rows(model: Model) -> Rows:
+    """Those that take no evaluation."""
     history = model.history
     if history.reason == "projected":
         outcome = "on given spaces"
     else:
         outcome = "converged" if history.converged else f"not converged ({history.reason})"
         outcome += (
-            f" at rtol {history.rtol:g}, atol {history.atol:g}; coverage {history.coverage:.2%};"
+            f" at rtol {_span(history.rtol)}, atol {_span(history.atol)}"
+            f"{' for each output' * history.per_output}; coverage {history.coverage:.2%};"
             f" {history.factorizations} factorisations"
         )
     sizes = ", ".join(f"{name} {size}" for name, size in model.sizes.items())
@@ -31,20 +44,55 @@ def summarize(model: Model) -> Rows:
     return [
         ("guarantee", f"{model.guarantee}. {model.explanation}"),
         ("parameters", describe_ranges(model.parameters)),
-        ("outputs", f"{len(model.output_names):,}: {listed(model.output_names)}"),
+        *name_rows(model.output_names, model.input_names),
         ("method", f"{model.method}, {model.form} form, {model.estimator} estimator"),
         ("sizes", f"{sizes}{cells}; {model.cost:,} multiply-adds a point"),
         ("build", outcome),
     ]
 
 
-def describe_ranges(ranges: Mapping[str, Uniform | LogUniform]) -> str:
-    return listed(
-        [
-            f"{name} in [{r.low:g}, {r.high:g}]{' (log)' if isinstance(r, LogUniform) else ''}"
-            for name, r in ranges.items()
-        ]
+def name_rows(outputs: Sequence[str], inputs: Sequence[str]) -> Rows:
+    groups = {"inputs": inputs, "outputs": outputs}
+    return [(kind, f"{len(names):,}: {listed(names)}") for kind, names in groups.items() if names]
+
+
+def entry_names(outputs: Sequence[str], inputs: Sequence[str]) -> list[str]:
+    """The names of the values where they have one axis, as in a table; the load runs fastest."""
+    return [f"{output}.{load}" for output in outputs for load in inputs] or list(outputs)
+
+
+def _span(amounts: Amounts) -> str:
+    low, high = np.min(amounts), np.max(amounts)
+    return f"{low:g}" if low == high else f"{low:g} to {high:g}"
+
+
+def _loose_outputs(model: Model) -> str | None:
+    """A tolerance in norm says little of the small outputs, which a user may not expect."""
+    history = model.history
+    if history.per_output or not (history.converged and history.rtol):
+        return None
+    points = model._space.sample(_TYPICAL_POINTS, np.random.default_rng(0))
+    values, bounds, *_ = model._run(model._core.sweep, points, 1)
+    with np.errstate(all="ignore"):
+        shares = np.where((bounds > history.atol) & (values != 0), bounds / abs(values), 0)
+    typical = np.median(np.nan_to_num(shares, posinf=0), axis=0).ravel()
+    if not (count := int(np.sum(typical > _FAR_LOOSER * np.max(history.rtol)))):
+        return None
+    name = entry_names(model.output_names, model.input_names)[int(typical.argmax())]
+    others = f", and {count - 1:,} more are above {_FAR_LOOSER} times rtol" * (count > 1)
+    return (
+        f"rtol holds for the norm of all the outputs. The bound of {name} is typically "
+        f"{typical.max():.2g} times its value{others}. per_output=True asks for each by itself."
     )
+
+
+def describe_ranges(ranges: Mapping[str, Range]) -> str:
+    def words(law: Range) -> str:
+        if isinstance(law, Normal):
+            return f"normal (mean {law.mean:g}, std {law.std:g})"
+        return f"in [{law.low:g}, {law.high:g}]{' (log)' if isinstance(law, LogUniform) else ''}"
+
+    return listed([f"{name} {words(law)}" for name, law in ranges.items()])
 
 
 def listed(items: Sequence[str]) -> str:

@@ -12,9 +12,9 @@ from certrom._model.model import Model
 from certrom._offline.cells.limits import CellLimits, read_cells
 from certrom._offline.cells.parent import objection
 from certrom._offline.cells.tree import subdivide
-from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.outcome import finish
 from certrom._offline.greedy.progress import Progress
+from certrom._offline.greedy.tolerance import AmountsLike, Tolerance
 from certrom._offline.inputs import as_flag, as_generator, data_of
 from certrom._typing import ExecutorLike, Seed
 
@@ -24,8 +24,9 @@ def localize(
     model: Model,
     *,
     cells: int | Auto = "auto",
-    rtol: float | None = None,
-    atol: float | None = None,
+    rtol: AmountsLike | None = None,
+    atol: AmountsLike | None = None,
+    per_output: bool | None = None,
     rng: Seed = 0,
     executor: ExecutorLike | None = None,
     progress: bool | None = None,
@@ -40,8 +41,10 @@ def localize(
     Args:
         model: A model with one cell.
         cells: The most cells; "auto" stops where more memory no longer pays.
-        rtol: The tolerance relative to the norm of the values.
-        atol: The absolute tolerance. If both are left out, they are the model's own.
+        rtol: The relative tolerance, as in `reduce`.
+        atol: The absolute tolerance. If both are left out, they are the model's own, and so is that
+            of a name that a mapping leaves out.
+        per_output: Whether they are asked of each output; by default, as for the model.
         rng: A seed or a generator.
         executor: A ``concurrent.futures.Executor`` or a Dask client, which fits the cells.
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
@@ -58,7 +61,8 @@ def localize(
         if history.reason == "projected":
             raise InputError("model has no tolerance of its own, so give rtol or atol.")
         rtol, atol = history.rtol, history.atol
-    tolerance = Tolerance.read(0.0 if rtol is None else rtol, 0.0 if atol is None else atol)
+    rtol, atol = (0.0 if each is None else each for each in (rtol, atol))
+    tolerance = Tolerance.for_model(model, rtol, atol, per_output)
     count, seed = read_cells(cells), int(as_generator(rng).integers(2**63))
     if model.cells > 1:
         raise InputError("model has cells already. Localize the global model that they came from.")

@@ -5,7 +5,7 @@ This is the only module that chooses by an estimator's name.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -24,11 +24,14 @@ from certrom._offline.certificates.energy.certificate import (
     require_room,
 )
 from certrom._offline.certificates.energy.fluxes import EnergyUnavailable, Fluxes
+from certrom._offline.certificates.energy.lean import FEWEST_OUTPUTS
 from certrom._offline.certificates.factor_free import without_factors
 from certrom._offline.certificates.residual import ResidualCertificate
 from certrom._offline.inverse import Interpolant
 from certrom._offline.numerics.allowance import Allowance
+from certrom._offline.numerics.balance import balanced
 from certrom._offline.numerics.basis import DROP
+from certrom._offline.numerics.tails import are_usual, least_stability
 from certrom._offline.numerics.terms import Terms
 from certrom._offline.options import Options
 from certrom._offline.projection.scheme import Scheme
@@ -61,6 +64,7 @@ class Plan:
         is_lean: The certificate may solve for only a few output directions.
         guessed_alpha: What stands in for the stability bound, where there is none.
         drop: The relative size below which a vector adds nothing to the dual range.
+        least_stability: With normal parameters, what a draw needs to be held to the tolerance.
     """
 
     terms: Terms
@@ -78,6 +82,7 @@ class Plan:
     is_lean: bool
     guessed_alpha: float | None
     drop: float
+    least_stability: float | None
     seed: int
 
     @property
@@ -180,6 +185,7 @@ class Planner:
     Args:
         points: Points beyond the ranges' own at which the bound should hold.
         grows: The spaces will grow until a tolerance is met, so cost decides, not accuracy.
+        allowed: If each output has a tolerance, gives those for outputs of some sizes.
     """
 
     def __init__(
@@ -192,9 +198,10 @@ class Planner:
         points: Reals | None = None,
         allowance: Allowance | None = None,
         grows: bool = True,
+        allowed: Callable[[Reals], Reals] | None = None,
     ) -> None:
         self._system, self._options, self._solver = system, options, solver
-        self._points, self._grows = points, grows
+        self._points, self._grows, self._allowed = points, grows, allowed
         self.allowance = allowance or Allowance()
         self._energy_rng, self._stability_rng, self._inverse_rng, self._other_rng = rng.spawn(4)
         self._terms = Terms(system)
@@ -203,6 +210,9 @@ class Planner:
     def first(self, objection: str | None = None) -> Plan:
         """The plan for the options. An `objection` keeps "auto" from the energy bound."""
         estimator, names_stability = self._options.estimator, self._options.names_stability
+        product = self._system.output_product
+        if self._system.output_count > MANY_OUTPUTS or (product is not None and product.ndim == 2):
+            self._balance()
         if estimator == "auto":
             objection = excessive_cost(self._system) or objection
             if not (self._system.hermitian or (self._grows and self._options.method == "auto")):
@@ -260,15 +270,26 @@ class Planner:
             return None
         return residual if plan.system.hermitian else replace(residual, scheme=plan.scheme)
 
+    def _balance(self) -> None:
+        """Where a bound mixes the outputs, the large ones must not drown the small ones."""
+        if self._allowed is not None and not self._system.is_balanced:
+            self._terms = copy(self._terms)
+            self._system = self._terms.system = balanced(
+                self._terms.system, self._allowed, self._solver, self.allowance
+            )
+
     def _test_points(self) -> Reals:
         """Where the signs and the ranges of the coefficients are looked at."""
         space, rng = self._system.space, self._energy_rng
         points = [space.sample(_SAMPLES, rng), space.corners(_CORNERS, rng)]
-        return np.vstack(points if self._points is None else [*points, self._points])
+        every = np.vstack(points if self._points is None else [*points, self._points])
+        return np.asarray(every[are_usual(space, self._system.operator.weights(every))])
 
     def _energy(self) -> Plan:
         require_room(self._system)
         fluxes = Fluxes(self._system, self._test_points(), self._energy_rng)
+        if self._system.output_count >= FEWEST_OUTPUTS and not self._system.is_collocated:
+            self._balance()
         parts = "symmetric parts of the " * (not self._system.hermitian)
         return self._plan(
             "energy",
@@ -282,7 +303,8 @@ class Planner:
 
     def _directions(self, fluxes: Fluxes | None) -> Directions:
         is_named = self._options.estimator == "energy"
-        if self._system.output_count <= (_MOST_CARRIED if is_named else MANY_OUTPUTS):
+        most = _MOST_CARRIED if is_named else MANY_OUTPUTS
+        if self._system.output_count <= most or self._system.is_collocated:
             return Directions(self._terms)
         if fluxes is None or fluxes.uses_own_product:
             return LeadingDirections(self._terms)
@@ -303,6 +325,7 @@ class Planner:
         with self.allowance.searching():
             alpha = likely_alpha(self._system, self._solver, self._other_rng, self.allowance)
         if estimator == "randomized":
+            self._balance()
             return self._plan(estimator, "probabilistic", cause, alpha=alpha)
         cause += f" The residual estimator uses {alpha:.3g} in its place, which is a guess."
         return self._plan(estimator, "estimate", cause, alpha=alpha)
@@ -382,6 +405,9 @@ class Planner:
             is_lean=self._grows and options.method == "auto" and scheme.kind == "single",
             guessed_alpha=alpha,
             drop=_SURROGATE_DROP if preconditioner and scheme.kind == "saddle" else DROP,
+            least_stability=least_stability(system.space, stability)
+            if system.space.has_laws
+            else None,
             seed=seed,
         )
 

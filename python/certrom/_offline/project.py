@@ -14,10 +14,10 @@ from certrom._model.model import Model
 from certrom._offline.build.audit import Audit
 from certrom._offline.build.enrichment import Setup
 from certrom._offline.build.randomized import Probes
-from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.limits import DEFAULT_MAX_SIZE, Limits, Tally
 from certrom._offline.greedy.outcome import Outcome, as_build_error, finish, warn_if_uncertified
 from certrom._offline.greedy.progress import Progress
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.inputs import as_generator, free_rows, system_of
 from certrom._offline.inverse import InverseInterpolation
 from certrom._offline.options import read_options

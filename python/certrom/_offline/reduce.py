@@ -28,10 +28,10 @@ from certrom._offline.build.enrichment import Setup
 from certrom._offline.cells.boxes import MAX_DEPTH
 from certrom._offline.cells.limits import CellLimits, read_cells
 from certrom._offline.cells.strategy import build_cells, build_one
-from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.limits import DEFAULT_MAX_SIZE, Limits, Tally
 from certrom._offline.greedy.outcome import as_build_error, finish, optional, warn_if_uncertified
 from certrom._offline.greedy.progress import Progress
+from certrom._offline.greedy.tolerance import DEFAULT_RTOL, AmountsLike, Tolerance
 from certrom._offline.greedy.training import DEFAULT_POINTS, Training
 from certrom._offline.inputs import (
     as_amount,
@@ -59,8 +59,9 @@ from certrom._typing import ExecutorLike, Points, Reals, Seed
 def reduce(
     problem: Problem,
     *,
-    rtol: float = 1e-4,
-    atol: float = 0.0,
+    rtol: AmountsLike = DEFAULT_RTOL,
+    atol: AmountsLike = 0.0,
+    per_output: bool = False,
     method: Method | Auto = "auto",
     form: Form | Auto = "auto",
     test_space: NamedTestSpace | Auto | InverseInterpolation = "auto",
@@ -85,13 +86,17 @@ def reduce(
 ) -> Model:
     """Grow a reduced model until ``norm_bound <= atol + rtol * norm(values)`` on the ranges.
 
-    What "auto" picks, and so sizes and last digits, may change between releases. Ctrl-C ends the
-    build early, and gives the model so far.
+    That is asked of each load, and the values are counted without their offset. What "auto" picks,
+    and so sizes and last digits, may change between releases. Ctrl-C ends the build early, and
+    gives the model so far.
 
     Args:
         problem: The full-order problem.
         rtol: The tolerance relative to the norm of the values, in the output product.
-        atol: The absolute tolerance.
+        atol: The absolute tolerance. Both may be arrays (l,) or (l, m), or mappings by the names of
+            the outputs, which implies `per_output`. A name that is left out gets the default.
+        per_output: Whether to ask for ``bounds <= atol + rtol * abs(values)`` entry by entry. Since
+            outputs cross zero, each counts as at least a tenth of its median size on the ranges.
         method: "auto", "primal", "dual", "primal-dual" or "saddle-point".
         form: "auto", "galerkin" or "general".
         test_space: "auto", "galerkin", "minimal-residual", or an `InverseInterpolation`.
@@ -100,7 +105,8 @@ def reduce(
             a coefficient. That needs the problem's ``inner_product``.
         failure_probability: The chance, at any one point, that the randomized estimator fails.
         schedule: "auto", "simultaneous", "alternate" or "separate".
-        enrichment: "auto", "partial" (one dual vector a step) or "full" (one for each output).
+        enrichment: "auto", "partial" (one mix of the loads and one of the outputs a step) or
+            "full" (all of both).
         training: How many random points to start from, with the corners; or the points (N, d),
             which are then the only ones to be factorised.
         max_size: The largest order of a matrix that is factorised online.
@@ -129,7 +135,9 @@ def reduce(
         ConvergenceWarning: The build stopped early; ``model.history.reason`` says why.
         CertificationWarning: No certified bound was within reach.
     """
-    system, tolerance = system_of(problem), Tolerance.read(rtol, atol)
+    system = system_of(problem)
+    names = problem.output_names, problem.input_names
+    tolerance = Tolerance.read(rtol, atol, per_output, names, Tolerance(DEFAULT_RTOL, 0.0))
     options = read_options(
         method=method,
         form=form,
@@ -169,7 +177,10 @@ def reduce(
 
         plan_rng, training_rng, other_rng = np.random.default_rng(seed).spawn(3)
         given = None if isinstance(points, int) else points
-        planner = Planner(system, options, backend, plan_rng, points=given, allowance=allowance)
+        allowed = tolerance.allowed if tolerance.per_output else None
+        planner = Planner(
+            system, options, backend, plan_rng, points=given, allowance=allowance, allowed=allowed
+        )
         # Each attempt at a cell that holds a point has draws of its own, which may fail there.
         stages = (2 * limits.max_size + 1) * (1 if most_cells == 1 else 2 * MAX_DEPTH)
         with as_build_error():

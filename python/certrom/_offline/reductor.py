@@ -12,11 +12,15 @@ from certrom._model.data import Cell, ModelData, as_real
 from certrom._model.history import History
 from certrom._model.layout import CellInfo, ModelInfo, Shared, Tensor
 from certrom._offline.certificates.base import Weighing
+from certrom._offline.certificates.directions import product_row_sums
+from certrom._offline.numerics.terms import stacked_terms, summation_error
 from certrom._offline.plan import Plan
 from certrom._offline.projection.spaces import Spaces
 from certrom._offline.projection.tensors import Projection
 from certrom._problem.affine import AffineSum
+from certrom._problem.inner_product import output_product_and_factor
 from certrom._problem.matrices import is_zero
+from certrom._problem.system import System
 from certrom._typing import Array, Reals
 
 _TYPICAL_POINTS = 32
@@ -90,7 +94,7 @@ class Reductor:
         else:
             k = cell.tensors[Tensor.DUAL_RANGE].shape[1]
         free = system.expand(np.hstack([primal[:, :r], correction[:, :k]]))
-        basis = np.column_stack([free, *system.lift.terms]).astype(system.dtype)
+        basis = np.hstack([free, *system.lift.terms]).astype(system.dtype)
         identity = np.eye(r + k, dtype=system.dtype)[None]
         maps: dict[str, Array] = {
             Tensor.STATE_PRIMAL: identity[:, :, :r],
@@ -115,7 +119,7 @@ class Reductor:
         stability = self.plan.stability
         tensors = {} if stability is None else stability.tensors
         shared = {Shared.STABILITY + name: as_real(tensor) for name, tensor in tensors.items()}
-        return shared | _product_triplets(self.plan.system.output_product)
+        return shared | _of_outputs(self.plan.system)
 
     @cached_property
     def _description(self) -> ModelInfo:
@@ -130,6 +134,7 @@ class Reductor:
             "stability": [] if own_bound is None else [own_bound],
             "given_load": _of_nonzero_terms(system.given.rhs),
             "given_output": _of_nonzero_terms(system.given.output),
+            "output_offset": system.output_offset.coefficients.expressions,
         }
         texts = list(dict.fromkeys(text for group in groups.values() for text in group))
         description: ModelInfo = {
@@ -151,6 +156,12 @@ class Reductor:
         }
         if not system.uncertainty.holds_outside:
             description["bounded_outside"] = False
+        if system.given.input_names:
+            description["input_names"] = list(system.given.input_names)
+        if system.is_balanced:
+            description["balanced"] = True
+        if plan.least_stability is not None:
+            description["least_stability"] = plan.least_stability
         return description
 
 
@@ -160,9 +171,21 @@ def _of_nonzero_terms(terms: AffineSum) -> list[str]:
     )
 
 
-def _product_triplets(product: Array | None) -> dict[str, Reals]:
-    if product is None:
-        return {}
-    entries = sp.coo_array(sp.diags_array(product) if product.ndim == 1 else product)
-    parts = [entries.row, entries.col, entries.data.real, entries.data.imag]
-    return {Shared.OUTPUT_PRODUCT: np.array(parts, float)}
+def _of_outputs(system: System) -> dict[str, Reals]:
+    """The user's own output product, and what the core adds to the results of a cell."""
+    product, added = system.output_product, system.output_offset
+    if system.is_balanced:
+        product = output_product_and_factor(system.given.output_product)[0]
+    shown: dict[str, Reals] = {}
+    if len(added):
+        offset = stacked_terms(added, system.dtype)[:, :, None]
+        shown[Tensor.OFFSET] = as_real(offset)
+        shown[Tensor.ROUNDING_OFFSET] = summation_error(added) * abs(offset)
+    if shown or system.is_balanced:
+        shown[Tensor.NORM_ROW_SUMS] = product_row_sums(product, system.output_count)
+    tensors = {Shared.SHOWN + name: tensor for name, tensor in shown.items()}
+    if product is not None:
+        entries = sp.coo_array(sp.diags_array(product) if product.ndim == 1 else product)
+        parts = [entries.row, entries.col, entries.data.real, entries.data.imag]
+        tensors[Shared.OUTPUT_PRODUCT] = np.array(parts, float)
+    return tensors

@@ -36,15 +36,15 @@ def snapshots(
         rng: A seed or a generator, used if `points` is a count.
 
     Returns:
-        The solutions as columns, (n, N), with the values of the constrained unknowns. If `dual`,
-        (n, N·l): the l columns of each point in turn, with zeros at the constrained unknowns.
+        The solutions as columns, (n, N·m): the m loads of each point in turn, with the values of
+        the constrained unknowns. If `dual`, (n, N·l), with zeros at those.
 
     Raises:
         SolveError: If the operator is singular at a point.
     """
     system = system_of(problem)
     rows = points_or_sample(system.space, points, rng)
-    width = system.output_count if as_flag(dual, "dual") else 1
+    width = system.output_count if as_flag(dual, "dual") else system.load_count
     backend = make_solver(solver)
     columns = np.empty((system.full_size, len(rows), width), system.dtype)
     for index, point in enumerate(rows):
@@ -53,7 +53,7 @@ def snapshots(
             loads = system.output.at(point).conj().T.toarray()
             columns[:, index] = system.expand(factors.solve(loads, adjoint=True))
         else:
-            columns[:, index, 0] = system.expand(factors.state().rounded(), point)
+            columns[:, index] = system.expand(factors.state().rounded(), point)
     return columns.reshape(system.full_size, len(rows) * width)
 
 

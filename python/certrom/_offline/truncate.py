@@ -11,10 +11,10 @@ from certrom._model.model import Model
 from certrom._offline.cells.improvement import tuned_whole
 from certrom._offline.cells.limits import CellLimits
 from certrom._offline.cells.tree import subdivide
-from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.outcome import finish
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.shortest import shortest
+from certrom._offline.greedy.tolerance import AmountsLike, Tolerance
 from certrom._offline.inputs import as_flag, as_generator, data_of
 from certrom._typing import Seed
 
@@ -23,8 +23,9 @@ from certrom._typing import Seed
 def truncate(
     model: Model,
     *,
-    rtol: float = 0.0,
-    atol: float = 0.0,
+    rtol: AmountsLike = 0.0,
+    atol: AmountsLike = 0.0,
+    per_output: bool | None = None,
     rng: Seed = 0,
     progress: bool | None = None,
     tune: bool = False,
@@ -36,8 +37,9 @@ def truncate(
     Args:
         model: A model from `reduce`, with one cell. If it is tuned, and so has no stages, it gets
             subspaces as a cell of `localize` does.
-        rtol: The tolerance relative to the norm of the values.
-        atol: The absolute tolerance.
+        rtol: The relative tolerance, as in `reduce`.
+        atol: The absolute tolerance. A name that a mapping leaves out keeps the model's own.
+        per_output: Whether they are asked of each output; by default, as for the model.
         rng: A seed or a generator, for the points that confirm the tolerance.
         progress: Whether to show a bar while tuning; by default, on a terminal or in a notebook.
         tune: Whether to search the whole model for smaller subspaces than those of any stage.
@@ -46,7 +48,7 @@ def truncate(
     Warns:
         ConvergenceWarning: If the whole model misses the tolerance. It is then returned whole.
     """
-    data, tolerance = data_of(model), Tolerance.read(rtol, atol)
+    data, tolerance = data_of(model), Tolerance.for_model(model, rtol, atol, per_output)
     has_stages = "share" not in data.cells[0].description
     if model.cells > 1 or model.history.reason == "projected":
         raise InputError(

@@ -39,7 +39,7 @@ class _Assembler:
         return np.array([point.tobytes() in self._known for point in points], bool)
 
     def __call__(self, point: Reals) -> dict[str, Sparse]:
-        """A, b as one column, and L."""
+        """A, L, and b as one column with its loads end to end, as each has its own noise."""
         if point.tobytes() not in self._known:
             self._known[point.tobytes()] = self._checked(point)
         return self._known[point.tobytes()]
@@ -54,8 +54,15 @@ class _Assembler:
             return rows, np.full(arrays[part].shape[1], np.inf)
         # A penalised load is huge, but not in the units of its own row.
         stiffness = largest_entries(arrays["operator"])
-        state = np.max(rows[stiffness > 0] / stiffness[stiffness > 0], initial=0.0)
-        return stiffness * state, rows.max(keepdims=True)
+        loads, is_held = rows.reshape(-1, len(stiffness)), stiffness > 0
+        states = np.max(loads[:, is_held] / stiffness[is_held], axis=1, initial=0.0)
+        levels = np.minimum(np.outer(states, stiffness), loads.max(axis=1, keepdims=True))
+        return levels.ravel(), np.full(1, np.inf)
+
+    def loads(self, column: Sparse) -> Array:
+        """b, or a term of it, as (n, m)."""
+        size = next(iter(self._known.values()))["operator"].shape[0]
+        return np.asarray(column.toarray().reshape(-1, size).T)
 
     def samples(self, part: str, points: Reals) -> Samples:
         return Samples([self(p)[part] for p in points], [self.levels(part, p) for p in points])
@@ -64,9 +71,7 @@ class _Assembler:
         """What it has returned so far, then what it returns at more points, which is not kept."""
 
         def named(point: Reals, arrays: dict[str, Sparse]) -> Assembled:
-            return Assembled(
-                point, arrays["operator"], arrays["rhs"].toarray()[:, 0], arrays["output"]
-            )
+            return Assembled(point, arrays["operator"], self.loads(arrays["rhs"]), arrays["output"])
 
         for key, arrays in self._known.items():
             yield named(np.frombuffer(key), arrays)
@@ -88,14 +93,15 @@ class _Assembler:
                 "(A, b, L)."
             )
         A = as_operator(returned[0], f"A from {where}")
-        b = canonical(as_load(returned[1], f"b from {where}", A.shape[0])[:, None])
+        b = canonical(as_load(returned[1], f"b from {where}", A.shape[0]).T.reshape(-1, 1))
         L = as_output(returned[2], f"L from {where}", A.shape[0])
         arrays = dict(zip(_PARTS, (A, b, L), strict=True))
         for part, first in next(iter(self._known.values()), {}).items():
             if arrays[part].shape != first.shape:
+                now, before = (self.loads(x) if part == "rhs" else x for x in (arrays[part], first))
                 raise InputError(
-                    f"{_PARTS[part]} from {where} has shape {arrays[part].shape}, but had shape "
-                    f"{first.shape} before. The mesh and the outputs must stay the same."
+                    f"{_PARTS[part]} from {where} has shape {now.shape}, but had shape "
+                    f"{before.shape} before. The mesh, loads and outputs must stay the same."
                 )
         return arrays
 
@@ -145,6 +151,7 @@ class Recovery:
                 terms = assembler.samples(part, points).terms(basis(points), square=is_square)
             pairs = list(zip(basis.expressions, terms, strict=True))
             self.sums[part] = [pair for pair in pairs if pair[1].nnz] or pairs[:1]
+        self.sums["rhs"] = [(text, assembler.loads(term)) for text, term in self.sums["rhs"]]
 
     def measured(self, system: System) -> System:
         """The system that was prepared from `sums`, with its misfit added to its uncertainty."""
@@ -157,7 +164,8 @@ class Recovery:
 def _extremes(space: ParameterSpace, rng: np.random.Generator) -> Reals:
     """Corners: always those with one parameter high, or one low, however many there are."""
     single = np.eye(len(space))
-    return np.vstack([space.from_unit([*single, *(1 - single)]), space.corners(_CANDIDATES, rng)])
+    singles = space.likely(np.vstack([single, 1 - single]), rng)
+    return np.vstack([singles, space.corners(_CANDIDATES, rng)])
 
 
 def _by_part(coefficients: object) -> dict[str, tuple[Any, str]]:

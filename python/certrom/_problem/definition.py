@@ -8,17 +8,20 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
 
+from certrom import _core
 from certrom._errors import InputError, InputTypeError
 from certrom._model.coefficients import expression
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum, Term
 from certrom._problem.matrices import canonical
 from certrom._typing import Array, MatrixLike, Points, Reals, Sparse, TermsLike
+
+_MOST_LOADS = 1024
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,8 +30,10 @@ class Definition:
 
     Attributes:
         operator: CSR terms (n, n).
-        rhs: Dense terms (n,).
+        rhs: Dense terms (n, m).
         output: CSR terms (l, n).
+        output_offset: Dense terms (l,), possibly none.
+        input_names: Empty if there is one load, and the user's arrays have no axis for it.
         inner_product: CSR (n, n).
         output_product: Weights (l,), or CSR (l, l).
     """
@@ -41,10 +46,17 @@ class Definition:
     output_product: Any
     reference: Reals | None
     output_names: tuple[str, ...] | None
+    input_names: tuple[str, ...]
+    output_offset: AffineSum
+
+    @property
+    def load_axis(self) -> tuple[int, ...]:
+        """What the loads add to the shape of the user's arrays."""
+        return self.rhs.shape[1:] if self.input_names else ()
 
     def fingerprint(self) -> str:
         """A SHA-256 that does not depend on how a release prepares the problem."""
-        sums = self.operator, self.rhs, self.output
+        sums = [self.operator, self.rhs, self.output, *filter(len, [self.output_offset])]
         arrays = [self.inner_product, self.reference, self.output_product]
         return digest(
             self.space, self.output_names, sums, [each is None for each in arrays], arrays
@@ -61,7 +73,10 @@ def digest(
     """The SHA-256 of the parts of a problem."""
     texts = [terms.coefficients.expressions for terms in sums]
     total = hashlib.sha256(json.dumps([space.to_json(), names, texts, facts]).encode())
-    for array in [*(term for terms in sums for term in terms.terms), *arrays]:
+    terms = (term for each in sums for term in each.terms)
+    # Stored fingerprints take a single load for a vector.
+    flat: list[Any] = [t[:, 0] if not sp.issparse(t) and t.shape[1:] == (1,) else t for t in terms]
+    for array in [*flat, *arrays]:
         if array is None:
             continue
         is_dense = isinstance(array, np.ndarray)
@@ -82,6 +97,8 @@ def define(
     output_product: MatrixLike | None = None,
     reference: Points | None = None,
     output_names: Sequence[str] | None = None,
+    input_names: Sequence[str] | None = None,
+    output_offset: TermsLike | None = None,
 ) -> Definition:
     """Check and copy the arguments of Problem."""
     space = as_space(parameters)
@@ -89,6 +106,14 @@ def define(
     n = A.shape[0]
     b = _affine_sum(rhs, "rhs", space, lambda array, label: as_load(array, label, n))
     L = _affine_sum(output, "output", space, lambda array, label: as_output(array, label, n))
+    count, loads = L.shape[0], b.shape[1]
+    if loads > 1 and count * loads > _core.MOST_ENTRIES:
+        raise InputError(
+            f"output has {count:,} rows and rhs has {loads:,} loads, but a point may have at most "
+            f"{_core.MOST_ENTRIES:,} values. Split the outputs or the loads among several problems."
+        )
+    if input_names is None and loads > 1:
+        input_names = [f"f{k}" for k in range(loads)]
     if inner_product is not None:
         inner_product = _as_array(inner_product, "inner_product")
         _require_shape(inner_product, "inner_product", (n, n), "like the operator")
@@ -99,9 +124,11 @@ def define(
         b,
         L,
         inner_product,
-        None if output_product is None else _as_output_product(output_product, L.shape[0]),
+        None if output_product is None else _as_output_product(output_product, count),
         None if reference is None else space.as_point(reference, "reference"),
-        None if output_names is None else _as_names(output_names, L.shape[0]),
+        None if output_names is None else _as_names(output_names, count, "output"),
+        () if input_names is None else _as_names(input_names, loads, "input"),
+        _as_offset(output_offset, count, space),
     )
 
 
@@ -121,11 +148,18 @@ def as_operator(value: object, label: str) -> Sparse:
 
 def as_load(value: object, label: str, n: int) -> Array:
     array = _as_array(value, label)
-    if array.shape != (n, 1):
-        several = array.ndim == 2 and array.shape[0] == n
-        hint = ". Several loads are not supported: make one problem for each" if several else ""
-        _require_shape(array, label, (n,), f"or {(n, 1)}, as the operator has shape {(n, n)}{hint}")
-    load: Array = (array.toarray() if sp.issparse(array) else array).reshape(n)
+    if array.ndim not in (1, 2) or array.shape[0] != n or 0 in array.shape:
+        hint = " Transpose it." if array.ndim == 2 and array.shape[1] == n else ""
+        raise InputError(
+            f"{label} has shape {array.shape}, but must have shape {(n,)}, or ({n}, m) for m > 0 "
+            f"loads, as the operator has shape {(n, n)}.{hint}"
+        )
+    if array.shape[1:] > (_MOST_LOADS,):
+        raise InputError(
+            f"{label} has {array.shape[1]:,} columns, but there may be at most {_MOST_LOADS:,} "
+            "loads. Is it the right array? If so, split the loads among several problems."
+        )
+    load: Array = (array.toarray() if sp.issparse(array) else array).reshape(n, -1)
     return load.copy() if load.imag.any() else load.real.copy()
 
 
@@ -170,6 +204,10 @@ def _is_pair(item: object) -> bool:
     if not isinstance(item, list | tuple) or len(item) != 2:
         return False
     return isinstance(item[0], str) or (not _has_axes(item[0]) and _has_axes(item[1]))
+
+
+def _is_two_numbers(item: object) -> TypeGuard[Sequence[object]]:
+    return isinstance(item, list | tuple) and len(item) == 2 and not any(map(_has_axes, item))
 
 
 def _has_axes(item: object) -> bool:
@@ -235,14 +273,31 @@ def _as_output_product(value: object, count: int) -> Any:
     return canonical(array)
 
 
-def _as_names(value: Any, count: int) -> tuple[str, ...]:
+def _as_offset(value: object, count: int, space: ParameterSpace) -> AffineSum:
+    def convert(array: object, label: str) -> Array:
+        array = _as_array(array, label)
+        offset: Array = array.toarray() if sp.issparse(array) else array
+        if offset.ndim:
+            _require_shape(offset, label, (count,), "or be a number: it has one for each output")
+        return np.full(count, offset if offset.imag.any() else offset.real)
+
+    if value is None:
+        return AffineSum.of([], space.names, (count,))
+    terms = [(value, 1.0)] if isinstance(value, str) else value
+    if isinstance(terms, list):  # nothing else nests here, so two numbers are a pair too
+        terms = [(t[0], [t[1]] * count) if _is_two_numbers(t) else t for t in terms]
+    return _affine_sum(terms, "output_offset", space, convert)
+
+
+def _as_names(value: Any, count: int, kind: str) -> tuple[str, ...]:
+    argument, things = f"{kind}_names", "outputs" if kind == "output" else "loads in rhs"
     ordered = isinstance(value, Iterable) and not isinstance(value, str | set | frozenset)
     names = tuple(value) if ordered else ()
     if not ordered or not all(isinstance(name, str) and name for name in names):
-        raise InputTypeError("output_names must be a list of non-empty strings, one an output.")
+        raise InputTypeError(f"{argument} must be a list of non-empty strings, one an {kind}.")
     if len(names) != count:
-        raise InputError(f"output_names has {len(names)} names, but there are {count} outputs.")
+        raise InputError(f"{argument} has {len(names)} names, but there are {count} {things}.")
     name, uses = Counter(names).most_common(1)[0]
     if uses > 1:
-        raise InputError(f"output_names holds {name!r} {uses} times; the names must differ.")
+        raise InputError(f"{argument} holds {name!r} {uses} times; the names must differ.")
     return tuple(map(str, names))

@@ -28,9 +28,17 @@ class Extended:
     def of(cls, values: Array) -> Extended:
         return cls(values, np.zeros_like(values))
 
+    @classmethod
+    def joined(cls, columns: Sequence[Extended]) -> Extended:
+        highs, lows = zip(*((each.high, each.low) for each in columns), strict=True)
+        return cls(np.column_stack(highs), np.column_stack(lows))
+
     def rounded(self) -> Array:
         total: Array = self.high + self.low
         return total
+
+    def column(self, k: int) -> Extended:
+        return Extended(self.high[:, k], self.low[:, k])
 
     def __add__(self, other: Extended) -> Extended:
         high = self.high + other.high
@@ -48,12 +56,14 @@ class Extended:
 
 
 def product(matrix: Sparse, vector: Array | Extended) -> Extended:
-    """``matrix @ vector`` for a CSR matrix and one vector."""
+    """``matrix @ vector`` for a CSR matrix and a vector, or some columns."""
     if isinstance(vector, Extended):
         return product(matrix, vector.high) + Extended.of(matrix @ vector.low)
 
     def real_product(entries: Array, values: Array) -> Extended:
-        return Extended(*_core.extended_product(matrix.indptr, matrix.indices, entries, values))
+        arrays, columns = (matrix.indptr, matrix.indices, entries), values.reshape(len(values), -1)
+        parts = np.stack([_core.extended_product(*arrays, each) for each in columns.T], axis=-1)
+        return Extended(*parts.reshape(2, matrix.shape[0], *values.shape[1:]))
 
     def with_entries(entries: Array) -> Extended:
         result = real_product(entries, vector.real)
@@ -69,7 +79,7 @@ def product(matrix: Sparse, vector: Array | Extended) -> Extended:
 
 def combined_product(terms: Sequence[Sparse], weights: Array, vector: Array | Extended) -> Extended:
     """``sum(weights * terms) @ vector``, without rounding that sum."""
-    total = Extended.of(np.zeros(terms[0].shape[0]))
+    total = Extended.of(np.zeros(()))
     for weight, term in zip(weights, terms, strict=True):
         total += product(term, vector) * weight
     return total

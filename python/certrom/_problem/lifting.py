@@ -5,7 +5,9 @@ Whatever that rounds or leaves out is bounded, term by term, in the sense of `Un
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,27 +77,35 @@ class _Ratio:
 
 
 class _VectorSum:
-    """Dense terms with their errors, which are added up in twice the precision."""
+    """Dense terms with a column for each load, and their errors, added in twice the precision."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
-        self._terms: dict[_Ratio, tuple[Extended, Reals]] = {}
+    def __init__(self, name: str, shape: tuple[int, int]) -> None:
+        self._name, self._shape = name, shape
+        self._terms: dict[_Ratio, list[tuple[Extended, Reals]]] = {}
 
-    def add(self, coefficient: _Ratio, vector: Extended, error: Reals | float = 0.0) -> None:
-        error = error + 16 * EPS**2 * abs(vector.high)
-        if known := self._terms.get(coefficient):
-            vector, error = known[0] + vector, known[1] + error
-        self._terms[coefficient] = vector, error
+    def add(
+        self, load: int, coefficient: _Ratio, vector: Extended, error: Reals | float = 0.0
+    ) -> None:
+        zeros = np.zeros(self._shape[0])
+        columns = self._terms.setdefault(
+            coefficient, [(Extended.of(zeros), zeros)] * self._shape[1]
+        )
+        total, known = columns[load]
+        columns[load] = total + vector, known + (error + 16 * EPS**2 * abs(vector.high))
 
     def terms(self, rows: Array | slice = slice(None)) -> list[Uncertain]:
-        return [
-            Uncertain(
-                Term(str(ratio), total.rounded()[rows], f"{self._name} (coefficient '{ratio}')"),
-                error[rows],
-            )
-            for ratio, (total, error) in self._terms.items()
-            if total.high[rows].any() or error[rows].any()
-        ]
+        found = []
+        for ratio, columns in self._terms.items():
+            totals, errors = zip(*columns, strict=True)
+            total, error = Extended.joined(totals).rounded()[rows], np.column_stack(errors)[rows]
+            if total.any() or error.any():
+                label = f"{self._name} (coefficient '{ratio}')"
+                found.append(Uncertain(Term(str(ratio), total, label), error))
+        return found
+
+
+#: `_VectorSum.add` for one load.
+_Add = Callable[..., None]
 
 
 class _Reader(NamedTuple):
@@ -140,36 +150,24 @@ class Lifting:
 
     def __call__(self) -> Lifted:
         given, free, outputs = self._definition.rhs, self._free, self._outputs()
+        count, exact = given.shape[1], np.zeros(given.shape[1])
         if not any(load[each.rows].any() for load in given.terms for each in self._constraints):
-            rhs = [Uncertain(t._replace(array=t.array[free]), np.zeros(())) for t in given.items()]
+            rhs = [Uncertain(t._replace(array=t.array[free]), exact) for t in given.items()]
             return Lifted(self._guarded(_nonzero(rhs)), outputs, [], [])
 
-        loads, offset, lift = _VectorSum("rhs"), _VectorSum("output offset"), _VectorSum("lift")
-        for own, number, load in self._factored(given):
-            loads.add(own, Extended.of(load) * number)
-            for constraint in (each for each in self._constraints if load[each.rows].any()):
-                ratio = own.over(constraint.divisor)
-                values = _prescribed_values(constraint, load) * number
-                sizes = np.asarray(abs(values.high), float)
-                sizes[constraint.rows] += _LEAST_NORMAL * (load[constraint.rows] != 0)
-                miss = self._leakage.miss(sizes)
-                lift.add(ratio, values)
-                self._add_offsets(offset, ratio, values, sizes, miss)
-                effect = self._small_effect(constraint, abs(number * load), sizes + miss)
-                if effect is not None:
-                    loads.add(own, Extended.of(0 * effect), effect)
-                    continue
-                for coefficient, factor, term in self._operator:
-                    error = abs(factor) * (abs(term) @ (_VALUE_ROUNDING * sizes + miss))
-                    loads.add(ratio * coefficient, product(term, values) * -factor, error)
+        loads, lift = (_VectorSum(name, (given.shape[0], count)) for name in ("rhs", "lift"))
+        offset = _VectorSum("output offset", (self._definition.output.shape[0], count))
+        for own, number, term in self._factored(given):
+            for k, load in enumerate(term.T):
+                adders = (partial(each.add, k) for each in (loads, offset, lift))
+                self._move(own, number, load, *adders)
 
         # Most of a load's error is a share of each entry, which costs less than a norm does.
-        rhs = [
-            Uncertain(
-                term, self._norm(np.maximum(error - 2 * _VALUE_ROUNDING * abs(term.array), 0))
-            )
-            for term, error in loads.terms(free)
-        ] or [Uncertain(Term("1", np.zeros(len(free)), "rhs"), np.zeros(()))]
+        rhs = []
+        for term, error in loads.terms(free):
+            rest = np.maximum(error - 2 * _VALUE_ROUNDING * abs(term.array), 0)
+            rhs.append(Uncertain(term, np.array([self._norm(column) for column in rest.T])))
+        rhs = rhs or [Uncertain(Term("1", np.zeros((len(free), count)), "rhs"), exact)]
         return Lifted(
             self._guarded(rhs),
             outputs,
@@ -177,6 +175,27 @@ class Lifting:
             [term for term, _ in lift.terms()],
             self._rounding + 2 * _VALUE_ROUNDING,
         )
+
+    def _move(
+        self, own: _Ratio, number: complex, load: Array, loads: _Add, offset: _Add, lift: _Add
+    ) -> None:
+        """Share out one term of one load, whose coefficient is `own` times `number`."""
+        loads(own, Extended.of(load) * number)
+        for constraint in (each for each in self._constraints if load[each.rows].any()):
+            ratio = own.over(constraint.divisor)
+            values = _prescribed_values(constraint, load) * number
+            sizes = np.asarray(abs(values.high), float)
+            sizes[constraint.rows] += _LEAST_NORMAL * (load[constraint.rows] != 0)
+            miss = self._leakage.miss(sizes)
+            lift(ratio, values)
+            self._add_offsets(offset, ratio, values, sizes, miss)
+            effect = self._small_effect(constraint, np.abs(number * load), sizes + miss)
+            if effect is not None:
+                loads(own, Extended.of(0 * effect), effect)
+                continue
+            for coefficient, factor, term in self._operator:
+                error = abs(factor) * (abs(term) @ (_VALUE_ROUNDING * sizes + miss))
+                loads(ratio * coefficient, product(term, values) * -factor, error)
 
     def _factored(self, terms: AffineSum) -> list[tuple[_Ratio, complex, Sparse]]:
         factors = constant_factors(terms, self._definition.space)
@@ -210,13 +229,13 @@ class Lifting:
         return np.asarray(np.where(self._feels_miss[j], second_order, term @ miss))
 
     def _add_offsets(
-        self, offset: _VectorSum, ratio: _Ratio, values: Extended, sizes: Reals, miss: Reals
+        self, offset: _Add, ratio: _Ratio, values: Extended, sizes: Reals, miss: Reals
     ) -> None:
         for j, (own, factor, term) in enumerate(self._factored(self._definition.output)):
             error = _VALUE_ROUNDING * (abs(term) @ sizes) + self._unread_miss(j, miss)
-            offset.add(ratio * own, product(term, values) * factor, abs(factor) * error)
+            offset(ratio * own, product(term, values) * factor, abs(factor) * error)
         for own, term, rounding in self._miss_readers:
-            offset.add(ratio * own, product(term, values), rounding @ sizes)
+            offset(ratio * own, product(term, values), rounding @ sizes)
 
     def _outputs(self) -> list[Uncertain]:
         free, given = self._free, self._definition.output

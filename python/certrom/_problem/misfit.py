@@ -38,8 +38,8 @@ def with_misfit(system: System, samples: Iterable[Assembled], *, holds_outside: 
     """
     scales = system.scales
 
-    def length(load: Array) -> Reals:
-        return np.array([scipy.linalg.norm(load / scales)])
+    def length(loads: Array) -> Reals:
+        return np.array([scipy.linalg.norm(load / scales) for load in loads.T])
 
     operator = _OperatorMisfit(system, scales)
     points, loads, outputs, offsets = [], [], [], []
@@ -58,18 +58,19 @@ def with_misfit(system: System, samples: Iterable[Assembled], *, holds_outside: 
     rng = np.random.default_rng(0)
     ranges = np.vstack([system.space.sample(_DENSE, rng), system.space.corners(_DENSE, rng)])
     sizes = list(map(length, system.rhs.terms))
-    rhs = _cover(system.rhs, sizes, known.rhs[:, None], at, loads, ranges)
+    rhs = _cover(system.rhs, sizes, known.rhs, at, loads, ranges)
     sizes = [row_norms(term, 1 / scales) for term in system.output.terms]
     output = _cover(system.output, sizes, known.output, at, outputs, ranges)
     sizes = list(map(abs, system.offset.terms))
-    offset = _cover(system.offset, sizes, known.offset, at, offsets, ranges)
+    flat = known.offset.reshape(len(sizes), np.prod(system.offset.shape))
+    offset = _cover(system.offset, sizes, flat, at, offsets, ranges)
     uncertainty = replace(
         known,
         operator=known.operator + MARGIN * operator.weights(),
         operator_share=known.operator_share + MARGIN * operator.share,
-        rhs=rhs.errors[:, 0],
+        rhs=rhs.errors,
         output=output.errors,
-        offset=offset.errors,
+        offset=offset.errors.reshape(-1, *system.offset.shape),
         misfit=max(operator.share, rhs.share, output.share),
         samples=len(points),
         holds_outside=holds_outside,
@@ -84,10 +85,10 @@ def _condensed(sample: Assembled, free: Array) -> tuple[Sparse, Array, Sparse, A
     _, A, b, L = sample
     held = np.setdiff1d(np.arange(len(b)), free)
     if not len(held):
-        return A, b, L, np.zeros(L.shape[0])
+        return A, b, L, np.zeros((L.shape[0], b.shape[1]))
     pivots = A.diagonal()[held]
     rest = sp.diags_array(1 / pivots) @ (A - sp.diags_array(A.diagonal()))[held]
-    values = b[held] / pivots
+    values = b[held] / pivots[:, None]
     values = values - rest[:, held] @ values
     coupling = A[free][:, held]
     return (
@@ -187,7 +188,7 @@ def _cover(
     errors = known + MARGIN * np.where(is_relative, shares, 0) * _as_seen(own, weights)
     if constant.any():
         if "1" not in terms.coefficients.expressions:
-            zeros = sp.csr_array(terms.shape) if len(terms.shape) == 2 else np.zeros(terms.shape)
+            zeros = (sp.csr_array if any(map(sp.issparse, terms.terms)) else np.zeros)(terms.shape)
             longer = [*terms.items(), Term("1", zeros, "misfit")]
             terms = AffineSum.of(longer, terms.coefficients.names)
             errors = np.vstack([errors, np.zeros(len(constant))])

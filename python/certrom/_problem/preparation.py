@@ -35,7 +35,7 @@ def prepare(definition: Definition) -> System:
     """Remove the constrained unknowns, restore symmetry, and settle the products."""
     space = definition.space
     reference = space.middle if definition.reference is None else definition.reference
-    for given in (definition.operator, definition.rhs, definition.output):
+    for given in (definition.operator, definition.rhs, definition.output, definition.output_offset):
         _require_finite(given, definition, reference)
     full_size, count = definition.operator.shape[0], definition.output.shape[0]
     output_product, output_factor = output_product_and_factor(definition.output_product)
@@ -58,17 +58,18 @@ def prepare(definition: Definition) -> System:
     with np.errstate(all="ignore"):
         lifted = Lifting(definition, constraints, leakage, free, scales)()
         weights, share = _operator_uncertainty(restricted, operator, leakage, scales)
-    rhs, output, offset = total(lifted.rhs), total(lifted.output), total(lifted.offset, (count,))
-    lift = AffineSum.of(lifted.lift, space.names, (full_size,))
+    shape, added = (count, definition.rhs.shape[1]), definition.output_offset
+    rhs, output, offset = total(lifted.rhs), total(lifted.output), total(lifted.offset, shape)
+    lift = AffineSum.of(lifted.lift, space.names, definition.rhs.shape)
     uncertainty = Uncertainty(
         operator=weights,
         operator_share=share,
         rhs_share=lifted.rhs_share,
         rhs=np.array([error for _, error in lifted.rhs]),
         output=np.array([error for _, error in lifted.output]),
-        offset=np.reshape([error for _, error in lifted.offset], (-1, count)),
+        offset=np.reshape([error for _, error in lifted.offset], (-1, *shape)),
     )
-    is_complex = any(part.is_complex for part in (operator, rhs, output, offset, lift))
+    is_complex = any(part.is_complex for part in (operator, rhs, output, offset, lift, added))
     is_complex |= any(R is not None and R.dtype.kind == "c" for R in (product, output_product))
 
     system = System(
@@ -82,6 +83,7 @@ def prepare(definition: Definition) -> System:
         output=output,
         offset=offset,
         lift=lift,
+        output_offset=added,
         free=free,
         full_size=full_size,
         dtype=np.dtype(complex if is_complex else float),

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from certrom._arithmetic import in_default_arithmetic
-from certrom._errors import InputError
-from certrom._model.parameters import LogUniform, Uniform
-from certrom._model.summary import as_html, as_text, describe_ranges, listed
+from certrom._errors import InputError, SolveError
+from certrom._model.ranges import Range
+from certrom._model.summary import as_html, as_text, describe_ranges, listed, name_rows
 from certrom._problem.affine import AffineSum
 from certrom._problem.assembler import Recovery
 from certrom._problem.definition import Definition, as_space, define
@@ -20,7 +20,7 @@ from certrom._problem.files.writing import write_problem_file
 from certrom._problem.preparation import prepare
 from certrom._problem.pymor_model import pymor_arguments
 from certrom._problem.solvers import Solver, SolverLike, make_solver
-from certrom._problem.solving import PointSolver, outputs_of
+from certrom._problem.solving import PointSolver, finite_weights, outputs_of
 from certrom._problem.system import System
 from certrom._typing import Array, ExecutorLike, MatrixLike, Points, Reals, Seed, TermsLike
 from certrom._workers import Workers
@@ -33,11 +33,12 @@ class Problem:
     penalties are removed inside, but arrays go in and out in your numbering.
 
     Args:
-        parameters: Maps each name to a ``Uniform``, a ``LogUniform`` or a pair ``(low, high)``.
-            Its order is that of the columns of points.
+        parameters: Maps each name to a ``Uniform``, a ``LogUniform``, a ``Normal`` or a pair
+            ``(low, high)``. Its order is that of the columns of points.
         operator: A, as one (n, n) matrix or a list of ``(coefficient, matrix)`` pairs. A
             coefficient is a number, or a string in Python syntax over the parameter names.
-        rhs: b, as one vector (n,) or (n, 1), or a list of pairs.
+        rhs: b, as one vector (n,), a matrix (n, m) with a column for each load, or a list of pairs.
+            With m > 1, states and outputs end in an axis for the loads.
         output: L, as one (l, n) matrix, or a list of pairs. A vector (n,) is one output.
         inner_product: R, (n, n), Hermitian and positive definite on the free unknowns. By default
             the Hermitian part of A at ``reference``, or a substitute where that is not definite.
@@ -45,6 +46,10 @@ class Problem:
             matrix (l, l), or positive weights (l,). By default the identity.
         reference: A typical point. By default the middle of the ranges, each in its own scale.
         output_names: l different strings. By default ``s0``, ``s1``, ...
+        input_names: m different strings, for the loads. By default ``f0``, ``f1``, ... Given for
+            one load, they give it an axis too.
+        output_offset: What is added to the outputs of each load, such as an ambient temperature: a
+            number, an array (l,), a coefficient, or a list of pairs. ``rtol`` does not count it.
 
     Raises:
         InputError: An array has a wrong shape or an entry that is not finite, a coefficient or a
@@ -58,7 +63,7 @@ class Problem:
     @in_default_arithmetic
     def __init__(
         self,
-        parameters: Mapping[str, Uniform | LogUniform | tuple[float, float]],
+        parameters: Mapping[str, Range | tuple[float, float]],
         operator: TermsLike,
         rhs: TermsLike,
         output: TermsLike,
@@ -67,6 +72,8 @@ class Problem:
         output_product: MatrixLike | None = None,
         reference: Points | None = None,
         output_names: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+        output_offset: TermsLike | None = None,
     ) -> None:
         definition = define(
             parameters,
@@ -77,6 +84,8 @@ class Problem:
             output_product=output_product,
             reference=reference,
             output_names=output_names,
+            input_names=input_names,
+            output_offset=output_offset,
         )
         vars(self).update(_definition=definition, _system=prepare(definition))
 
@@ -108,7 +117,7 @@ class Problem:
     def from_assembler(
         cls,
         assemble: Callable[[Reals], tuple[MatrixLike, MatrixLike, MatrixLike]],
-        parameters: Mapping[str, Uniform | LogUniform | tuple[float, float]],
+        parameters: Mapping[str, Range | tuple[float, float]],
         coefficients: Sequence[str | complex] | Mapping[str, Sequence[str | complex]],
         *,
         rtol: float = 1e-10,
@@ -161,7 +170,7 @@ class Problem:
         return cls(**pymor_arguments(model, parameter_space, options))
 
     @property
-    def parameters(self) -> Mapping[str, Uniform | LogUniform]:
+    def parameters(self) -> Mapping[str, Range]:
         """The range of each parameter, in the order of the columns of points."""
         return self._system.space.ranges
 
@@ -171,12 +180,17 @@ class Problem:
         return self._system.output_names
 
     @property
+    def input_names(self) -> tuple[str, ...]:
+        """The names of the m loads; empty if there is one load, and no axis for it."""
+        return self._definition.input_names
+
+    @property
     def size(self) -> int:
         """The number n of unknowns, the constrained ones included."""
         return self._system.full_size
 
     def sample(self, count: int, *, rng: Seed = None) -> Reals:
-        """Draw independent points, uniformly in each parameter's own scale.
+        """Draw independent points, each parameter by its own law.
 
         Args:
             count: The number N of points.
@@ -200,13 +214,14 @@ class Problem:
             solver: ``"auto"``, ``"splu"``, ``"cholmod"``, or an object with ``factorize``.
 
         Returns:
-            The state u, of shape (n,).
+            The state u, of shape (n,), or (n, m) with several loads.
 
         Raises:
             SolveError: The matrix is singular at the point, or a coefficient is not finite.
         """
         checked = self._system.space.as_point(point)
         state = PointSolver(self._definition, checked, make_solver(solver)).state().rounded()
+        state = state.reshape(self.size, *self._definition.load_axis)
         return state.astype(np.result_type(state, self._system.dtype), copy=False)
 
     @in_default_arithmetic
@@ -221,17 +236,17 @@ class Problem:
             executor: A ``concurrent.futures.Executor`` or a Dask client, to share the points out.
 
         Returns:
-            The outputs, of shape (..., l).
+            The outputs, of shape (..., l), or (..., l, m) with several loads.
 
         Raises:
             SolveError: The matrix is singular at a point, or a coefficient is not finite.
         """
         rows, batch_shape = self._system.space.as_points(points)
-        count = len(self.output_names)
+        shape = *batch_shape, len(self.output_names), *self._definition.load_axis
         with Workers(executor, (self._definition, make_solver(solver))) as workers:
             values = np.array(workers.map(_exact_outputs, list(rows)), complex)
         is_complex = self._system.dtype.kind == "c"
-        return np.array(values if is_complex else values.real).reshape(*batch_shape, count)
+        return np.array(values if is_complex else values.real).reshape(shape)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A Problem is immutable. Make a new one.")
@@ -257,7 +272,8 @@ class Problem:
             ("parameters", describe_ranges(self.parameters)),
             ("operator", f"{_terms(given.operator)}; {kind}"),
             ("rhs", _terms(given.rhs)),
-            ("outputs", f"{system.output_count:,}: {listed(system.output_names)}"),
+            *name_rows(system.output_names, given.input_names),
+            *([("offset", _terms(given.output_offset))] if len(given.output_offset) else []),
         ]
 
 
@@ -268,4 +284,9 @@ def _terms(terms: AffineSum) -> str:
 
 def _exact_outputs(shared: tuple[Definition, Solver], point: Reals) -> Array:
     definition, solver = shared
-    return outputs_of(definition.output, point, PointSolver(definition, point, solver).state())
+    state = PointSolver(definition, point, solver).state()
+    try:
+        finite_weights(definition.output_offset, point)
+    except SolveError as error:
+        raise SolveError(f"At {definition.space.describe(point)}, {error}.") from None
+    return outputs_of(definition, point, state)

@@ -12,7 +12,7 @@ from certrom._problem.definition import Definition
 from certrom._problem.extended import Extended, combined_product
 from certrom._problem.matrices import EPS
 from certrom._problem.solvers import Factor, make_solver
-from certrom._problem.solving import load_at, outputs_of
+from certrom._problem.solving import outputs_of, sum_at
 from certrom._problem.system import System
 from certrom._typing import Array, Reals
 
@@ -21,7 +21,7 @@ _CONVERGED = 1e-10
 
 
 class Reference(NamedTuple):
-    """The outputs at a point, and how far each may be off: infinitely, if nothing was learnt."""
+    """The outputs (l, m) at a point, and how far off they may be: infinitely, if not known."""
 
     point: Reals
     values: Array
@@ -40,7 +40,7 @@ def reference_at(system: System, point: Reals, factor: Factor) -> Reference:
             found = _refined(system.given, point, own)
         if found is not None:
             return found
-    return Reference(point, np.zeros(system.output_count), np.full(system.output_count, np.inf))
+    return Reference(point, np.zeros(system.offset.shape), np.full(system.offset.shape, np.inf))
 
 
 class WithConstrainedRows:
@@ -71,7 +71,7 @@ class WithConstrainedRows:
 
 
 def _refined(given: Definition, point: Reals, factor: Factor) -> Reference | None:
-    weights, load = given.operator.weights(point[None])[0], load_at(given.rhs, point)
+    weights, load = given.operator.weights(point[None])[0], sum_at(given.rhs, point)
     readers = abs(given.output.weights(point[None])[0])
 
     def read(sizes: Reals) -> Reals:
@@ -84,9 +84,9 @@ def _refined(given: Definition, point: Reals, factor: Factor) -> Reference | Non
         correction = factor.solve(residual.rounded())
         state += Extended.of(correction)
         change, rounding = read(abs(correction)), EPS * read(abs(state.rounded()))
-        has_converged = abs(correction).max() <= _CONVERGED * abs(state.high).max()
+        has_converged = (abs(correction) <= _CONVERGED * abs(state.high).max(axis=0)).all()
         if has_converged and (change <= 64 * rounding).all():
             break
     if not has_converged:
         return None
-    return Reference(point, outputs_of(given.output, point, state), 4 * change + rounding)
+    return Reference(point, outputs_of(given, point, state), 4 * change + rounding)

@@ -11,6 +11,7 @@ import numpy as np
 from certrom._errors import SolveError
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum
+from certrom._problem.definition import Definition
 from certrom._problem.extended import Extended, combined_product
 from certrom._problem.matrices import EPS, row_sums
 from certrom._problem.solvers import Solver
@@ -79,11 +80,13 @@ class PointSolver:
         return X.reshape(B.shape)
 
     def state(self) -> Extended:
-        """The refined solution for the system's own load, which is summed without rounding."""
-        load = load_at(self._system.rhs, self.point)
+        """The refined solutions (n, m) for the system's loads, summed without rounding."""
+        load = sum_at(self._system.rhs, self.point)
         first = self.solve(load.rounded())
         with self._naming_the_point():
-            return self._refine(load, first, adjoint=False)
+            return Extended.joined(
+                [self._refine(load.column(k), x, adjoint=False) for k, x in enumerate(first.T)]
+            )
 
     def _refine(self, load: Extended, x: Array, adjoint: bool) -> Extended:
         """The solution, as the last iterate and its correction."""
@@ -139,18 +142,19 @@ class PointSolver:
             raise SolveError(f"Cannot solve at {where}: {error}.") from error
 
 
-def load_at(rhs: AffineSum, point: Reals) -> Extended:
-    """The load, summed in twice the precision."""
-    load = Extended.of(np.zeros(rhs.shape))
+def sum_at(terms: AffineSum, point: Reals) -> Extended:
+    """Dense terms, summed in twice the precision."""
+    total = Extended.of(np.zeros(terms.shape))
     with np.errstate(all="ignore"):
-        for weight, term in zip(rhs.weights(point[None])[0], rhs.terms, strict=True):
-            load += Extended.of(term) * weight
-    return load
+        for weight, term in zip(terms.weights(point[None])[0], terms.terms, strict=True):
+            total += Extended.of(term) * weight
+    return total
 
 
-def outputs_of(output: AffineSum, point: Reals, state: Extended) -> Array:
-    """L u, rounded once."""
-    return combined_product(output.terms, output.weights(point[None])[0], state).rounded()
+def outputs_of(given: Definition, point: Reals, state: Extended) -> Array:
+    """L u and the user's offset, (l, m), rounded once."""
+    read = combined_product(given.output.terms, given.output.weights(point[None])[0], state)
+    return (read + Extended.joined([sum_at(given.output_offset, point)])).rounded()
 
 
 def finite_weights(terms: AffineSum, point: Reals) -> Array:

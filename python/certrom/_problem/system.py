@@ -28,16 +28,18 @@ class System(PicklesFields):
     Attributes:
         given: What this was prepared from.
         operator: CSR terms (n, n), at least one.
-        rhs: Dense terms (n,), at least one.
+        rhs: Dense terms (n, m), at least one.
         output: CSR terms (l, n), at least one.
-        offset: Dense terms (l,), possibly none.
-        lift: Dense terms (full_size,), possibly none: the values of the constrained unknowns.
+        offset: Dense terms (l, m), possibly none.
+        lift: Dense terms (full_size, m), possibly none: the values of the constrained unknowns.
+        output_offset: Dense terms (l,), possibly none. The user's own, which is added last.
         free: The user's numbers of the n unknowns.
         hermitian: Every operator term is exactly Hermitian, and has a real coefficient.
         uncertainty: How far this may be from what was given.
         inner_product: R, Hermitian and positive definite.
         output_product: R_Z, as None (the identity), weights (l,) or a dense matrix (l, l).
         output_factor: F with R_Z = F Fᴴ, in the same form.
+        is_balanced: R_Z is not the user's, but weighs the outputs by their tolerances.
     """
 
     given: Definition
@@ -50,6 +52,7 @@ class System(PicklesFields):
     output: AffineSum
     offset: AffineSum
     lift: AffineSum
+    output_offset: AffineSum
     free: Array
     full_size: int
     dtype: np.dtype[Any] = field(default_factory=lambda: np.dtype(float))
@@ -60,6 +63,26 @@ class System(PicklesFields):
     reference: Reals
     output_product: Array | None = None
     output_factor: Array | None = None
+    is_balanced: bool = False
+
+    @property
+    def load_count(self) -> int:
+        return self.rhs.shape[1]
+
+    @cached_property
+    def is_collocated(self) -> bool:
+        """Whether several loads are exactly the adjoints of the outputs, so that u is its dual."""
+        b, L = self.rhs, self.output
+        return (
+            self.hermitian
+            and self.output_count == self.load_count > 1
+            and b.coefficients.expressions == L.coefficients.expressions
+            and not (b.coefficients.is_complex or self.uncertainty.changes_columns)
+            and all(
+                np.array_equal(load, output.toarray().conj().T)
+                for load, output in zip(b.terms, L.terms, strict=True)
+            )
+        )
 
     @cached_property
     def riesz(self) -> Factor:
@@ -81,12 +104,10 @@ class System(PicklesFields):
         return system
 
     def expand(self, u: Array, point: Reals | None = None) -> Array:
-        """Put u, (n,) or (n, k), in the user's numbering; with a point, add the lift there."""
+        """Put u in the user's numbering; with a point, add the lift there to its m columns."""
         full = np.zeros((self.full_size, *u.shape[1:]), u.dtype)
         full[self.free] = u
-        if point is None:
-            return full
-        return np.asarray((full.T + self.lift.at(point)).T) if len(self.lift) else full
+        return full if point is None else np.asarray(full + self.lift.at(point))
 
     def output_norm(self, values: Array) -> Reals:
         """The R_Z norms of outputs of shape (..., l)."""

@@ -27,9 +27,9 @@ class Uncertainty:
         operator: Weights w_q, (Q, n), with |yᴴ ΔA v| <= Σ |θ_q| ‖y‖_(w_q) ‖v‖_(w_q).
         operator_share: A δ with |yᴴ ΔA v| <= δ ‖y‖_Ω ‖v‖_Ω. It may be infinite.
         rhs_share: A ρ, such that one part of Δb is within ρ Σ |β_j| |b_j|, entry by entry.
-        rhs: Sizes d_j, (B,), such that the other part has ‖Δb‖_(1/W) <= Σ |β_j| d_j.
+        rhs: Sizes d_j, (B, m), such that the other part has ‖Δb‖_(1/W) <= Σ |β_j| d_j.
         output: Sizes e_ji, (O, l), with ‖ΔL_i‖_(1/W) <= Σ |λ_j| e_ji.
-        offset: Sizes f_ji, (F, l), with |Δo_i| <= Σ |ω_j| f_ji.
+        offset: Sizes f_ji, (F, l, m), with |Δo_i| <= Σ |ω_j| f_ji.
         misfit: For terms that were fitted to an assembler, their largest relative distance from it.
         samples: The number of points at which that was measured.
         holds_outside: Whether all this may be relied on outside the ranges.

@@ -29,7 +29,8 @@ class APrioriBounds:
     """Bounds on the errors of a projection at one point, and their factors.
 
     Attributes:
-        distance: From the solution to the primal space.
+        distance: From the solution to the primal space; with several loads, the largest for any
+            combination of them with coefficients of norm 1.
         delta: δ of the primal space and the space that tests it.
         delta_L: δᴸ of the space that tests the output.
         state: distance / √(1 − δ²), a bound on the error of the state in the primal space;

@@ -43,9 +43,8 @@ class Geometry:
                     "Use form='general'."
                 )
             product, riesz = operator, factor
-        rhs, output, offset = (
-            part.at(point) for part in (system.rhs, system.output, system.offset)
-        )
+        rhs, output = system.rhs.at(point), system.output.at(point)
+        offset = system.offset.at(point) + system.output_offset.at(point)[:, None]
         return cls(operator, rhs, output, offset, system.output_factor, product, riesz)
 
     def inner(self, left: Array, right: Array) -> Array:

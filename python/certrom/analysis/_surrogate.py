@@ -19,7 +19,7 @@ class SaddleSurrogate:
     """The saddle-point outputs at one point, and an estimate of their error. It is not a bound.
 
     Attributes:
-        values: The outputs, (l,).
+        values: The outputs, (l,) or (l, m).
         estimate: `state_estimate` times `delta_L`, for the error in the output norm.
         state_estimate: ‖P(ξ)(b − At)‖_R, for the error of the corrected state t.
         delta: δ(V, T).
@@ -88,6 +88,6 @@ def saddle_surrogate(
     residual = geometry.rhs - geometry.operator @ state
     state_estimate = geometry.norm(interpolant.apply(weights, residual))
     output_distance = geometry.output_distance(reach)
-    values = geometry.output @ state + geometry.offset
+    values = (geometry.output @ state + geometry.offset).reshape(-1, *system.given.load_axis)
     estimate = state_estimate * output_distance
     return SaddleSurrogate(values, estimate, state_estimate, sine, output_distance)

@@ -1,11 +1,12 @@
-"""Two finite element problems to try certrom on. They need scikit-fem.
+"""Finite element problems to try certrom on. They need scikit-fem.
 
-Both are of the kind and size of the applications in Zahm, Billaud-Friess and Nouy,
+The bridge and the cooling are like the applications in Zahm, Billaud-Friess and Nouy,
 "Projection-based model order reduction methods for the estimation of vector-valued variables of
 interest" (SIAM J. Sci. Comput. 39, 2017). The meshes are our own.
 """
 
 from certrom.examples._bridge import bridge
 from certrom.examples._cooling import cooling
+from certrom.examples._package import package
 
-__all__ = ["bridge", "cooling"]
+__all__ = ["bridge", "cooling", "package"]

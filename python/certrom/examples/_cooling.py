@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from certrom._model.parameters import LogUniform
+from certrom._model.ranges import LogUniform
 from certrom._problem.matrices import hermitian_part
 from certrom._problem.problem import Problem
 from certrom._typing import Array, Sparse

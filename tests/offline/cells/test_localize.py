@@ -12,7 +12,8 @@ from certrom._offline.cells.parts import parts_of, whole
 from certrom._offline.cells.restriction import restricted
 from certrom._offline.cells.solutions import Solutions
 from certrom._offline.certificates.base import Weighing
-from certrom._offline.greedy.evaluator import Evaluator, Tolerance
+from certrom._offline.greedy.evaluator import Evaluator
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.numerics.products import congruence, leftover
 from support.cells import face_points, meets_tolerance, plate
 from support.models import assert_bounds_hold, corners_and_sample

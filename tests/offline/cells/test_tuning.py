@@ -10,7 +10,10 @@ import certrom as cr
 from certrom._offline.cells import improvement, tuning
 from certrom._offline.certificates import certificate_of
 from certrom._offline.certificates.base import Weighing
+from certrom._offline.greedy.evaluator import Evaluator
+from certrom._offline.greedy.tolerance import Tolerance
 from support.cells import meets_tolerance
+from support.loads import with_loads
 from support.models import assert_bounds_hold, corners_and_sample
 from support.problems import diagonal, random_problem, strips
 
@@ -19,6 +22,8 @@ PROBLEMS = {
     "skew": lambda: strips(12, speed=20),
     "lean": lambda: strips(12, outputs=30),
     "varying": lambda: random_problem("coercive", size=60, varying=True),
+    "loads": lambda: with_loads(strips(12, speed=20), [1, 1e6, 1e-3]),
+    "collocated": lambda: with_loads(strips(12), [1, 3, 2], collocated=True),
 }
 
 
@@ -35,13 +40,14 @@ def assert_is_sound(model, problem):
     assert meets_tolerance(model, problem, problem.sample(3000, rng=9)).mean() > 0.999
 
 
+@pytest.mark.parametrize("per_output", [False, True])
 @pytest.mark.parametrize("name", PROBLEMS)
-def test_the_gradients_are_those_of_the_loss(name):
+def test_the_gradients_are_those_of_the_loss(name, per_output):
     problem, model = built(name)
     (cell,), rng = model._data.cells, np.random.default_rng(0)
-    loss = certificate_of(cell).loss(cell, Weighing(model._data.description))(
-        problem.sample(7, rng=1)
-    )
+    points = problem.sample(7, rng=1)
+    weights = Evaluator(model._data, Tolerance(1, 0, per_output)).scales(points)
+    loss = certificate_of(cell).loss(cell, Weighing(model._data.description))(points, weights)
     bases = [np.linalg.qr(rng.standard_normal((cell.sizes[n], 5)))[0] for n in loss.names]
     scales = rng.uniform(1, 2, 7)
     gradients = loss(bases, scales, 3).gradients
@@ -58,10 +64,13 @@ def test_the_gradients_are_those_of_the_loss(name):
 def test_the_loss_follows_the_core(name):
     problem, model = built(name)
     (cell,), points = model._data.cells, problem.sample(7, rng=1)
-    loss = certificate_of(cell).loss(cell, Weighing(model._data.description))(points)
-    factors = model._core.sweep(points, 1)[2]
+    weights = None, np.ones((7, cell.loads))
+    loss = certificate_of(cell).loss(cell, Weighing(model._data.description))(points, weights)
+    factors = model._core.sweep(points, 1)[3]
     ours = loss.bounds([np.eye(cell.sizes[n]) for n in loss.names])
-    np.testing.assert_allclose(ours, factors[:, 0] * factors[:, 1], rtol=0.15)
+    np.testing.assert_allclose(
+        ours, factors[:, : cell.loads].max(axis=1) * factors[:, -1], rtol=0.15
+    )
 
 
 @pytest.mark.parametrize("name", ["symmetric", "skew", "lean"])

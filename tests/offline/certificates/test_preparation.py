@@ -27,9 +27,8 @@ def exact_outputs(problem, point):
         [(text, term.toarray() if sp.issparse(term) else term) for text, term, _ in part.items()]
         for part in (given.operator, given.rhs, given.output)
     ]
-    return exact.outputs(
-        *(exact.weighted_sum(terms, given.space.names, point) for terms in sums)
-    ).real
+    A, b, L = (exact.weighted_sum(terms, given.space.names, point) for terms in sums)
+    return exact.outputs(A, [part[:, 0] for part in b], L).real
 
 
 @both_bounds

@@ -59,7 +59,7 @@ def exact_outputs(problem, point):
             given.operator.weights(point[None])[0], given.operator.terms, strict=True
         ):
             A += mpmath.mpf(weight) * mpmath.matrix(term.toarray())
-        u = mpmath.lu_solve(A, mpmath.matrix(given.rhs.at(point)))
+        u = mpmath.lu_solve(A, mpmath.matrix(given.rhs.at(point)[:, 0]))
         return list(mpmath.matrix(given.output.at(point).toarray()) * u)
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import certrom as cr
 from support import oracle
+from support.loads import single_loads, with_loads
 from support.models import ISAS, assert_bounds_hold, on_kernels, random_vectors
 from support.problems import KINDS, dense, random_problem
 
@@ -24,7 +25,7 @@ def problem_of(kind, size=24, outputs=3, varying=True):
 def spaces(problem, r, k):
     """Spaces near the solutions, so that every factor of a bound matters."""
     points = problem.sample(max(r, k, 1), rng=2)
-    V = cr.snapshots(problem, points[:r])
+    V = cr.snapshots(problem, points[:r])[:, :r]
     Y = cr.snapshots(problem, points[: -(-k // len(problem.output_names))], dual=True)[:, :k]
     return V + 0.02 * random_vectors(problem, r, 3), Y + 0.02 * random_vectors(problem, k, 4)
 
@@ -83,11 +84,15 @@ def check(problem, r, k, *, count=3, isas=ISAS, **choice):
     points = problem.sample(count, rng=6)
     is_bound = choice["estimator"] == "residual"
     alphas = model.stability_bound(points) if is_bound else np.ones(count)
-    expected = [
-        reference(problem, point, V, Y, W, alpha, **choice)
-        for point, alpha in zip(points, alphas, strict=True)
-    ]
-    states, values, norm_bounds, bounds = map(np.array, zip(*expected, strict=True))
+    by_load = []
+    for single in single_loads(problem):
+        pairs = zip(points, alphas, strict=True)
+        expected = [reference(single, point, V, Y, W, alpha, **choice) for point, alpha in pairs]
+        by_load.append(list(map(np.array, zip(*expected, strict=True))))
+    states, values, norm_bounds, bounds = (
+        np.stack(each, axis=-1) if problem.input_names else each[0]
+        for each in zip(*by_load, strict=True)
+    )
     scale = abs(values).max() or 1
     for isa in isas:
         variant = on_kernels(model, isa)
@@ -127,6 +132,28 @@ COMBINATIONS = list(
 def test_combination_agrees_with_the_oracle(kind, choice):
     names = ("method", "form", "test", "estimator")
     check(problem_of(kind), 5, 6, **dict(zip(names, choice, strict=True)))
+
+
+@cache
+def loaded(kind, loads, collocated=False):
+    problem = problem_of(kind, outputs=loads if collocated else 3)
+    return with_loads(problem, np.linspace(1, 3, loads), collocated=collocated)
+
+
+@pytest.mark.parametrize("kind", ["spd", "coercive", "hermitian", "complex"])
+@pytest.mark.parametrize("choice", [c for c in COMBINATIONS if makes_sense(*c)], ids="/".join)
+def test_several_loads_agree_with_the_oracle_load_by_load(kind, choice):
+    names = ("method", "form", "test", "estimator")
+    check(loaded(kind, 2), 5, 6, count=2, **dict(zip(names, choice, strict=True)))
+
+
+@pytest.mark.parametrize("collocated", [False, True])
+@pytest.mark.parametrize("loads", [2, 3, 5, 9, 17])
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("kind", ["spd", "hermitian"])
+def test_any_number_of_loads(kind, method, loads, collocated):
+    choice = {"method": method, "form": "galerkin", "test": "galerkin", "estimator": "residual"}
+    check(loaded(kind, loads, collocated), 9, 3, count=2, **choice)
 
 
 @pytest.mark.parametrize("choice", [c for c in COMBINATIONS if not makes_sense(*c)], ids="/".join)

@@ -149,7 +149,7 @@ def test_text_that_could_be_read_in_two_ways(write):
         ("[rhs]\nones = true", "", "needs the key 'rhs'"),
         ("[rhs]\nones = true", 'rhs = "b"', "above the first"),
         ("ones = true", "ones = true\nidentity = true", "exactly one of"),
-        ("ones = true", "identity = true", "Choose one load, as with columns = 1"),
+        ("ones = true", "identity = true\nrows = '1:2'", "2 x 3.*must have 3 rows. Add transpose"),
         ("ones = true", "identity = true\ncolumns = 0", "counted from 1"),
         ("ones = true", "identity = true\ncolumns = 4", "reaches 4, but it has 3"),
         ("[0, 1, 1]]", "[0, 1, 1]]\ntranspose = true", "3 x 2.*Add transpose"),

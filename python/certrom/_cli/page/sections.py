@@ -12,6 +12,7 @@ import certrom as cr
 from certrom._cli.page.charts import Axis, Chart, escaped
 from certrom._cli.summary import model_rows, validation_rows
 from certrom._model.parameters import ParameterSpace
+from certrom._model.summary import entry_names
 from certrom._typing import Reals
 
 if TYPE_CHECKING:
@@ -19,6 +20,9 @@ if TYPE_CHECKING:
 
 _SWEEP_POINTS, _FINE_SWEEP_POINTS, _FEW_CHARTS = 161, 801, 12
 _MAX_DOTS = 2000
+_MAX_ROWS, _BOUND_POINTS = 128, 100
+#: A chart leaves out this share of a normal law on each side.
+_TAIL = 1e-3
 _GUARANTEES = {
     "certified": "The bounds are certified. At every point flagged as certified, each output of "
     "the full system lies within the bound of the value that the model gives.",
@@ -52,6 +56,7 @@ def render(
 <h2>Model</h2>{_table(rows)}
 <div class="pair"><section><h2>Convergence</h2>{_convergence(model)}</section>
 <section><h2>Errors against bounds</h2>{_errors(validation)}</section></div>
+<h2>By output</h2>{_by_output(model, validation)}
 <h2>Speed</h2>{_table(speed)}<p>Measured on the machine that wrote this page.</p>
 <h2>Outputs against parameters</h2>{_sweeps(model, outputs)}
 <footer>Written by certrom {cr.__version__}.</footer></body></html>
@@ -88,7 +93,7 @@ def _convergence(model: cr.Model) -> str:
     if not bounds.size:
         return "<p>The model has no greedy steps.</p>"
     steps = np.arange(1, len(bounds) + 1)
-    rtol = model.history.rtol
+    rtol = float(np.max(model.history.rtol))
     x = Axis("step", steps, whole=True)
     chart = Chart(x, Axis("relative bound", np.r_[bounds, rtol], log=True), width=480, height=300)
     chart.line(steps[[0, -1]], [rtol, rtol], "guide")
@@ -101,49 +106,77 @@ def _convergence(model: cr.Model) -> str:
 def _errors(validation: Validation | None) -> str:
     if validation is None:
         return "<p>Not measured. Give <code>certrom report</code> the problem file too.</p>"
-    errors, bounds = validation.norm_errors, validation.norm_bounds
+    errors, bounds = validation.norm_errors.ravel(), validation.norm_bounds.ravel()
+    exceeded = validation.exceeded.repeat(errors.size // len(validation.points))
     both = np.sort(np.r_[errors, bounds])
     x, y = Axis("true error", both, log=True), Axis("bound", both, log=True)
     chart = Chart(x, y, width=480, height=300)
     diagonal = both[(both > 0) & np.isfinite(both)]
     chart.line(np.r_[diagonal[:1], diagonal[-1:]], np.r_[diagonal[:1], diagonal[-1:]], "guide")
-    for chosen, style in ((~validation.exceeded, "dot"), (validation.exceeded, "dot alarm")):
+    for chosen, style in ((~exceeded, "dot"), (exceeded, "dot alarm")):
         chart.dots(errors[chosen][:_MAX_DOTS], bounds[chosen][:_MAX_DOTS], style)
     caption = "Each dot is a random point. Above the dashed line, the bound holds."
     return chart.figure(caption) + _table(validation_rows(validation))
 
 
+def _by_output(model: cr.Model, validation: Validation | None) -> str:
+    if validation is None:
+        points = ParameterSpace(model.parameters).sample(_BOUND_POINTS, np.random.default_rng(0))
+        bounds = model.evaluate(points).bounds.reshape(len(points), -1)[:, :_MAX_ROWS]
+        names = entry_names(model.output_names, model.input_names)
+        columns = np.median(bounds, axis=0), bounds.max(axis=0)
+        table = [["output", "median bound", "largest bound"]]
+        table += [[n, f"{a:.3g}", f"{b:.3g}"] for n, a, b in zip(names, *columns, strict=False)]
+        caption = f"At {_BOUND_POINTS} random points" + f", for the first {_MAX_ROWS} outputs" * (
+            len(names) > _MAX_ROWS
+        )
+    else:
+        from certrom.analysis._validation import output_table
+
+        table = output_table(validation, _MAX_ROWS)
+        caption = "Relative figures count an output as at least a tenth of its median size"
+    rows = (
+        "".join(f"<{tag}>{escaped(text)}</{tag}>" for text in row)
+        for tag, row in zip(["th", *["td"] * (len(table) - 1)], table, strict=True)
+    )
+    return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table><p>{caption}.</p>"
+
+
 def _sweeps(model: cr.Model, outputs: Sequence[int]) -> str:
     space = ParameterSpace(model.parameters)
+    names = entry_names(model.output_names, model.input_names)
     figures: dict[int, list[str]] = {output: [] for output in outputs}
     count = _FINE_SWEEP_POINTS if len(outputs) * len(space) <= _FEW_CHARTS else _SWEEP_POINTS
     for column, (name, limits) in enumerate(space.ranges.items()):
         unit = np.full((count, len(space)), 0.5)
-        unit[:, column] = np.linspace(0, 1, count)
+        tail = _TAIL * space.tails[0, column]
+        unit[:, column] = np.linspace(tail, 1 - tail, count)
         points = space.from_unit(unit)
         result = model.evaluate(points)
         x = Axis(name, points[:, column], log=limits.scale == "log")
         for output in outputs:
-            figures[output].append(_sweep(x, points[:, column], result, output, model))
+            figures[output].append(_sweep(x, points[:, column], result, output, names[output]))
     parts = ["<p>The shaded band is the error bound; it is often thinner than the line."]
     if len(space) > 1:
         middle = escaped(space.describe(space.middle))
         parts.append(f" One parameter varies, and the others stay at {middle}.")
-    if len(outputs) < len(model.output_names):
+    if len(outputs) < len(names):
         parts.append(
-            f" Of {len(model.output_names):,} outputs, {len(outputs)} are shown; choose others "
+            f" Of {len(names):,} outputs, {len(outputs)} are shown; choose others "
             "with <code>--plot</code>."
         )
     parts.append("</p>")
     for output, row in figures.items():
-        name = escaped(model.output_names[output])
+        name = escaped(names[output])
         parts.append(f'<h3>{name}</h3><div class="charts">{"".join(row)}</div>')
     return "".join(parts)
 
 
-def _sweep(x: Axis, positions: Reals, result: cr.Result, output: int, model: cr.Model) -> str:
-    values, bounds = result.values[:, output], result.bounds[:, output]
-    label, is_complex = model.output_names[output], np.iscomplexobj(values)
+def _sweep(x: Axis, positions: Reals, result: cr.Result, output: int, label: str) -> str:
+    values, bounds = (
+        each.reshape(len(each), -1)[:, output] for each in (result.values, result.bounds)
+    )
+    is_complex = np.iscomplexobj(values)
     if is_complex:  # the modulus moves no more than the value does
         values, label = np.abs(values), f"|{label}|"
     bounded = np.isfinite(bounds)

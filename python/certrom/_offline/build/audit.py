@@ -10,6 +10,7 @@ import numpy as np
 
 from certrom._errors import SolveError
 from certrom._model.data import ModelData
+from certrom._model.summary import entry_names
 from certrom._offline.plan import Plan
 from certrom._offline.snapshots.source import Request, Snapshot, Source
 from certrom._offline.stability.known_signs import is_own_product
@@ -59,13 +60,12 @@ class Audit:
         for point, exact, doubts in references:
             results = core.evaluate(np.array(point), 1)
             assert results is not None
-            values, bounds = results[:2]
-            errors = abs(exact - values)
-            if (wrong := np.flatnonzero(errors > bounds + doubts)).size:
-                i = wrong[0]
+            errors, bounds = abs(exact.ravel() - results[0].ravel()), results[1].ravel()
+            if (wrong := np.flatnonzero(errors > bounds + doubts.ravel())).size:
+                i, names = wrong[0], entry_names(system.output_names, system.given.input_names)
                 verdict = (
                     f"The model failed its audit against the matrices as given: at "
-                    f"{system.space.describe(point)}, the output {system.output_names[i]} errs by "
+                    f"{system.space.describe(point)}, the output {names[i]} errs by "
                     f"{errors[i]:.3g}, but its bound is {bounds[i]:.3g}. So no bound is certified. "
                     f"{_CAUSES[data.description['guarantee']]}"
                 )

@@ -13,14 +13,17 @@ from certrom._model.parameters import ParameterSpace
 from certrom._offline.build.enrichment import Loop, Setup
 from certrom._offline.build.race import race_cheaper_methods
 from certrom._offline.build.randomized import Probes
-from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.greedy.outcome import Outcome, as_model, describe_failure, optional
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.shortest import shortest
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.greedy.training import DEFAULT_POINTS, Training
 from certrom._offline.plan import Plan, Planner
 from certrom._offline.reductor import Reductor
+
+#: Of the randomized estimator, at a tolerance for each output.
+_MOST_TIGHTENINGS = 4
 
 
 class Driver:
@@ -81,7 +84,7 @@ class Driver:
             if stop != "converged":
                 return self._so_far(stop, trials.survey(self._loop.evaluator))
             self._race(limits)
-            return self._so_far(stop, trials.coverage())
+            return self._so_far(stop, trials.passed(self._loop.evaluator))
         except KeyboardInterrupt:
             return self._so_far("interrupted")
         except (SolveError, MemoryError) as error:
@@ -139,17 +142,24 @@ class Driver:
 
     def _run_with_probes(self, probes: Probes, tolerance: Tolerance, limits: Limits) -> Outcome:
         """Build a finer model than is asked for, and keep its earliest stage that is enough."""
-        loop, share = self._loop, probes.share(tolerance)
-        stop = loop.run(share, limits)
-        if probes.are_measured_by(self.plan):
-            self._rich = loop
-        else:
-            self._rich = probes.richer_loop(
-                loop.subject.reductor, self._setup, self.tally, self._rng
-            )
-            rich_stop = self._rich.run(share, limits)
-            stop = rich_stop if stop == "converged" else stop
-        outcome = shortest(self._so_far(stop).data, loop.steps, tolerance, self._rng)
-        if outcome.reason == "converged":
-            return outcome
-        return replace(outcome, reason="rounding" if stop == "converged" else stop)
+        loop, aim = self._loop, tolerance
+        for _ in range(_MOST_TIGHTENINGS if tolerance.per_output else 1):
+            stop = loop.run(probes.share(aim), limits)
+            if probes.are_measured_by(self.plan):
+                self._rich = loop
+            else:
+                self._rich = self._rich or probes.richer_loop(
+                    loop.subject.reductor, self._setup, self.tally, self._rng
+                )
+                rich_stop = self._rich.run(probes.rich_share(aim), limits)
+                stop = rich_stop if stop == "converged" else stop
+            outcome = shortest(self._so_far(stop).data, loop.steps, tolerance, self._rng)
+            if outcome.reason == "converged":
+                return outcome
+            if stop != "converged":
+                return replace(outcome, reason=stop)
+            # Each output gets the bound of all, which the loops did not measure.
+            aim = aim.scaled(0.1)
+            loop.training.restart()
+            self._rich.training.restart()
+        return replace(outcome, reason="rounding")

@@ -9,6 +9,8 @@ import numpy as np
 
 from certrom._model.choices import Enrichment, Schedule, Stop
 from certrom._model.data import ModelData
+from certrom._model.layout import Tensor
+from certrom._offline.build.mixes import load_mixes, output_mixes
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.limits import Tally
 from certrom._offline.greedy.loop import Extension, Greedy
@@ -27,8 +29,6 @@ _WORTH_A_DUAL = 1.4
 #: A floor above this share of the tolerance would leave too little of it for the spaces.
 _NEAR_FLOOR = 0.3
 _NEARLY_MET = 1.5
-_TIE = 0.999
-_NEARLY_WORST = 0.7
 
 Loop: TypeAlias = "Greedy[Enricher]"
 
@@ -73,6 +73,8 @@ class Enricher:
         self.snapshots: list[Snapshot] | None = None if self._is_large else []
         scheme = self.plan.scheme
         self._sides = [True] * scheme.has_primal + [False] * scheme.has_dual  # primal or not
+        is_joint = (scheme.method, scheme.kind) == ("saddle-point", "single")
+        self._shares_columns = is_joint and self.plan.system.is_collocated  # so it needs no duals
         # The separate schedule picks its points by each residual alone, which takes a second model.
         self._guide: Reductor | None = None
         self._latest: Reals | None = None  # the point of the latest primal vector
@@ -96,9 +98,7 @@ class Enricher:
         if self._guide is not None:
             guide = Evaluator(self._guide.data(), current.tolerance)
             points = self._separate_points(guide, step, len(points))
-        own_bound = self.plan.own_bound
-        requests = [Request(point, self._combinations(guide, point), own_bound) for point in points]
-        snapshots = self._setup.source(requests)
+        snapshots = self._setup.source([self._request(guide, point) for point in points])
         if self.snapshots is not None:
             may_race = current.core.size <= _SMALL_MODEL or self.plan.is_close_call
             self.snapshots = self.snapshots + snapshots if may_race else None
@@ -115,8 +115,9 @@ class Enricher:
         is_as_asked = np.array_equal(taken, points)
         if is_as_asked and not grown[0]:
             return Extension(taken, sizes, "none", obstacle)
-        # A primal snapshot removes the primal residual at its point.
-        is_decisive = is_as_asked and True in grown[0] and self._guide is None
+        # The primal snapshots of all the loads remove the primal residual at their point.
+        is_whole = snapshots[0].primal.shape[1] == self.plan.system.load_count
+        is_decisive = is_as_asked and is_whole and True in grown[0] and self._guide is None
         return Extension(taken, sizes, "decisive" if is_decisive else "partial", obstacle)
 
     def _floor_is_near(self, current: Evaluator) -> bool:
@@ -158,22 +159,37 @@ class Enricher:
         is_automatic = self.plan.is_lean and not self._is_large
         return bool(is_automatic and sweep.ratios[0] < _NEARLY_MET)
 
+    def _request(self, evaluator: Evaluator, point: Reals) -> Request:
+        loads = None
+        if self.plan.system.load_count > 1 and self._setup.enrichment != "full":
+            urgency = evaluator.urgency(point)
+            if self._shares_columns and evaluator.tolerance.per_output:
+                urgency = np.maximum(urgency, urgency.T)
+            loads = load_mixes(evaluator.load_gram(point), urgency, self._setup.enrichment)
+        return Request(
+            point, self._combinations(evaluator, point), self.plan.own_bound, loads=loads
+        )
+
     def _combinations(self, evaluator: Evaluator, point: Reals) -> Array | None:
         """The output directions whose duals are wanted at a point; None for all."""
         directions, enrichment = self.plan.directions, self._setup.enrichment
         none = np.zeros((self.plan.system.output_count, 0))
-        if not self.plan.scheme.has_dual:
+        if not self.plan.scheme.has_dual or self._shares_columns:
             return none
         if enrichment == "full":
             return None
         may_spare = enrichment == "auto" and self.plan.scheme.has_primal
         if may_spare and self._spares_dual(evaluator, point):
             return none
-        gram = evaluator.gram(point)
-        if not np.isfinite(gram).all():
-            gram = np.ones_like(gram)
-        worst = _worst_directions(gram, enrichment, self._is_large)
-        return directions.combinations(evaluator.data.cells[0], worst)
+        (cell,), system = evaluator.data.cells, self.plan.system
+        is_by_output = (
+            evaluator.tolerance.per_output and Tensor.DIRECTIONS_SPREAD not in cell.tensors
+        )
+        urgency = evaluator.urgency(point) if is_by_output else None
+        worst = output_mixes(
+            evaluator.gram(point), urgency, enrichment, system.load_count, self._is_large
+        )
+        return directions.combinations(cell, worst)
 
     def _enrich(self, snapshot: Snapshot, step: int, max_size: int) -> list[bool]:
         """Returns the sides that grew. If the one that is due cannot, the other takes its turn."""
@@ -191,16 +207,3 @@ class Enricher:
 
         due = self._turn(step)
         return list(filter(grows, due)) or [s for s in self._sides if s not in due and grows(s)]
-
-
-def _worst_directions(gram: Array, enrichment: Enrichment, is_large: bool) -> Array:
-    values, vectors = np.linalg.eigh(gram)
-    worst = int(np.argmax(gram.diagonal().real))
-    # A mix of the duals of distant outputs would have to cancel in part wherever the coefficients
-    # there differ by decades, and that raises the rounding floor. So one output is preferred.
-    share = _TIE if enrichment == "partial" else _NEARLY_WORST
-    if len(gram) == 1 or gram[worst, worst].real >= share * values[-1]:
-        return np.eye(len(gram))[:, [worst]]
-    # A second direction saves a quarter of the factorisations, for a somewhat dearer model.
-    takes_two = is_large and enrichment == "auto" and values[-2] >= values[-1] / 2
-    return np.asarray(vectors[:, -2 if takes_two else -1 :])

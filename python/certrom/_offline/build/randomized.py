@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,8 +13,9 @@ from certrom._model.data import Cell, ModelData
 from certrom._model.layout import RICH, TENSORS, CertificateInfo, Tensor, Use
 from certrom._offline.build.enrichment import Loop, Setup
 from certrom._offline.certificates.directions import Directions
-from certrom._offline.greedy.evaluator import Evaluator, Tolerance
+from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.limits import Limits, Tally
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.greedy.training import DEFAULT_POINTS, Training
 from certrom._offline.numerics.basis import adjoint
 from certrom._offline.numerics.terms import Terms
@@ -30,6 +31,8 @@ _PROBES = 20
 _SAMPLES = 256
 #: Without draws the error is measured exactly, and this is a margin on the richer model's own.
 _LEAST_SAFETY = 2.0
+#: A first guess at the relative tolerance that absolute ones come to.
+_LOOSEST = 0.1
 _RICH_SCHEME = Scheme(method="saddle-point", form="galerkin", test="galerkin", follows_paper=False)
 _STABLE_RICH_SCHEME = Scheme(
     method="primal-dual", form="general", test="minimal-residual", follows_paper=False
@@ -58,7 +61,8 @@ class Probes:
             is_complex = system.dtype.kind == "c"
             freedom = _PROBES * (2 if is_complex else 1)
             draws = (parts[0] + 1j * parts[1] if is_complex else parts[0]) / np.sqrt(freedom)
-            quantile = 2 * gammaincinv(freedom / 2, plan.options.failure_probability / stages)
+            risk = plan.options.failure_probability / (stages * system.load_count)
+            quantile = 2 * gammaincinv(freedom / 2, risk)
             self.safety = max(self.safety, float(np.sqrt(freedom / quantile)))
         self.matrix, self._reach = draws, np.ones(count)
         if factor is not None and factor.ndim == 1:
@@ -70,6 +74,13 @@ class Probes:
     def share(self, tolerance: Tolerance) -> Tolerance:
         """What the model, and the richer one, may each use of the tolerance."""
         return tolerance.scaled(1 / (4 * self.safety))
+
+    def rich_share(self, tolerance: Tolerance) -> Tolerance:
+        """The same for a richer model, whose probes have no tolerances of their own."""
+        if tolerance.per_output:
+            relative = np.asarray(tolerance.rtol)
+            tolerance = Tolerance(float(relative[relative > 0].min(initial=_LOOSEST)), 0.0)
+        return self.share(tolerance)
 
     def are_measured_by(self, plan: Plan) -> bool:
         """Whether the models of a plan can serve as the richer one as they are."""
@@ -87,8 +98,16 @@ class Probes:
 
         def probed(requests: Sequence[Request]) -> list[Snapshot]:
             lift = adjoint(self.matrix)
-            mixes = (lift if r.combinations is None else lift @ r.combinations for r in requests)
-            return setup.source(list(map(Request, (each.point for each in requests), mixes)))
+            return setup.source(
+                [
+                    Request(
+                        r.point,
+                        lift if r.combinations is None else lift @ r.combinations,
+                        loads=r.loads,
+                    )
+                    for r in requests
+                ]
+            )
 
         own = replace(setup, source=probed, schedule="auto", enrichment="auto")
         return own.loop(reductor, Training(reductor.plan.system.space, DEFAULT_POINTS, rng), tally)
@@ -111,7 +130,7 @@ class Probes:
             sweep = Evaluator(certified, tolerance)(points)
             # The primal factor is the measured error, and the rest the richer model's own estimate.
             is_resolved = np.mean(sweep.bounds > 2 * self.safety * sweep.primal) <= 0.5
-            if is_resolved or stop != "converged" or tolerance.rtol < EPS:
+            if is_resolved or stop != "converged" or np.max(tolerance.rtol) < EPS:
                 return certified
             tolerance = tolerance.scaled(1e-2)
             rich.training.restart()
@@ -119,23 +138,24 @@ class Probes:
     def _rich_plan(self) -> Plan:
         system, count = self._plan.system, len(self.matrix)
 
-        def probed(terms: AffineSum, shape: tuple[int, ...]) -> AffineSum:
-            arrays = [self.matrix @ term for term in terms.terms]
-            arrays = [sp.csr_array(array) if array.ndim == 2 else array for array in arrays]
-            return AffineSum(terms.coefficients, tuple(arrays), terms.labels, shape)
+        def probed(terms: AffineSum, convert: Callable[[Array], object]) -> AffineSum:
+            arrays = tuple(convert(self.matrix @ term) for term in terms.terms)
+            return AffineSum(terms.coefficients, arrays, terms.labels, (count, terms.shape[1]))
 
         known, sizes = system.uncertainty, abs(self.matrix).T
         terms = Terms(
             system.variant(
                 uncertainty=replace(
-                    known, output=known.output @ sizes, offset=known.offset @ sizes
+                    known, output=known.output @ sizes, offset=sizes.T @ known.offset
                 ),
-                output=probed(system.output, (count, system.size)),
-                offset=probed(system.offset, (count,)),
+                output=probed(system.output, sp.csr_array),
+                offset=probed(system.offset, np.asarray),
+                output_offset=AffineSum.of([], system.space.names, (count,)),
                 output_count=count,
                 output_names=tuple(f"probe{i}" for i in range(count)),
                 output_product=None,
                 output_factor=None,
+                is_balanced=False,
             )
         )
         scheme = _RICH_SCHEME if self._plan.is_coercive else _STABLE_RICH_SCHEME

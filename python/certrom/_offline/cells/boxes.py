@@ -40,16 +40,13 @@ class Box:
 
     def halves(self, axis: int) -> list[Box]:
         name, threshold = self.space.names[axis], float(self.space.middle[axis])
-        whole = self.space.ranges[name]
         return [
             Box(
                 ParameterSpace({**self.space.ranges, name: part}),
                 (*self.path, Turn(axis, threshold, bool(side))),
                 self.share / 2,
             )
-            for side, part in enumerate(
-                [replace(whole, high=threshold), replace(whole, low=threshold)]
-            )
+            for side, part in enumerate(self.space.ranges[name].halves())
         ]
 
     def generator(self, seed: int, attempt: int) -> np.random.Generator:
@@ -60,7 +57,7 @@ class Box:
     def sample(self, count: int, rng: np.random.Generator) -> Reals:
         """Points that crowd towards the faces, where the errors of a local model peak."""
         units = 0.5 + 0.53 * np.cos(np.pi * rng.random((count, len(self.space))))
-        return self.space.from_unit(np.clip(units, 0, 1))
+        return self.space.likely(np.clip(units, 0, 1), rng)
 
 
 def joined(shared: ModelData, cells: Mapping[Box, Cell]) -> ModelData:

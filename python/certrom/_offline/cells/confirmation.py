@@ -6,11 +6,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from certrom._model.choices import Stop
 from certrom._model.data import Cell, ModelData
 from certrom._model.parameters import ParameterSpace
 from certrom._offline.cells.boxes import Box, joined
-from certrom._offline.greedy.evaluator import Evaluator, Tolerance
+from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.outcome import Outcome
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.greedy.trials import FRESH_POINTS, Trials
 from certrom._typing import Reals
 
@@ -34,10 +36,10 @@ def confirm(
     for trial in range(1, _MOST_TRIALS + 1):
         evaluator = Evaluator(joined(shared, cells), tolerance)
         points = np.vstack(list(trials.batches()))
-        ratios = evaluator(points).ratios
+        ratios, *_, excused = evaluator(points)
         failures = np.count_nonzero(ratios > 1)
         if not failures:
-            return Outcome(evaluator.data, "converged", trials.coverage())
+            break
         failed = points[np.argsort(-ratios, kind="stable")[:failures]]
         homes = evaluator.data.locate(failed)
         worst = {boxes[i]: failed[homes == i][:_KEPT_FAILURES] for i in np.unique(homes)}
@@ -45,5 +47,6 @@ def confirm(
         if not mended:
             break
         cells |= mended
-    coverage = trials.coverage(int(np.sum(ratios[len(trials.corners) :][:FRESH_POINTS] > 1)))
-    return Outcome(evaluator.data, "too_coarse", coverage)
+    missed = ((ratios > 1) | excused)[len(trials.corners) :][:FRESH_POINTS]
+    reason: Stop = "too_coarse" if failures else "converged"
+    return Outcome(evaluator.data, reason, trials.coverage(int(missed.sum())))

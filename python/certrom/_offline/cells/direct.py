@@ -19,8 +19,9 @@ from certrom._offline.cells.confirmation import confirm
 from certrom._offline.cells.improvement import cheapest, warn_untuned
 from certrom._offline.cells.limits import OVERHEAD, CellLimits
 from certrom._offline.cells.parent import objection
-from certrom._offline.greedy.evaluator import Evaluator, Tolerance
+from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.outcome import Outcome, optional
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._typing import Reals
 
 #: These end the whole build; any other reason concerns one cell.
@@ -152,7 +153,7 @@ class DirectCells:
         if Shared.STATE_BASIS not in shared.tensors:
             return joined(shared, cells)
         # The cells' bases stand side by side, before the one copy of the lift.
-        lifted = len(shared.description["lift"])
+        lifted = len(shared.description["lift"]) * shared.cells[0].loads
         columns: list[Reals] = []
         for box, part in parts.items():
             start = sum(each.shape[1] for each in columns)
@@ -175,9 +176,9 @@ def _fastest_axis(box: Box, outcome: Outcome, tolerance: Tolerance) -> int:
         points = space.from_unit(units + np.where(units < 0.5, moves, -moves))
         states = Evaluator(outcome.data, tolerance).core.state(points, 1)
         assert states is not None
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"):  # each is (moves, points, size, loads)
             states = states / np.linalg.norm(states, axis=2, keepdims=True)
             along = np.sum(states[0].conj() * states[1:], axis=2, keepdims=True)
             turns = np.nan_to_num(np.linalg.norm(states[1:] - along * states[0], axis=2))
-        speeds = np.median(turns, axis=1) if turns.any() else speeds
+        speeds = np.median(turns.max(axis=2), axis=1) if turns.any() else speeds
     return int(np.argmax(np.where(list(map(box.can_cut, range(len(space)))), speeds, -1)))

@@ -116,12 +116,15 @@ class _Fit:
     def improve(self, more: Reals) -> None:
         """Make new modes, which favour the points that needed the most."""
         self._targets.add(more)
-        excess = self._excess
-        if len(more):
+        sizes, excess = self.sizes, self._excess
+        if sizes == self._parent.sizes:  # with nothing left out, no point shows what it needs
+            sizes = _mapped(sizes, lambda k, n, size: 3 * size // 4)
+            excess = self._targets.excess(self._cut(sizes))
+        elif len(more):
             added = np.arange(len(excess), len(self._targets.points))
             excess = np.concatenate([excess, self._targets.excess(self.evaluator, added)])
         for key, modes in self._modes.items():
-            modes.reweigh(self.sizes[key], excess, more)
+            modes.reweigh(sizes[key], excess, more)
         self._restrict()
         self._search()
 
@@ -162,6 +165,10 @@ class _Fit:
             key: restricted(part, self._modes[key].bases(self._caps[key]))
             for key, part in self._parent.parts.items()
         }
+
+    def _cut(self, sizes: Sizes) -> Evaluator:
+        parts = {key: leading(part, sizes[key]) for key, part in self._parts.items()}
+        return self._parent.evaluator(whole(parts))
 
     def _search(self) -> None:
         """Cut all the spaces at the largest singular value that meets the targets."""
@@ -208,8 +215,7 @@ class _Fit:
         failed, passed, stride, found = lowest - 1, len(ladder), 1 + rung // 32, None
         while passed - failed > 1:
             rung = rung if failed < rung < passed else (failed + passed) // 2
-            parts = {key: leading(part, ladder[rung][key]) for key, part in self._parts.items()}
-            evaluator = self._parent.evaluator(whole(parts))
+            evaluator = self._cut(ladder[rung])
             if self._targets.excess(evaluator, self._watched).max() <= 1:
                 found, passed, rung = (rung, evaluator), rung, rung - stride
             else:

@@ -18,8 +18,8 @@ from certrom._offline.cells.limits import OVERHEAD, CellLimits
 from certrom._offline.cells.parent import Parent, objection
 from certrom._offline.cells.parts import parts_of
 from certrom._offline.cells.tuning import TuningRequest, tuned
-from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.outcome import Outcome, optional
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._typing import Reals
 from certrom._workers import Workers
 

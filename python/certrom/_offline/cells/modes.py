@@ -78,11 +78,11 @@ class Modes:
             n: np.tensordot(adjoint(v), self._snapshots[n], 1) for n, v in self._vectors.items()
         }
 
-    @staticmethod
-    def _errors(vectors: Mapping[str, Array]) -> Reals:
-        """(N, width): the norm of each point's primal part, then that of all its dual ones."""
+    def _errors(self, vectors: Mapping[str, Array]) -> Reals:
+        """(N, width): the norm of all of a point's primal parts, then that of its dual ones."""
         squares = np.sum([np.sum(abs(each) ** 2, axis=0) for each in vectors.values()], axis=0)
-        squares[:, 1:] = squares[:, 1:].sum(axis=1, keepdims=True)
+        for side in np.hsplit(squares, [self._solutions.primal_width]):
+            side[:] = side.sum(axis=1, keepdims=True)
         return np.asarray(np.sqrt(squares))
 
     def _decompose(self, errors: Reals, importance: Reals) -> None:

@@ -12,7 +12,8 @@ from certrom._offline.cells.parts import parts_of
 from certrom._offline.cells.solutions import Solutions
 from certrom._offline.certificates import certificate_of
 from certrom._offline.certificates.base import Weighing
-from certrom._offline.greedy.evaluator import Evaluator, Tolerance
+from certrom._offline.greedy.evaluator import Evaluator
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.projection.subspaces import without_whole
 from certrom._typing import Array, Reals
 
@@ -43,8 +44,9 @@ class Parent:
     def __init__(self, data: ModelData, tolerance: Tolerance) -> None:
         self.shared = data
         tensors = {name: t for name, t in data.tensors.items() if name != Shared.STATE_BASIS}
-        self.data, self.tolerance = replace(data, tensors=tensors), tolerance
+        self.data = replace(data, tensors=tensors)
         self.model = Evaluator(self.data, tolerance)
+        self.tolerance = self.model.settled()
         self.weighing = Weighing(data.description)
         self._take(without_whole(data.cells[0]))
         self.sizes = {key: each.sizes for key, each in self.solutions.items()}
@@ -52,7 +54,8 @@ class Parent:
     def _take(self, cell: Cell) -> None:
         self.parts = parts_of(cell)
         self.solutions = {
-            key: Solutions(part, self.model, self.weighing) for key, part in self.parts.items()
+            key: Solutions(part, self.model, self.weighing, is_probed=bool(key))
+            for key, part in self.parts.items()
         }
 
     def suited_to(self, targets: Targets, size: int) -> Parent:
@@ -106,14 +109,10 @@ class Targets:
 
     def _distances(self, evaluator: Evaluator, points: Reals) -> Reals:
         """How far a cell's values are from the global model's, for where that has no bound."""
-        own, aims = _values(evaluator, points), _values(self._parent.model, points)
-        allowed = evaluator.tolerance.atol + evaluator.tolerance.rtol * np.linalg.norm(aims, axis=1)
+        model = self._parent.model
+        aims = model.values(points)
         with np.errstate(all="ignore"):
-            distances = np.linalg.norm(own - aims, axis=1) / allowed
-        return np.where(allowed > 0, np.where(np.isnan(distances), np.inf, distances), 0)
-
-
-def _values(evaluator: Evaluator, points: Reals) -> Array:
-    results = evaluator.core.values(points, 1)
-    assert results is not None
-    return results[0]
+            allowed = model.allowed(aims)
+            distances = model.sizes(evaluator.values(points) - aims) / allowed
+        distances = np.where(allowed > 0, np.where(np.isnan(distances), np.inf, distances), 0)
+        return np.asarray(distances.max(axis=(1, 2)))

@@ -10,7 +10,7 @@ from certrom._model.choices import Role
 from certrom._model.data import Cell
 from certrom._model.layout import Tensor
 from certrom._offline.certificates import certificate_of
-from certrom._offline.certificates.base import Sums, Weighing, Weights
+from certrom._offline.certificates.base import Mixes, Sums, Weighing
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.numerics.basis import adjoint
 from certrom._offline.numerics.factors import Factors
@@ -18,8 +18,8 @@ from certrom._offline.projection.subspaces import space_names
 from certrom._problem.matrices import EPS
 from certrom._typing import Array, Reals
 
-#: More outputs than this are represented, at each point, by as many random combinations.
-_DUAL_COLUMNS = 8
+#: More outputs, or loads, than this are represented at each point by as many random combinations.
+_MOST_COLUMNS = 8
 #: With fewer, a direction that only a corner of wide ranges needs can look negligible.
 _METRIC_POINTS = 16
 _ENTRIES_AT_ONCE = 2**17
@@ -28,15 +28,21 @@ _ENTRIES_AT_ONCE = 2**17
 class Solutions:
     """Solves the reduced systems of one part of a global model.
 
+    Args:
+        is_probed: The part's outputs are probes, and not the model's own.
+
     Attributes:
         sizes: The dimension of each space that the part has tensors on.
-        width: The columns of a point's solutions: the primal one, then the dual ones.
+        width: The columns of a point's solutions: the primal ones, then the dual ones.
+        primal_width: Those of them that are primal.
     """
 
-    def __init__(self, part: Cell, model: Evaluator, weighing: Weighing) -> None:
+    def __init__(
+        self, part: Cell, model: Evaluator, weighing: Weighing, *, is_probed: bool = False
+    ) -> None:
         self._sum, self._certificate = Sums(part), certificate_of(part)
         self._tensors = self._sum.tensors
-        self._names, self._core = space_names(part), model.core
+        self._names, self._model, self._is_probed = space_names(part), model, is_probed
         self._projection = part.description["projection"]
         self._weights, self._directions = weighing, self._certificate.directions(part)
         roles: list[Role] = ["primal", "dual", *self._certificate.roles]
@@ -46,7 +52,8 @@ class Solutions:
         )
         self._outputs = columns.shape[1]
         has_duals = self._projection["kind"] != "single" or "combined" in self.sizes
-        self.width = 1 + has_duals * min(self._outputs, _DUAL_COLUMNS)
+        self.primal_width = min(part.loads, _MOST_COLUMNS)
+        self.width = self.primal_width + has_duals * min(self._outputs, _MOST_COLUMNS)
         self._dtype = self._tensors[Tensor.PRIMAL_OUTPUT].dtype
 
     def __call__(self, points: Reals, rng: np.random.Generator) -> dict[str, Array]:
@@ -59,13 +66,10 @@ class Solutions:
         with np.errstate(all="ignore"):
             for start in range(0, len(points), step):
                 some = slice(start, start + step)
-                at, z = self._weights(points[some]), self._combinations(len(points[some]), rng)
-                for role, columns, solutions in self._solve(at, z):
+                for role, columns, solutions in self._solve(
+                    points[some], self._mixes(points[some], rng)
+                ):
                     found[self._names[role]][some, :, columns] = solutions
-        if self._projection["test"] == "inverse":  # only the core knows the weights of such a space
-            primal, states = found[self._names["primal"]], self._core.state(points, 1)
-            assert states is not None
-            primal[:, :, 0] = states[:, : primal.shape[1]]
         for solutions in found.values():
             solutions[~np.isfinite(solutions).all(axis=(1, 2))] = 0
         return {name: solutions.swapaxes(0, 1) for name, solutions in found.items()}
@@ -79,33 +83,43 @@ class Solutions:
                 totals[self._names[role]] += grams[np.isfinite(grams).all(axis=(1, 2))].sum(axis=0)
         return {name: root_of(gram) for name, gram in totals.items()}
 
-    def _combinations(self, count: int, rng: np.random.Generator) -> Array:
-        shape = self._outputs, self.width - 1
-        z = np.eye(*shape) if shape[0] <= _DUAL_COLUMNS else rng.standard_normal((count, *shape))
-        is_weighted = self._directions is None and Tensor.NORM_FACTOR in self._tensors
-        return self._tensors[Tensor.NORM_FACTOR] @ z if is_weighted else z
+    def _mixes(self, points: Reals, rng: np.random.Generator) -> Mixes:
+        def mixes(rows: int, columns: int) -> Reals:
+            if rows <= _MOST_COLUMNS:
+                return np.eye(rows, columns)
+            return rng.standard_normal((len(points), rows, columns))
 
-    def _solve(self, at: Weights, z: Array) -> Iterator[tuple[Role, slice, Array]]:
+        outputs, loads = self._model.scales(points)
+        z = mixes(self._outputs, self.width - self.primal_width)
+        if self._directions is None and outputs is not None and not self._is_probed:
+            z = outputs[:, :, None] * z
+        elif self._directions is None and Tensor.NORM_FACTOR in self._tensors:
+            z = self._tensors[Tensor.NORM_FACTOR] @ z
+        return loads[:, :, None] * mixes(loads.shape[1], self.primal_width), z
+
+    def _solve(self, points: Reals, mixes: Mixes) -> Iterator[tuple[Role, slice, Array]]:
         """The role of a space, the columns that some solutions belong in, and those solutions."""
-        kind, first, others = self._projection["kind"], slice(1), slice(1, None)
+        first, others = slice(self.primal_width), slice(self.primal_width, None)
+        kind, at, (y, z) = self._projection["kind"], self._weights(points), mixes
         theta, solved = at.operator, set()
-        for role, solutions in self._certificate.solutions(self._sum, at, z):
+        for role, solutions in self._certificate.solutions(self._sum, at, mixes):
             solved.add(self._names[role])
             yield role, slice(None), solutions
         z = z if self._directions is None else self._directions @ z
         if self._projection["test"] == "fixed" and self._names["primal"] not in solved:
             factors = Factors(self._sum(Tensor.PRIMAL_MATRIX, theta))
-            yield "primal", first, factors.solve(self._sum(Tensor.PRIMAL_LOAD, at.load))
+            yield "primal", first, factors.solve(self._sum(Tensor.PRIMAL_LOAD, at.load) @ y)
             if kind == "single":
                 targets = adjoint(self._sum(Tensor.PRIMAL_OUTPUT, at.output)) @ z
                 yield "primal", others, factors.solve(targets, is_adjoint=True)
         if self._projection["test"] == "operator":
             factors = Factors(self._sum(Tensor.PRIMAL_MATRIX, theta.conj(), theta))
-            yield (
-                "primal",
-                first,
-                factors.solve(self._sum(Tensor.PRIMAL_LOAD, theta.conj(), at.load)),
-            )
+            loads = self._sum(Tensor.PRIMAL_LOAD, theta.conj(), at.load) @ y
+            yield "primal", first, factors.solve(loads)
+        if self._projection["test"] == "inverse":  # only the core knows the weights of such a space
+            states = self._model.core.state(points, 1)
+            assert states is not None
+            yield "primal", first, states[:, : self.sizes[self._names["primal"]]] @ y
         if kind == "galerkin":
             factors = Factors(self._sum(Tensor.DUAL_MATRIX, theta))
             targets = adjoint(self._sum(Tensor.DUAL_OUTPUT, at.output)) @ z

@@ -15,10 +15,10 @@ from certrom._offline.cells.improvement import tuned_whole
 from certrom._offline.cells.limits import CellLimits
 from certrom._offline.cells.parent import objection
 from certrom._offline.cells.tree import subdivide
-from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.limits import Limits
 from certrom._offline.greedy.outcome import Outcome, as_model, optional
 from certrom._offline.greedy.progress import Progress
+from certrom._offline.greedy.tolerance import Tolerance
 
 #: The global model is this much finer than its cells, so that they have directions to choose from.
 _REFINEMENT = 0.1

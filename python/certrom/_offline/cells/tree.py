@@ -14,8 +14,8 @@ from certrom._offline.cells.fitting import Estimate, FitRequest, estimate, fitte
 from certrom._offline.cells.improvement import tuned_cells
 from certrom._offline.cells.limits import OVERHEAD, CellLimits
 from certrom._offline.cells.parent import Parent, Targets
-from certrom._offline.greedy.evaluator import Tolerance
 from certrom._offline.greedy.outcome import Outcome
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._typing import Reals
 from certrom._workers import Workers
 
@@ -50,7 +50,7 @@ def subdivide(data: ModelData, tolerance: Tolerance, limits: CellLimits) -> Outc
             mended = workers.map(fitted, [requests[box] for box in mendable])
             return dict(zip(mendable, mended, strict=True))
 
-        outcome = confirm(data, cells, tolerance, repair, np.random.default_rng(limits.seed))
+        outcome = confirm(data, cells, parent.tolerance, repair, np.random.default_rng(limits.seed))
         if limits.tune and outcome.reason == "converged":
             return tuned_cells(workers, parent, outcome, cells, limits)
         return outcome

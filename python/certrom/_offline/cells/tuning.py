@@ -86,7 +86,9 @@ class _Search:
         (self._fine,) = self._parent.parts.values()
         loss = certificate_of(self._fine).loss(self._fine, parent.weighing)
         assert loss is not None
-        self._loss = loss
+        self._loss: Callable[[Reals], Loss] = lambda points: loss(
+            points, parent.model.scales(points)
+        )
         self._names = self._loss(self._hard[:1]).names
         self._bases = [np.eye(self._fine.sizes[name]) for name in self._names]
 

@@ -62,6 +62,12 @@ class Sums:
         return np.tensordot(products(*factors), self.tensors[name], 1)
 
 
+#: Combinations of the loads, and of the output directions, as columns; perhaps for each point.
+Mixes: TypeAlias = tuple[Array, Array]
+#: At N points, weights (N, l) of the outputs if each has a tolerance, and (N, m) of the loads.
+Scales: TypeAlias = tuple[Reals | None, Reals]
+
+
 class Slopes(NamedTuple):
     """A loss and, for each space, what tells how to lower it.
 
@@ -126,8 +132,8 @@ class Certificate(ABC):
         """For some spaces, Gram matrices (N, k, k) that weigh an error as the bound does."""
 
     @staticmethod
-    def solutions(sums: Sums, at: Weights, z: Array) -> Iterator[tuple[Role, Array]]:
-        """For each of `roles`, its solutions for b and for the mixes z of its directions."""
+    def solutions(sums: Sums, at: Weights, mixes: Mixes) -> Iterator[tuple[Role, Array]]:
+        """For each of `roles`, its solutions for some mixes of the loads and of its directions."""
         return iter(())
 
     @staticmethod
@@ -151,7 +157,7 @@ class Certificate(ABC):
         return iter(())
 
     @staticmethod
-    def loss(cell: Cell, weighing: Weighing) -> Callable[[Reals], Loss] | None:
+    def loss(cell: Cell, weighing: Weighing) -> Callable[[Reals, Scales], Loss] | None:
         """What gives the loss of a cell at some points, if its subspaces can be tuned."""
         return None
 

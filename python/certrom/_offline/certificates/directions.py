@@ -27,7 +27,15 @@ _LARGEST_GRAM = 2048
 
 def direction_limit(system: System) -> int:
     """The most output directions that get solves."""
-    return system.output_count if system.output_count <= MANY_OUTPUTS else _KEPT
+    is_few = system.output_count <= MANY_OUTPUTS or system.is_collocated
+    return system.output_count if is_few else _KEPT
+
+
+def product_row_sums(product: Array | None, count: int) -> Reals:
+    """The absolute row sums of R_Z."""
+    if product is None:
+        return np.ones(count)
+    return np.asarray(abs(product).reshape(count, -1).sum(axis=1), float)
 
 
 class Directions:
@@ -43,11 +51,8 @@ class Directions:
         system = terms.system
         self._system = system
         self.terms: tuple[Sparse, ...] = system.output.terms
-        product = system.output_product
-        if product is None:
-            product = np.ones(system.output_count)
-        sums = product if product.ndim == 1 else abs(product).sum(axis=1)
-        self.tensors: dict[str, Array] = {Tensor.NORM_ROW_SUMS: np.asarray(sums.real, float)}
+        sums = product_row_sums(system.output_product, system.output_count)
+        self.tensors: dict[str, Array] = {Tensor.NORM_ROW_SUMS: sums}
         errors = system.uncertainty.output
         self.errors = terms.dual_norm_factor * errors if errors.any() else errors
         self._prepare(terms)

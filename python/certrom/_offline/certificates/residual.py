@@ -33,9 +33,10 @@ class _StateTerms:
 
     def __init__(self, projection: Projection, measure: Measure, trial: Columns) -> None:
         terms = projection.terms
-        self.load, self.load_floors = fixed_coordinates(measure, list(terms.loads.T[:, :, None]))
+        loads = np.hsplit(terms.loads, len(terms.system.rhs))
+        self.load, self.load_floors = fixed_coordinates(measure, loads)
         if isinstance(measure, Range):
-            self.load_floors += terms.load_errors[:, None]
+            self.load_floors += terms.load_errors
         self.image = Image(terms, terms.operator, trial, measure)
 
 
@@ -122,6 +123,9 @@ class ResidualCertificate(Certificate):
             "slack": float(np.prod([each.slack for each in self._ranges])),
             "squarings": squarings(self._directions.count, inflation),
         }
+        is_symmetric = self._primal == "minimised" or self._dual == "galerkin"
+        if terms.system.is_collocated and is_symmetric and self._primal in ("shared", "minimised"):
+            description["collocated"] = True
         if self._alpha is not None:
             description["alpha"] = self._alpha
         return description, tensors
@@ -160,7 +164,7 @@ class ResidualCertificate(Certificate):
                 states.append(_StateTerms(projection, measure, projection.spaces.trial))
         tensors: dict[str, Array | Reals] = {
             Tensor.RESIDUAL_LOAD: _joined([each.load for each in states]),
-            Tensor.FLOOR_LOAD: np.concatenate([each.load_floors for each in states])[:, :, None],
+            Tensor.FLOOR_LOAD: np.concatenate([each.load_floors for each in states])[:, None],
         }
         if self._primal in ("state", "corrected"):
             for each in states:

@@ -2,42 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 
-from certrom._errors import InputError
 from certrom._model.data import ModelData
 from certrom._model.layout import Shared
-from certrom._offline.inputs import as_amount
+from certrom._model.parameters import ParameterSpace
+from certrom._offline.greedy.tolerance import LEAST_SHARE, Tolerance
+from certrom._offline.numerics.balance import balance
+from certrom._offline.numerics.tails import relative_stability
 from certrom._typing import Array, Reals
 
+T = TypeVar("T")
+
 _VALUES_AT_ONCE = 2**22
-
-
-@dataclass(frozen=True)
-class Tolerance:
-    """A point meets it if ``norm_bound <= atol + rtol * norm(values)``."""
-
-    rtol: float
-    atol: float
-
-    @classmethod
-    def read(cls, rtol: object, atol: object) -> Tolerance:
-        tolerance = cls(as_amount(rtol, "rtol"), as_amount(atol, "atol"))
-        if not (tolerance.rtol or tolerance.atol):
-            raise InputError("rtol and atol are both 0, which no bound meets. Make one positive.")
-        return tolerance
-
-    def scaled(self, factor: float) -> Tolerance:
-        return Tolerance(factor * self.rtol, factor * self.atol)
+#: An output's median size is taken on so many points, less three standard errors.
+_TYPICAL_POINTS, _SAFE_MEDIAN = 256, 0.4
+#: A smaller bound on a value of zero only allows for underflow: that load or output is absent.
+_UNDERFLOW = 1e-100
 
 
 class Sweep(NamedTuple):
-    """A model at N points. A point meets the tolerance if its ratio is at most 1."""
+    """A model at N points. A point meets the tolerance if its ratio is at most 1.
+
+    Of several loads, or of outputs with tolerances of their own, it tells of the most urgent.
+    """
 
     ratios: Reals
     bounds: Reals
@@ -45,6 +40,24 @@ class Sweep(NamedTuple):
     primal: Reals
     dual: Reals
     floors: Reals
+    excused: Array  # it misses the tolerance, but is a rare draw whose ratio counts as 0
+
+
+class _Measures(NamedTuple):
+    """Those of a `Sweep` for each output, or for their norm, and each load: (N, l or 1, m)."""
+
+    ratios: Reals
+    bounds: Reals
+    sizes: Reals
+    primal: Reals
+    dual: Reals
+    floors: Reals
+
+    @property
+    def urgency(self) -> Reals:
+        """The ratios, but 0 for bounds at their floor while a snapshot can mend another one."""
+        mendable = np.where(2 * self.floors >= self.bounds, 0, self.ratios)
+        return np.where(mendable.max(axis=(1, 2), keepdims=True) > 1, mendable, self.ratios)
 
 
 class Evaluator:
@@ -53,20 +66,26 @@ class Evaluator:
     def __init__(self, data: ModelData, tolerance: Tolerance) -> None:
         self.data, self.tolerance = data, tolerance
         self.core = data.compile()
-        self._outputs = len(data.description["output_names"])
+        outputs = len(data.description["output_names"])
+        self._step = max(1, _VALUES_AT_ONCE // (outputs * data.cells[0].loads))
         self._product = None
         if Shared.OUTPUT_PRODUCT in data.tensors:
             rows, cols, real, imag = data.tensors[Shared.OUTPUT_PRODUCT]
             entries = real + 1j * imag if imag.any() else real
             places = rows.astype(int), cols.astype(int)
-            self._product = sp.csr_array((entries, places), shape=(self._outputs,) * 2)
+            self._product = sp.csr_array((entries, places), shape=(outputs,) * 2)
 
     def __call__(self, points: Reals) -> Sweep:
-        step = max(1, _VALUES_AT_ONCE // self._outputs)
+        step = self._step
         parts = [self._sweep(points[i : i + step]) for i in range(0, max(len(points), 1), step)]
         return (
             parts[0] if len(parts) == 1 else Sweep(*map(np.concatenate, zip(*parts, strict=True)))
         )
+
+    @property
+    def has_several(self) -> bool:
+        """Whether a point has several bounds to meet."""
+        return self.tolerance.per_output or self.data.cells[0].loads > 1
 
     def against(self, tolerance: Tolerance) -> Evaluator:
         """The same model with another tolerance."""
@@ -74,22 +93,113 @@ class Evaluator:
         other.tolerance = tolerance
         return other
 
+    def settled(self) -> Tolerance:
+        """Its tolerance, with this model's sizes of the outputs, for judging parts of it."""
+        if not self.tolerance.per_output or self.tolerance.least is not None:
+            return self.tolerance
+        return replace(self.tolerance, least=self._least)
+
     def ratios(self, points: Reals) -> Reals:
         return self(points).ratios
 
-    def _sweep(self, points: Reals) -> Sweep:
-        results = self.core.sweep(np.ascontiguousarray(points), 0)
-        assert results is not None
-        values, bounds, factors = results
-        weighted = values if self._product is None else (self._product @ values.T).T
+    def urgency(self, point: Reals) -> Reals:
+        """(l or 1, m): how much each output, or their norm, needs a snapshot for each load."""
+        return np.asarray(self._measures(point[None]).urgency[0])
+
+    def values(self, points: Reals) -> Array:
+        """(N, l, m), without the user's offset."""
+        return _ran(self.core.bare_values, points)
+
+    def allowed(self, values: Array) -> Reals:
+        """(N, l or 1, m): the largest bounds that meet the tolerance."""
+        return self.tolerance.allowed(self._counted(self.sizes(values)))
+
+    def sizes(self, values: Array) -> Reals:
+        """(N, l or 1, m): the magnitudes of the values, or their norms."""
+        if self.tolerance.per_output:
+            return np.asarray(abs(values))
+        weighted = values
+        if self._product is not None:
+            columns = values.swapaxes(0, 1)
+            flat = self._product @ columns.reshape(len(columns), -1)
+            weighted = flat.reshape(columns.shape).swapaxes(0, 1)
+        return np.asarray(np.sqrt(abs(np.einsum("nik,nik->nk", values.conj(), weighted)))[:, None])
+
+    def scales(self, points: Reals) -> tuple[Reals | None, Reals]:
+        """Weights (N, l) of the outputs, if each has a tolerance, and (N, m) of the loads.
+
+        Their products make the tolerances at a point alike.
+        """
+        if not self.has_several:
+            return None, np.ones((len(points), 1))
         with np.errstate(all="ignore"):
-            norms = np.sqrt(abs(np.einsum("ij,ij->i", values.conj(), weighted)))
-            ratios = bounds / (self.tolerance.atol + self.tolerance.rtol * norms)
-        ratios = np.where(bounds == 0, 0, np.where(np.isnan(ratios), np.inf, ratios))
-        return Sweep(ratios, bounds, norms, *factors.T)
+            outputs, loads = balance(self.allowed(self.values(points)))
+        return outputs if self.tolerance.per_output else None, loads
 
     def gram(self, point: Reals) -> Array:
         """The matrix whose leading eigenvectors are the worst output directions at a point."""
-        gram = self.core.gram(np.ascontiguousarray(point), 0)
-        assert gram is not None
-        return gram
+        return _ran(self.core.gram, point)
+
+    def load_gram(self, point: Reals) -> Array:
+        """The same for the loads."""
+        lower = np.tril(_ran(self.core.load_gram, point))
+        return np.asarray(lower + np.tril(lower, -1).conj().T)
+
+    @cached_property
+    def _space(self) -> ParameterSpace:
+        return ParameterSpace.from_json(self.data.description["parameters"])
+
+    @cached_property
+    def _least(self) -> Reals:
+        points = self._space.sample(_TYPICAL_POINTS, np.random.default_rng(0))
+        sizes = np.nan_to_num(abs(self.values(points)))
+        rank = int(_SAFE_MEDIAN * len(points))
+        return np.asarray(LEAST_SHARE * np.partition(sizes, rank, axis=0)[rank])
+
+    def _counted(self, sizes: Reals) -> Reals:
+        least = self.settled().least
+        return sizes if least is None else np.asarray(np.maximum(sizes, least))
+
+    def _measures(self, points: Reals) -> _Measures:
+        values, entries, norms, factors = _ran(self.core.sweep, points)
+        m, bounds = norms.shape[1], norms[:, None]
+        floors = factors[:, None, m:-1]
+        with np.errstate(all="ignore"):
+            if self.tolerance.per_output:
+                bounds, floors = entries, floors / bounds * entries
+            sizes = self._counted(self.sizes(values))
+            ratios = bounds / self.tolerance.allowed(sizes)
+        is_exact = bounds == 0
+        if bounds.shape[1:] != (1, 1):
+            is_exact |= (bounds < _UNDERFLOW) & (sizes == 0)
+        ratios = np.where(is_exact, 0, np.where(np.isnan(ratios), np.inf, ratios))
+        return _Measures(ratios, bounds, sizes, factors[:, None, :m], factors[:, None, -1:], floors)
+
+    def _sweep(self, points: Reals) -> Sweep:
+        measures = self._measures(points)
+        count, rows, loads = shape = measures.ratios.shape
+        if rows * loads == 1:
+            ratios, *others = (each[:, 0, 0] for each in measures)
+        else:
+            flat = measures.urgency.reshape(count, rows * loads)
+            worst = np.arange(count), *np.divmod(flat.argmax(axis=1), loads)
+            ratios, *others = (np.broadcast_to(each, shape)[worst] for each in measures)
+        excused = self._excused(points, ratios, others[0])
+        return Sweep._make([np.where(excused, 0, ratios), *others, excused])
+
+    def _excused(self, points: Reals, ratios: Reals, bounds: Reals) -> Array:
+        """The misses in the tails of normal parameters, where a hypothesis fails or nearly does."""
+        excused = np.zeros(len(points), bool)
+        least = self.data.description.get("least_stability")
+        if least is not None and (missed := ratios > 1).any():
+            shares = relative_stability(
+                self._space, lambda at: _ran(self.core.stability, at), points[missed]
+            )
+            excused[missed] = np.isinf(bounds[missed]) | (shares < least)
+        return excused
+
+
+def _ran(method: Callable[[object, int], T | None], points: Reals) -> T:
+    results = method(np.ascontiguousarray(points), 0)
+    assert results is not None
+    return results

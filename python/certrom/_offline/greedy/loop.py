@@ -11,9 +11,10 @@ import numpy as np
 from certrom._model.choices import Stop
 from certrom._model.data import ModelData
 from certrom._model.history import Step
-from certrom._offline.greedy.evaluator import Evaluator, Sweep, Tolerance
+from certrom._offline.greedy.evaluator import Evaluator, Sweep
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.greedy.progress import Progress
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.greedy.training import Training
 from certrom._typing import Reals
 
@@ -120,7 +121,10 @@ class Greedy(Generic[Subject]):
         if after.ratios[0] <= 1 or extension.effect == "partial":
             return None
         if extension.effect == "decisive":
-            if after.bounds[0] < _STALL * before.bounds[0]:
+            # The bounds may be those of two unlike outputs or loads, and the ratios are not.
+            if after.bounds[0] < _STALL * before.bounds[0] or (
+                previous.has_several and after.ratios[0] < _STALL * before.ratios[0]
+            ):
                 return None
             self._stalls += 1
             if self._stalls < _PATIENCE:

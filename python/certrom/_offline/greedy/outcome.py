@@ -19,7 +19,8 @@ from certrom._model.choices import Stop
 from certrom._model.data import ModelData
 from certrom._model.history import History, Step
 from certrom._model.model import Model
-from certrom._offline.greedy.evaluator import Tolerance
+from certrom._offline.greedy.tolerance import Tolerance
+from certrom._offline.numerics.tails import LEAST_COVERAGE
 
 _CAUSES: dict[Stop, str] = {
     "max_size": "the spaces reached max_size. Raise it, loosen the tolerance, or use cells",
@@ -61,27 +62,28 @@ class Outcome:
 
 
 def as_model(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model:
+    reason = outcome.reason
+    if reason == "converged" and outcome.coverage < LEAST_COVERAGE:  # too many draws were let off
+        reason = "uncertified"
     history = History(
-        converged=outcome.reason == "converged",
-        reason=outcome.reason,
+        converged=reason == "converged",
+        reason=reason,
         coverage=outcome.coverage,
         factorizations=factorizations,
-        rtol=tolerance.rtol,
-        atol=tolerance.atol,
         steps=tuple(outcome.steps),
     )
-    data = outcome.data
-    return Model(replace(data, description=data.description | {"history": history.to_json()}))
+    data, stated = outcome.data, tolerance.recorded(history).to_json()
+    return Model(replace(data, description=data.description | {"history": stated}))
 
 
 def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model:
     """The model, with a warning if it has not converged."""
     model = as_model(outcome, tolerance, factorizations)
-    if outcome.reason in _CAUSES:
+    if (reason := model.history.reason) in _CAUSES:
         share = f"{100 * outcome.coverage:.3g} % of the ranges"
         coverage = f", and meets the tolerance on at least {share}" if outcome.coverage else ""
-        cause = _CAUSES[outcome.reason]
-        if outcome.may_be_singular and outcome.reason in ("rounding", "uncertified"):
+        cause = _CAUSES[reason]
+        if outcome.may_be_singular and reason in ("rounding", "uncertified"):
             cause += _SINGULAR
         state = f"It is usable{coverage}" if model.size else "It has size 0, so it is of no use"
         warn(f"The model has not converged: {cause}. {state}.", ConvergenceWarning)

@@ -13,8 +13,9 @@ import numpy as np
 from certrom._model.data import ModelData
 from certrom._model.history import Step
 from certrom._model.parameters import ParameterSpace
-from certrom._offline.greedy.evaluator import Evaluator, Tolerance
+from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.outcome import Outcome
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.greedy.trials import Trials
 from certrom._offline.numerics.ascent import peaks
 from certrom._offline.projection.subspaces import leading
@@ -32,6 +33,7 @@ def shortest(
     ends = [end for end in ends if end < len(steps)] + [len(steps)]
 
     whole = Evaluator(data, tolerance)
+    tolerance = whole.settled()
 
     @lru_cache(maxsize=2)
     def evaluator(stage: int) -> Evaluator:
@@ -64,8 +66,7 @@ def shortest(
             if len(failed):
                 break
         else:
-            return Outcome(
-                evaluator(stage).data, "converged", trials.coverage(), steps[: ends[stage]]
-            )
+            found = evaluator(stage)
+            return Outcome(found.data, "converged", trials.passed(found), steps[: ends[stage]])
         hard, stage = np.vstack([hard, failed[:_SEARCH_POINTS]]), stage + 1
     return Outcome(data, "too_coarse", trials.survey(whole), steps)

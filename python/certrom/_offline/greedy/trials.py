@@ -48,9 +48,13 @@ class Trials:
         risk = _RISK / (self._count * (self._count + 1))
         return float(betaincinv(points - failures, failures + 1, risk))
 
-    def survey(self, evaluator: Evaluator) -> float:
-        """The coverage of a model that is known not to have converged."""
+    def passed(self, evaluator: Evaluator) -> float:
+        """The coverage of a model that has passed the latest trial, where draws may be let off."""
+        return self.survey(evaluator, FRESH_POINTS) if self._space.has_laws else self.coverage()
+
+    def survey(self, evaluator: Evaluator, count: int | None = None) -> float:
+        """The coverage of a model that may miss the tolerance; by default from a quick sample."""
         self._count += 1
-        count = int(np.clip(_SURVEY_WORK / max(*evaluator.core.costs, 1), 100, _SURVEY_POINTS))
-        ratios = evaluator.ratios(self._space.sample(count, self._rng))
-        return self.coverage(int(np.sum(ratios > 1)), count)
+        quick = int(np.clip(_SURVEY_WORK / max(*evaluator.core.costs, 1), 100, _SURVEY_POINTS))
+        sweep = evaluator(self._space.sample(count or quick, self._rng))
+        return self.coverage(int(np.sum((sweep.ratios > 1) | sweep.excused)), count or quick)

@@ -52,13 +52,15 @@ def ascend(
 ) -> Reals:
     """Move each of the starts (N, d) to the best of a few random neighbours, once for each radius.
 
-    Radii are shares of the ranges. Steps that leave the ranges end on their faces.
+    Radii are shares of the ranges. Steps that leave the ranges end on their faces. A parameter
+    with a tail stays as it is, or every search would end where no draw ever falls.
     """
     points, heights = starts, function(starts)
     rows = np.arange(len(starts))
     for radius in radii:
         steps = radius * rng.standard_normal((tries, *starts.shape))
         neighbours = space.from_unit(np.clip(space.to_unit(points) + steps, 0, 1))
+        np.copyto(neighbours, points, where=space.tails.any(axis=0))
         values = function(neighbours.reshape(-1, len(space))).reshape(tries, -1)
         values = np.nan_to_num(np.vstack([heights, values]), nan=-np.inf, posinf=np.inf)
         best = values.argmax(axis=0)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import DTypeLike
 
 from certrom._offline.numerics.basis import Basis, Columns, PerColumn, Projected, weighted_norms
 from certrom._offline.numerics.spectrum import largest_eigenvalue_bound
@@ -30,7 +31,7 @@ class Terms:
     def __init__(self, system: System, gauge: Reals | None = None) -> None:
         self.system, self._gauge = system, gauge
         self.operator = system.operator.terms
-        self.loads = np.column_stack(system.rhs.terms).astype(system.dtype)
+        self.loads = np.hstack(system.rhs.terms).astype(system.dtype)  # term by term
 
     @cached_property
     def adjoints(self) -> tuple[Sparse, ...]:
@@ -46,8 +47,11 @@ class Terms:
         return Projected(self.operator, self.adjoints, test, trial)
 
     def load(self, test: Columns) -> PerColumn:
-        """The entries of Yᴴ b_q, (Q, 1, k)."""
-        return PerColumn(test, lambda block: dots(block, self.loads).T[:, None])
+        """The entries of Yᴴ b_q, (Q, m, k)."""
+        return PerColumn(test, lambda block: self._by_term(dots(block, self.loads).T))
+
+    def _by_term(self, rows: Array) -> Array:
+        return rows.reshape(len(self.system.rhs), self.system.load_count, *rows.shape[1:])
 
     def output(self, trial: Columns, terms: tuple[Sparse, ...] | None = None) -> PerColumn:
         """L_q V, (Q, l, r)."""
@@ -55,9 +59,7 @@ class Terms:
         return PerColumn(trial, lambda block: np.stack([times(term, block) for term in terms]))
 
     def offset(self) -> Array:
-        system = self.system
-        terms = np.array(system.offset.terms, system.dtype)
-        return terms.reshape(len(system.offset), system.output_count, 1)
+        return stacked_terms(self.system.offset, self.system.dtype)
 
     # The rounding model. Errors are relative to the magnitudes of the entries that are summed.
 
@@ -118,9 +120,9 @@ class Terms:
 
     @cached_property
     def load_errors(self) -> Reals:
-        """(B,): how far each term may be from the user's, in the dual norm."""
+        """(B, m): how far each term may be from the user's, in the dual norm."""
         known = self.system.uncertainty
-        sizes = weighted_norms(1 / self.product_envelope, self.loads)
+        sizes = self._by_term(weighted_norms(1 / self.product_envelope, self.loads))
         return np.asarray(self.dual_norm_factor * (known.rhs + known.rhs_share * sizes))
 
     def sizes(self, columns: Columns) -> PerColumn:
@@ -130,18 +132,18 @@ class Terms:
     def load_rounding(self, test: Columns) -> PerColumn:
         """The errors of `load`."""
         known, weights = self.system.uncertainty, self.system.scales**2
-        magnitudes = (_summation(self.system.rhs) + known.rhs_share) * abs(self.loads).T
+        magnitudes = (summation_error(self.system.rhs) + known.rhs_share) * abs(self.loads).T
 
         def errors(block: Array) -> Reals:
             unknown = np.outer(known.rhs, weighted_norms(weights, block))
-            return np.asarray(magnitudes @ abs(block) + unknown)[:, None]
+            return self._by_term(magnitudes @ abs(block) + unknown)
 
         return PerColumn(test, errors)
 
     def output_rounding(self, trial: Columns) -> PerColumn:
         """The errors of `output`."""
         system, weights = self.system, self.system.scales**2
-        terms = [_summation(system.output) * abs(term) for term in system.output.terms]
+        terms = [summation_error(system.output) * abs(term) for term in system.output.terms]
 
         def errors(block: Array) -> Reals:
             unknown = system.uncertainty.output[:, :, None] * weighted_norms(weights, block)
@@ -152,10 +154,16 @@ class Terms:
     def offset_rounding(self) -> Reals:
         """The errors of `offset`."""
         system = self.system
-        own = _summation(system.offset) * abs(self.offset())
-        return np.asarray(own + system.uncertainty.offset[:, :, None])
+        return np.asarray(
+            summation_error(system.offset) * abs(self.offset()) + system.uncertainty.offset
+        )
 
 
-def _summation(terms: AffineSum) -> float:
+def stacked_terms(terms: AffineSum, dtype: DTypeLike) -> Array:
+    """Dense terms, of which there may be none, as one tensor."""
+    return np.array(terms.terms, dtype).reshape(len(terms), *terms.shape)
+
+
+def summation_error(terms: AffineSum) -> float:
     """The relative error of a projected sum: an accurate product, then the core's sums."""
     return EPS * (6 + len(terms) / 2)

@@ -110,7 +110,7 @@ class Checkpoint:
         for index, (point, primal, dual, reference) in enumerate(self._snapshots):
             parts = {"primal": primal.T, "dual": dual.T}
             if reference is not None:
-                parts["exact"], tensors[f"{index}/doubts"] = reference.values, reference.doubts
+                parts["exact"], tensors[f"{index}/doubts"] = map(np.ravel, reference[1:])
             tensors[f"{index}/point"] = point
             tensors |= {f"{index}/{k}": as_real(v.astype(self._dtype)) for k, v in parts.items()}
         contents = {"seed": self.seed, "count": len(self._snapshots), "checked": self._checked}
@@ -164,7 +164,7 @@ class Checkpoint:
 
     def _is_solution(self, snapshot: Snapshot) -> bool:
         system, point, u = self._system, snapshot.point, snapshot.primal[:, 0]
-        A, load = system.operator.at(point), system.rhs.at(point)
+        A, load = system.operator.at(point), system.rhs.at(point)[:, 0]
         residual, sizes = abs(load - A @ u) / system.scales, (abs(A) @ abs(u)) / system.scales
         return bool(residual.max() <= _SOLVED * sizes.max())
 
@@ -177,6 +177,6 @@ class Checkpoint:
         system, reference = self._system, None
         point = tensors[f"{index}/point"].reshape(len(system.space))
         if f"{index}/exact" in tensors:
-            doubts = tensors[f"{index}/doubts"].reshape(system.output_count)
-            reference = Reference(point, read("exact", system.output_count), doubts)
+            doubts = tensors[f"{index}/doubts"].reshape(system.offset.shape)
+            reference = Reference(point, read("exact", doubts.size).reshape(doubts.shape), doubts)
         return Snapshot(point, read("primal", system.size), read("dual", system.size), reference)

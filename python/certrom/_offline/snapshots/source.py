@@ -17,16 +17,20 @@ from certrom._typing import Array, Reals
 
 
 class Request(NamedTuple):
-    """Asks for u, and for A⁻ᴴLᴴz with each column z of `combinations`; None stands for all of L."""
+    """Asks for A⁻ᴴLᴴz with each column z of `combinations`, and for A⁻¹by with each of `loads`.
+
+    None stands for all of L, or of b.
+    """
 
     point: Reals
     combinations: Array | None
     own_bound: Stability | None = None  # a user's stability bound, to be checked there
     wants_reference: bool = False  # the exact outputs too, for the audit
+    loads: Array | None = None
 
 
 class Snapshot(NamedTuple):
-    """The primal solution (n, 1) and some dual ones (n, k) at a point."""
+    """Some primal solutions and some dual ones, as columns, at a point."""
 
     point: Reals
     primal: Array
@@ -39,9 +43,10 @@ def take_snapshot(system: System, factored: PointSolver, request: Request) -> Sn
     if request.own_bound is not None:
         check_stability(request.own_bound, system, point, factored, np.random.default_rng(0))
     outputs = adjoint_outputs(system, point, request.combinations)
-    load = system.rhs.at(point)[:, None]
+    load = system.rhs.at(point)
+    load = load if request.loads is None else load @ request.loads
     if system.hermitian:
-        primal, dual = np.hsplit(factored.solve(np.hstack([load, outputs])), [1])
+        primal, dual = np.hsplit(factored.solve(np.hstack([load, outputs])), [load.shape[1]])
     else:
         primal, dual = factored.solve(load), factored.solve(outputs, adjoint=True)
     reference = reference_at(system, point, factored.factor) if request.wants_reference else None

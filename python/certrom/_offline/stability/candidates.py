@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from certrom import _core
+from certrom._offline.numerics.tails import NEGLIGIBLE, TOLERATED, are_usual
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -64,7 +65,8 @@ class Pool:
     """The candidates found so far, with their values on a sample of the ranges.
 
     The sample holds the corners early and the reference point last. Points with a coefficient
-    that is not finite are left out: no bound can serve them.
+    that is not finite are left out: no bound can serve them. With normal parameters, a few other
+    points may stay without a bound too.
     """
 
     def __init__(self, system: System, rng: np.random.Generator) -> None:
@@ -81,8 +83,25 @@ class Pool:
 
     def _with_coefficients(self, points: Reals) -> tuple[Reals, Array]:
         theta = self._system.operator.weights(points)
-        finite = np.isfinite(theta).all(axis=1)
-        return points[finite], theta[finite]
+        usual = are_usual(self._system.space, theta) | (points == self._system.reference).all(
+            axis=1
+        )
+        kept = usual & np.isfinite(theta).all(axis=1)
+        return points[kept], theta[kept]
+
+    def _are_rare(self, marked: Array, share: float) -> bool:
+        return self._system.space.has_laws and bool(marked.mean() <= share)
+
+    @property
+    def is_covered(self) -> bool:
+        """Whether the bound leaves out no more than a certificate may."""
+        return not self.uncovered.any() or self._are_rare(self.lower <= 0, TOLERATED)
+
+    def give_up(self, marked: Array) -> bool:
+        """Leave some points without a bound, if they are rare draws; tell whether they are."""
+        if is_rare := self._are_rare(self.singular | marked, TOLERATED):
+            self.singular |= marked
+        return is_rare
 
     def absorb_misses(self) -> int:
         """Test the bound on fresh points, and put those where it fails in front of the sample."""
@@ -91,6 +110,8 @@ class Pool:
         )
         bound = _core.StabilityBound(as_tensors(self.select()), theta.shape[1])
         missed = bound.evaluate(theta) <= 0
+        if self._are_rare(missed, NEGLIGIBLE + 1.5 * float(np.mean(self.lower <= 0))):
+            return 0
         points, theta = points[missed], theta[missed]
         self.points, self.theta = np.vstack([points, self.points]), np.vstack([theta, self.theta])
         self.singular = np.concatenate([np.zeros(len(points), bool), self.singular])
@@ -103,7 +124,8 @@ class Pool:
 
     @property
     def uncovered(self) -> Array:
-        return np.asarray((self.lower <= 0) & ~self.singular)
+        missed = (self.lower <= 0) & ~self.singular
+        return np.asarray(missed & (not self._are_rare(missed, NEGLIGIBLE)))
 
     def value(self, candidate: Candidate, index: int) -> float:
         return float(candidate.compile().evaluate(self.theta[index : index + 1])[0])

@@ -43,7 +43,8 @@ class ProbeSchedule:
             return int(np.argmax(uncovered))
         if self._calm >= _CALM_PROBES or self._sharpening >= effort.sharpening_probes:
             return None
-        is_open = ~self.settled & ~pool.singular & (pool.lower < effort.target * upper)
+        is_open = ~self.settled & (pool.lower > 0) & (pool.lower < effort.target * upper)
+        is_open &= ~pool.singular
         if not is_open.any():
             return None
         indices = np.flatnonzero(is_open)

@@ -119,7 +119,7 @@ def add_scm(pool: Pool, chart: CoercivityChart, effort: Effort) -> None:
         chart.state.check_budget()
         if known != len(chart.quotients):
             known, upper = len(chart.quotients), coercivity_ceiling(pool, chart)
-            if (refuted := pool.uncovered & (upper <= 0)).any():
+            if (refuted := pool.uncovered & (upper <= 0)).any() and not pool.give_up(refuted):
                 raise not_coercive(int(np.argmax(refuted)))
         index = progress.worst_point(upper)
         if index is None:
@@ -131,7 +131,7 @@ def add_scm(pool: Pool, chart: CoercivityChart, effort: Effort) -> None:
         is_real = len(axis_phases(chart)) == 2
         is_sharp = before >= effort.target * _best_ceiling(phases)
         if is_sharp or probes[index] >= (1 if is_real else _PHASES_TRIED):
-            if before <= 0:
+            if before <= 0 and not pool.give_up(np.arange(len(pool.lower)) == index):
                 raise not_coercive(index)
             progress.settled[index] = True
             continue

@@ -83,7 +83,7 @@ def find_stability(
         reasons.append(str(failure))
 
     coefficients, why = system.operator.coefficients, "; ".join(dict.fromkeys(reasons))
-    if not pool.candidates or (option == "auto" and pool.uncovered.any()):
+    if not pool.candidates or (option == "auto" and not pool.is_covered):
         explanation = f"No lower bound on the stability constant was found: {why}."
         return Stability("estimate", explanation, coefficients, factorizations=state.factorizations)
     chosen = pool.select()
@@ -130,6 +130,8 @@ def _search(
         _cover(pool, lambda: add_scm(pool, chart, _COERCIVE_EFFORT[option]))
     except SearchFailed as failure:
         reasons.append(str(failure))
+        if pool.is_covered and state.system.space.has_laws:
+            return
         state.check_budget()
         _cover(pool, NaturalNormSearch(pool, state, solver, _NATURAL_EFFORT[option]).run)
 

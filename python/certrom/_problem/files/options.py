@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +31,24 @@ def _as_test_space(value: object, place: str) -> str | dict[str, Any]:
     return {key: converters[key](entry, table.at(key)) for key, entry in table.entries.items()}
 
 
+def _as_tolerance(value: object, place: str) -> Any:
+    """A number, a list of them, or a table by name, which a flag writes as "a=1e-3,b=0.01"."""
+    if isinstance(value, str) and "=" in value:
+        # A comma that is followed by no name is a decimal one.
+        pairs = (each.rpartition("=") for each in re.split(r"[,;](?=[^,;=]*=)", value))
+        value = {name.strip(): number for name, _, number in pairs}
+    if isinstance(value, list):
+        return [_as_tolerance(each, f"{place}[{i}]") for i, each in enumerate(value)]
+    if not isinstance(value, dict):
+        return as_number(value, place)
+    amounts: dict[str, Any] = {}
+    for name, entry in value.items():  # TOML reads the key OUTPUT.INPUT as a table in a table
+        amount = _as_tolerance(entry, f"{place}.{name}")
+        is_table = isinstance(amount, dict)
+        amounts |= {f"{name}.{k}": v for k, v in amount.items()} if is_table else {name: amount}
+    return amounts
+
+
 def _as_count_or_word(value: object, place: str) -> int | str:
     is_word = isinstance(value, str) and value.isalpha()
     return _as_word(value, place) if is_word else as_integer(value, place)
@@ -37,8 +56,9 @@ def _as_count_or_word(value: object, place: str) -> int | str:
 
 # Each is a keyword of reduce, which checks the values that these functions only convert.
 OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
-    "rtol": (as_number, "relative tolerance of the error bound (default 1e-4)"),
-    "atol": (as_number, "absolute tolerance of the error bound (default 0)"),
+    "rtol": (_as_tolerance, "relative tolerance of the bound (default 1e-4), or NAME=X,NAME=X"),
+    "atol": (_as_tolerance, "absolute tolerance of the bound (default 0), or NAME=X,NAME=X"),
+    "per_output": (as_flag, "true: ask the tolerance of each output, not of their norm"),
     "method": (_as_word, "auto, primal, dual, primal-dual or saddle-point"),
     "form": (_as_word, "auto, galerkin or general"),
     "test_space": (_as_test_space, "auto, galerkin, minimal-residual or inverse-interpolation"),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, Any, TypeVar
@@ -10,7 +11,8 @@ from typing import IO, Any, TypeVar
 from certrom._errors import FileFormatError, InputError, InputTypeError
 from certrom._model.atomic import as_path
 from certrom._model.coefficients import expression
-from certrom._model.parameters import LogUniform, ParameterSpace, Uniform
+from certrom._model.parameters import ParameterSpace
+from certrom._model.ranges import LogUniform, Normal, Range, Uniform
 from certrom._problem.files.document import (
     Table,
     as_list,
@@ -27,9 +29,11 @@ from certrom._problem.files.sources import Source, parse_source, source_table
 from certrom._text.numbers import readings
 from certrom._typing import Sparse
 
-SUMS = ("operator", "rhs", "output")
+_REQUIRED_SUMS = ("operator", "rhs", "output")
+SUMS = (*_REQUIRED_SUMS, "output_offset")
+NAMES = ("output_names", "input_names")
 PRODUCTS = ("inner_product", "output_product")
-_KEYS = ("parameters", *SUMS, *PRODUCTS, "output_names", "reference", "options")
+_KEYS = ("parameters", *SUMS, *PRODUCTS, *NAMES, "reference", "options")
 _SCALES: dict[str, type[Uniform | LogUniform]] = {
     "linear": Uniform,
     "uniform": Uniform,
@@ -42,6 +46,7 @@ _UNKNOWN_AXES = {
     "output": (1,),
     "inner_product": (0, 1),
     "output_product": (),
+    "output_offset": (),
 }
 
 
@@ -71,14 +76,16 @@ def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any]
     table = Table(parse_toml(stream), "", _KEYS)
     space = _parameters(table["parameters"])
     arguments: dict[str, Any] = {"parameters": dict(space.ranges)}
-    if "output_names" in table:
-        names = table["output_names"]
-        names = [names] if isinstance(names, str) else as_list(names, "output_names")
-        arguments["output_names"] = [n if type(n) is str else as_text(n, "a name") for n in names]
+    for key in (key for key in NAMES if key in table):
+        names = [table[key]] if isinstance(table[key], str) else as_list(table[key], key)
+        arguments[key] = [n if type(n) is str else as_text(n, "a name") for n in names]
     if "reference" in table:
         arguments["reference"] = _reference(table["reference"])
     options = read_options(table.entries.get("options", {}))
-    terms = {role: list(_terms(table[role], role, space)) for role in SUMS}
+    terms = {role: list(_terms(table[role], role, space)) for role in _REQUIRED_SUMS}
+    if "output_offset" in table:
+        offset = _offset_terms(table["output_offset"], space)
+        terms["output_offset"] = list(_terms(offset, "output_offset", space))
     for role in PRODUCTS:
         if role in table:
             terms[role] = [("1", parse_source(source_table(table[role], role)))]
@@ -102,23 +109,46 @@ def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any]
 def _parameters(value: object) -> ParameterSpace:
     if not isinstance(value, dict):
         raise wrong_value("parameters", value, "a table, with a line for each: k = [1, 5]")
-    ranges = {}
+    ranges: dict[str, Range] = {}
     for name, entry in value.items():
         place = f"parameters.{name}"
         if isinstance(entry, list) and len(entry) == 2:
             entry = {"low": entry[0], "high": entry[1]}
         if not isinstance(entry, dict):
-            needed = '[low, high] or { low = ..., high = ..., scale = "log" }, with decimal points'
+            needed = (
+                '[low, high], { low = ..., high = ..., scale = "log" } or { mean = ..., std = ... }'
+                ", with decimal points"
+            )
             if name in _KEYS:
                 needed += f". If it is the problem's {name}, put it above the first [table]"
             raise wrong_value(place, entry, needed)
-        table = Table(entry, place, ("low", "high", "scale"))
-        scale = _SCALES[table.word("scale", _SCALES) or "linear"]
         try:
-            ranges[name] = scale(table.number("low"), table.number("high"))
+            ranges[name] = _range(entry, place)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     return ParameterSpace(ranges)
+
+
+def _range(entry: dict[str, Any], place: str) -> Range:
+    table = Table(entry, place, ("low", "high", "scale", "mean", "std"))
+    if "mean" in table or "std" in table:
+        if any(key in table for key in ("low", "high", "scale")):
+            raise FileFormatError(f"{place} is normal, so it takes only mean and std.")
+        return Normal(table.number("mean"), table.number("std"))
+    scale = _SCALES[table.word("scale", _SCALES) or "linear"]
+    return scale(table.number("low"), table.number("high"))
+
+
+def _offset_terms(value: object, space: ParameterSpace) -> object:
+    """A number, or a string that names no file, is the coefficient of 1 for every output."""
+    if isinstance(value, str) and not readings(value):
+        try:
+            expression(value, space.names, "output_offset")
+        except InputError:
+            if re.search(r"\.[a-zA-Z]", value):
+                return value
+            raise
+    return value if isinstance(value, dict | list) else {"coefficient": value, "values": [1]}
 
 
 def _reference(value: object) -> dict[str, float]:
@@ -160,16 +190,16 @@ def _fitted(matrix: Sparse, role: str, size: int, source: Source) -> Any:
     shape = matrix.shape
     if role == "output_product":
         return matrix.toarray().ravel() if 1 in shape else matrix
+    if role == "output_offset":  # Problem knows the number of outputs
+        return matrix.toarray().squeeze() if 1 in shape else matrix
     if role in ("rhs", "output") and sorted(shape) == [1, size]:
         return matrix.reshape((size, 1) if role == "rhs" else (1, size))
-    if role == "output":
-        if shape[1] == size:
+    if role in ("rhs", "output"):
+        (axis,) = _UNKNOWN_AXES[role]
+        if shape[axis] == size:
             return matrix
-        needed = f"have {size} columns" + ". Add transpose = true" * (shape[0] == size)
-    elif role == "rhs":
-        needed = f"be a vector of {size} entries"
-        if size in shape:
-            needed += f". Choose one load, as with {'columns' if shape[0] == size else 'rows'} = 1"
+        needed = f"have {size} {('rows', 'columns')[axis]}"
+        needed += ". Add transpose = true" * (size in shape)
     elif shape == (size, size):
         return matrix
     else:

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from certrom._model.atomic import as_path, atomic_write
+from certrom._model.ranges import Normal
 from certrom._problem.files.arrays import write_npz
-from certrom._problem.files.problem_file import PRODUCTS, SUMS
+from certrom._problem.files.problem_file import NAMES, PRODUCTS, SUMS
 
 if TYPE_CHECKING:
     from certrom._problem.definition import Definition
@@ -28,12 +29,15 @@ def write_problem_file(path: str | os.PathLike[str], definition: Definition) -> 
         lines.extend(["", header, *keys, f"file = {_quoted(store.name)}"])
         lines.append(f"variable = {_quoted(variable)}")
 
-    if definition.output_names is not None:
-        lines += [f"output_names = [{', '.join(map(_quoted, definition.output_names))}]", ""]
+    for key in NAMES:
+        if names := getattr(definition, key):
+            lines += [f"{key} = [{', '.join(map(_quoted, names))}]", ""]
     lines.append("[parameters]")
     for name, each in space.ranges.items():
-        ends = f"low = {each.low!r}, high = {each.high!r}"
-        lines.append(f"{_key(name)} = {{ {ends}, scale = {_quoted(each.scale)} }}")
+        keys = f"low = {each.low!r}, high = {each.high!r}, scale = {_quoted(each.scale)}"
+        if isinstance(each, Normal):
+            keys = f"mean = {each.mean!r}, std = {each.std!r}"
+        lines.append(f"{_key(name)} = {{ {keys} }}")
     if definition.reference is not None:
         values = zip(space.names, definition.reference.tolist(), strict=True)
         lines += ["", "[reference]", *(f"{_key(name)} = {value!r}" for name, value in values)]

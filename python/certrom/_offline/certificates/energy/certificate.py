@@ -11,7 +11,15 @@ from certrom._core import OBLIQUE_SHARE
 from certrom._model.choices import Role
 from certrom._model.data import Cell
 from certrom._model.layout import CertificateInfo, Tensor
-from certrom._offline.certificates.base import Certificate, Loss, Sums, Weighing, Weights
+from certrom._offline.certificates.base import (
+    Certificate,
+    Loss,
+    Mixes,
+    Scales,
+    Sums,
+    Weighing,
+    Weights,
+)
 from certrom._offline.certificates.directions import (
     Directions,
     LeadingDirections,
@@ -54,11 +62,16 @@ def column_coefficients(system: System) -> list[str]:
     return list(dict.fromkeys(text for terms in sums for text in terms.coefficients.expressions))
 
 
+def _carried_columns(system: System) -> int:
+    """The most columns that the terms of B have in all."""
+    loads = len(system.rhs) * system.load_count
+    return loads + (0 if system.is_collocated else len(system.output) * direction_limit(system))
+
+
 def excessive_cost(system: System) -> str | None:
     """Why the residual bound would be far cheaper, as a clause, if that is so."""
-    count, terms = direction_limit(system), system.operator.terms
-    columns = len(system.rhs) + len(system.output) * count
-    if len(column_coefficients(system)) * (1 + count) > max(4 * columns, 256):
+    count, terms = system.load_count + direction_limit(system), system.operator.terms
+    if len(column_coefficients(system)) * count > max(4 * _carried_columns(system), 256):
         return "its cost would grow with the many load terms times the outputs"
     skews = 0 if system.hermitian else sum(not is_hermitian(term) for term in terms)
     if skews * (skews + 1) > _PAIRS_PER_TERM * len(terms):
@@ -68,8 +81,7 @@ def excessive_cost(system: System) -> str | None:
 
 def require_room(system: System) -> None:
     """Raise EnergyUnavailable if the bound's fixed tensors alone would be huge."""
-    columns = len(system.rhs) + len(system.output) * direction_limit(system)
-    gigabytes = 8e-9 * len(system.operator) * columns**2
+    gigabytes = 8e-9 * len(system.operator) * _carried_columns(system) ** 2
     if gigabytes > _MOST_GIGABYTES:
         raise EnergyUnavailable(f"its tensors would take {gigabytes:.3g} GB for so many terms")
 
@@ -95,13 +107,16 @@ class EnergyCertificate(Certificate):
         self._carriers: list[list[int]] = [[] for _ in fluxes.skew_parts]
 
         # Every column of every term of B, and the term and the column of B that it belongs to.
-        columns = np.hstack([terms.loads, *directions.functionals()])
         self.columns = names = column_coefficients(system)
-        count = directions.count
-        homes = [(names.index(text), 0) for text in system.rhs.coefficients.expressions]
-        for text in system.output.coefficients.expressions:
-            homes += [(names.index(text), 1 + i) for i in range(count)]
-        self._mix = np.zeros((len(names), len(homes), 1 + count))
+        m, count = system.load_count, 0 if system.is_collocated else directions.count
+        columns = np.hstack([terms.loads, *(directions.functionals() if count else ())])
+        homes = [
+            (names.index(text), place)
+            for part, places in ((system.rhs, range(m)), (system.output, range(m, m + count)))
+            for text in part.coefficients.expressions
+            for place in places
+        ]
+        self._mix = np.zeros((len(names), len(homes), m + count))
         for column, (term, place) in enumerate(homes):
             self._mix[term, column, place] = 1
         self._state_columns = PerColumn(self._states, lambda block: dots(columns, block))
@@ -145,14 +160,17 @@ class EnergyCertificate(Certificate):
         diagonal = np.einsum("qii->qi", energies)
         diagonal += self._fluxes.uncertain_energies(diagonal, output_errors)
         energies = self._of_fluxes(energies)
-        loads, (outputs, count) = len(self._system.rhs), output_errors.shape
-        if len(self._mix) <= _FEW_COEFFICIENTS:
+        system, width = self._system, self._mix.shape[2]
+        if len(self._mix) <= _FEW_COEFFICIENTS or system.is_collocated:
             corner = self._mix.swapaxes(1, 2)[:, None] @ energies[:, None, None] @ self._mix
-            return {Tensor.ENERGY_CORNER: corner.reshape(-1, 1 + count, 1 + count)}
+            return {Tensor.ENERGY_CORNER: corner.reshape(-1, width, width)}
+        m, (outputs, count) = system.load_count, output_errors.shape
+        loads = len(system.rhs) * m
+        by_load = energies[:, :, np.arange(loads).reshape(-1, m).T.ravel()]
         pairs = energies[:, loads:, loads:].reshape(-1, count, outputs, count).swapaxes(1, 2)
         return {
-            Tensor.ENERGY_CORNER_LOADS: energies[:, :loads, :loads].reshape(-1, 1, loads),
-            Tensor.ENERGY_CORNER_CROSS: energies[:, loads:, :loads].reshape(-1, count, loads),
+            Tensor.ENERGY_CORNER_LOADS: by_load[:, :loads].reshape(-1, m, loads),
+            Tensor.ENERGY_CORNER_CROSS: by_load[:, loads:].reshape(-1, count, loads),
             Tensor.ENERGY_CORNER_OUTPUTS: pairs.reshape(-1, count, count),
         }
 
@@ -211,6 +229,8 @@ class EnergyCertificate(Certificate):
             tensors[Tensor.REST_STATES] = self._dropped()
         count = self._directions.count
         description: CertificateInfo = {"kind": "energy", "squarings": squarings(count, INFLATION)}
+        if self._system.is_collocated:
+            description["collocated"] = True
         if fluxes.skew_parts:
             description["skew"] = list(fluxes.skew_parts)
             tensors |= self._skew_tensors(up, with_columns)
@@ -247,8 +267,8 @@ class EnergyCertificate(Certificate):
             yield "primal", sums(Tensor.PRIMAL_MATRIX, at.operator)
 
     @staticmethod
-    def solutions(sums: Sums, at: Weights, z: Array) -> Iterator[tuple[Role, Array]]:
-        found = solved(sums.cell, term_weights(sums.cell, at), z)
+    def solutions(sums: Sums, at: Weights, mixes: Mixes) -> Iterator[tuple[Role, Array]]:
+        found = solved(sums.cell, term_weights(sums.cell, at), mixes)
         yield from (("states", found.states), ("families", found.families))
 
     @staticmethod
@@ -285,7 +305,7 @@ class EnergyCertificate(Certificate):
         yield leaned(whole, weighing, points, None)
 
     @staticmethod
-    def loss(cell: Cell, weighing: Weighing) -> Callable[[Reals], Loss] | None:
+    def loss(cell: Cell, weighing: Weighing) -> Callable[[Reals, Scales], Loss] | None:
         is_tunable = "states" not in cell.sizes and cell.sizes["families"] > 0
         return partial(EnergyLoss, cell, weighing) if is_tunable else None
 

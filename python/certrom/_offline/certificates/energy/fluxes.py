@@ -243,18 +243,19 @@ class Fluxes:
         """(Q, J): what to add to the energies of the families that carry the terms of b and of L.
 
         The padding δΩ carries an error Δ of a column at the price ΔᵀΩ⁻¹Δ / δ, on either side of the
-        enclosure. The errors of k columns together cost at most k times their own.
+        enclosure. The errors of k columns together cost at most k times their own. No bound
+        involves two loads.
         """
         known = self._system.uncertainty
         if not known.changes_columns:
             return np.zeros_like(energies)
-        loads = len(known.rhs)
-        errors = np.concatenate([known.rhs, output_errors.ravel()])
+        loads = known.rhs.size
+        errors = np.concatenate([known.rhs, output_errors], axis=None)
         prices = np.outer(np.sqrt(self.reference), self.price_root * errors) ** 2
         prices += _TINY * (errors > 0)
         prices[:, :loads] += known.rhs_share**2 / self._column_delta * abs(energies[:, :loads])
         together = np.where(
-            np.arange(len(errors)) < loads, 2 * loads, np.count_nonzero(output_errors)
+            np.arange(len(errors)) < loads, 2 * len(known.rhs), np.count_nonzero(output_errors)
         )
         # Doubled once for the lower and the upper energy, and once as both b and L may be off.
         return np.asarray(2 * 2 * together * prices)

@@ -15,6 +15,7 @@ from certrom._model.layout import WHOLE, Tensor
 from certrom._offline.certificates.base import Weighing, Weights
 from certrom._offline.certificates.directions import squarings
 from certrom._offline.certificates.energy.systems import (
+    column_ranges,
     is_skew,
     own_pairs,
     state_matrix_of,
@@ -33,6 +34,7 @@ _FEWEST_DIRECTIONS = 8
 _STATES_PER_DIRECTION = 8
 #: The rest has costs of its own, so it must stand for a good part of the outputs.
 _LEAST_SAVING = 1.5
+FEWEST_OUTPUTS = _LEAST_SAVING * _FEWEST_DIRECTIONS
 #: P and L' are at right angles to the rest only within the rounding of solves with F.
 _WORST_CONDITION = 1e4
 #: Keeps a move from leaning on nearly dependent families, whose rounding would then show.
@@ -53,7 +55,8 @@ _ON_COLUMNS = (
 def direction_count(cell: Cell, size: int) -> int | None:
     """How many directions should get solves beside that many states; None for all the outputs."""
     count = max(_FEWEST_DIRECTIONS, size // _STATES_PER_DIRECTION)
-    if _LEAST_SAVING * count > len(cell.tensors[Tensor.NORM_ROW_SUMS]):
+    is_free = cell.description["certificate"].get("collocated")  # the loads' solves serve
+    if is_free or _LEAST_SAVING * count > len(cell.tensors[Tensor.NORM_ROW_SUMS]):
         return None
     factor = _norm_factor(cell)
     scaled = factor / abs(factor).max(axis=1, keepdims=True)
@@ -82,23 +85,25 @@ def whole_corner(cell: Cell, weighing: Weighing) -> Reals:
     loads, outputs = weighing.places("load"), weighing.places("output")
     b, c, count = len(loads), len(outputs), cell.tensors[Tensor.ENERGY_CORNER_CROSS].shape[1]
     first, cross, last = (cell.tensors[name] for name in _SPLIT_CORNER)
-    corner = np.zeros((len(first) // b, *[loads.shape[1]] * 2, 1 + count, 1 + count))
-    corner[..., 0, 0] = loads.T @ first.reshape(-1, b, b) @ loads
-    cross = np.einsum("oa,qoic->qaci", outputs, cross.reshape(-1, c, count, b) @ loads)
-    corner[..., 1:, 0], corner[..., 0, 1:] = cross, cross.swapaxes(1, 2)
+    m = cell.loads
+    corner = np.zeros((len(first) // b, *[loads.shape[1]] * 2, m + count, m + count))
+    corner[..., :m, :m] = np.einsum("ja,qjikc->qacik", loads, first.reshape(-1, b, m, m, b) @ loads)
+    cross = np.einsum("oa,qoikc->qacik", outputs, cross.reshape(-1, c, count, m, b) @ loads)
+    corner[..., m:, :m], corner[..., :m, m:] = cross, cross.transpose(0, 2, 1, 4, 3)
     last = last.reshape(-1, c, c, count, count)
-    corner[..., 1:, 1:] = np.einsum("oa,pc,qopij->qacij", outputs, outputs, last, optimize=True)
-    return corner.reshape(-1, 1 + count, 1 + count)
+    corner[..., m:, m:] = np.einsum("oa,pc,qopij->qacij", outputs, outputs, last, optimize=True)
+    return corner.reshape(-1, m + count, m + count)
 
 
-def _split_corner(corner: Reals, weighing: Weighing) -> dict[str, Array]:
+def _split_corner(corner: Reals, weighing: Weighing, m: int) -> dict[str, Array]:
     """Invert `whole_corner`."""
     loads, outputs = (_first_places(weighing, group) for group in ("load", "output"))
     blocks = corner.reshape(-1, *[loads.shape[1]] * 2, *corner.shape[1:])
-    first = loads @ blocks[..., 0, 0] @ loads.T
-    cross = np.einsum("oa,qaci->qoic", outputs, blocks[..., 1:, 0]) @ loads.T
-    last = np.einsum("oa,pc,qacij->qopij", outputs, outputs, blocks[..., 1:, 1:], optimize=True)
-    return dict(zip(_SPLIT_CORNER, map(stacked, (first[:, :, None], cross, last)), strict=True))
+    first = np.einsum("ja,qacik->qjikc", loads, blocks[..., :m, :m]) @ loads.T
+    cross = np.einsum("oa,qacik->qoikc", outputs, blocks[..., m:, :m]) @ loads.T
+    first, cross = (each.reshape(*each.shape[:3], -1) for each in (first, cross))
+    last = np.einsum("oa,pc,qacij->qopij", outputs, outputs, blocks[..., m:, m:], optimize=True)
+    return dict(zip(_SPLIT_CORNER, map(stacked, (first, cross, last)), strict=True))
 
 
 def _first_places(weighing: Weighing, group: str) -> Reals:
@@ -137,7 +142,7 @@ def leaned(cell: Cell, weighing: Weighing, points: Reals, count: int | None) -> 
 
 
 def _cell(old: Cell, tensors: dict[str, Array]) -> Cell:
-    count = tensors[Tensor.ENERGY_STATE_COLUMNS].shape[2] - 1
+    count = tensors[Tensor.ENERGY_STATE_COLUMNS].shape[2] - column_ranges(old)[1].start
     certificate = old.description["certificate"] | {"squarings": squarings(count, INFLATION)}
     return Cell(old.description | {"certificate": certificate}, tensors)
 
@@ -152,12 +157,12 @@ def _importance(cell: Cell, at: Weights) -> Reals:
     with np.errstate(all="ignore"):
         weights = term_weights(cell, at)
         columns = summed(weights, cell.tensors, Tensor.ENERGY_STATE_COLUMNS)
-        x = Factors(summed(weights, cell.tensors, state_matrix_of(cell))).solve(columns[..., :1])
-        values = (x.swapaxes(1, 2) @ columns[..., 1:])[:, 0] @ _norm_factor(cell)
-        sizes = abs(values).max(axis=1)
+        loads, outputs = (columns[..., each] for each in column_ranges(cell))
+        x = Factors(summed(weights, cell.tensors, state_matrix_of(cell))).solve(loads)
+        sizes = abs(x.swapaxes(1, 2) @ outputs @ _norm_factor(cell)).max(axis=2)
         # Outputs that cross zero must not leave all the weight to one point.
-        importance = np.nan_to_num(np.minimum(np.median(sizes) / sizes, 10), nan=1.0) ** 2
-    return np.asarray(importance + 1e-6)
+        importance = np.nan_to_num(np.minimum(np.median(sizes, axis=0) / sizes, 10), nan=1.0) ** 2
+    return np.asarray(importance.mean(axis=1) + 1e-6)
 
 
 class _Carriers:
@@ -173,7 +178,8 @@ class _Carriers:
         self.has_flux = reference != 0
         self._signs = np.sign(reference[self.has_flux])[:, None, None]
         fluxes, (terms, _, m) = len(self._signs), tensors[Tensor.ENERGY_STATE_COLUMNS].shape
-        self._terms, self.outputs = terms, m - 1
+        self._first = column_ranges(cell)[1].start  # of the outputs' columns
+        self._terms, self.outputs = terms, m - self._first
         self._skews = len(cell.description["certificate"].get("skew", []))
 
         corner = whole_corner(cell, weighing).reshape(fluxes, terms, terms, m, m)
@@ -218,10 +224,10 @@ class _Carriers:
         self._cross = moved
 
     def mean_output_energy(self, at: Weights, importance: Reals) -> Reals:
-        inverse, m = abs(1 / at.operator[:, self.has_flux]), self.outputs + 1
+        inverse, m = abs(1 / at.operator[:, self.has_flux]), self._first + self.outputs
         weights = np.einsum("n,nq,na,nb->qab", importance, inverse, at.columns, at.columns)
         corner = self._corner.reshape(len(weights), self._terms, m, self._terms, m)
-        return np.asarray(np.einsum("qab,qaibj->ij", weights, corner)[1:, 1:])
+        return np.asarray(np.einsum("qab,qaibj->ij", weights, corner)[self._first :, self._first :])
 
     def _energies(self, columns: Reals) -> tuple[Reals, Reals]:
         """Those of some combinations, and the diagonal that covers their rounding."""
@@ -231,7 +237,8 @@ class _Carriers:
 
     def tensors(self, mixes: Reals) -> dict[str, Array]:
         """All that changes if the outputs are these mixes of the old ones."""
-        old, one_term, terms = self._cell.tensors, block_diag(1, mixes), self._terms
+        old, terms = self._cell.tensors, self._terms
+        one_term = block_diag(np.eye(self._first), mixes)
         columns, m = np.kron(np.eye(terms), one_term), one_term.shape[1]
         corner, padding = self._energies(columns)
         np.einsum("qii->qi", corner)[...] += padding
@@ -245,7 +252,7 @@ class _Carriers:
         }
         np.einsum("qii->qi", tensors[Tensor.ENERGY_FAMILIES])[...] *= 1 + self._share
         if Tensor.ENERGY_CORNER not in old:
-            tensors |= _split_corner(tensors.pop(Tensor.ENERGY_CORNER), self._weighing)
+            tensors |= _split_corner(tensors.pop(Tensor.ENERGY_CORNER), self._weighing, self._first)
         if self._skews:
             tensors[Tensor.ENERGY_CARRIER_COLUMNS] = self._split(
                 cross[:, self._free :], self._skews
@@ -259,7 +266,8 @@ class _Carriers:
         """The tensors of the rest, whose rows are these mixes of the outputs."""
         places = _first_places(self._weighing, "output")
         old, count, fluxes = self._cell.tensors, self.outputs, len(self._signs)
-        one_term = np.vstack([np.zeros(count), mixes])
+        one_term = np.vstack([np.zeros((self._first, count)), mixes])
+        loads = np.add.outer(range(self._first), len(one_term) * np.arange(self._terms)).ravel()
         columns = np.array([np.kron(place[:, None], one_term) for place in places])
 
         def halved(block: Reals) -> Reals:
@@ -276,7 +284,7 @@ class _Carriers:
         states = np.tensordot(places, old[Tensor.ENERGY_STATE_COLUMNS], 1) @ one_term
         tensors: dict[str, Array] = {
             Tensor.REST_STATES: states.swapaxes(1, 2) / 2,
-            Tensor.REST_LOADS: stacked(halved(self._corner[:, :: count + 1])),
+            Tensor.REST_LOADS: stacked(halved(self._corner[:, loads])),
             Tensor.REST_FAMILIES: stacked(halved(self._cross[:, : self._free])),
             Tensor.REST_ENERGIES: paired_energies(self._signs[:, 0, 0], np.sqrt(bounds)),
         }

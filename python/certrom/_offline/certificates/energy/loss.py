@@ -10,14 +10,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from certrom._model.data import Cell
 from certrom._model.layout import Tensor
-from certrom._offline.certificates.base import Slopes, Weighing, products
+from certrom._offline.certificates.base import Scales, Slopes, Weighing, products
 from certrom._offline.certificates.energy.lean import whole_corner
 from certrom._offline.certificates.energy.systems import (
     Solved,
+    column_ranges,
     flipped,
     is_skew,
     solve_states,
@@ -29,8 +29,8 @@ from certrom._offline.certificates.energy.systems import (
 from certrom._offline.projection.subspaces import space_names
 from certrom._typing import Reals
 
-#: The largest eigenvalue of D_LL is smoothed to this norm of all its eigenvalues.
-_EIGENVALUE_POWER = 8
+#: The largest eigenvalue of D_LL, or the worst load or output, is smoothed to this norm of all.
+_POWER = 8
 #: With a skew part, a state costs so many times what a family does.
 _PRICE_OF_SKEW_STATE = 2.5
 _TINY = float(np.finfo(float).tiny)
@@ -46,26 +46,19 @@ class _State(NamedTuple):
 class EnergyLoss:
     """A `Loss` for a cell whose projection is Galerkin on the states."""
 
-    def __init__(self, cell: Cell, weighing: Weighing, points: Reals) -> None:
+    def __init__(self, cell: Cell, weighing: Weighing, points: Reals, scales: Scales) -> None:
         tensors, at = dict(cell.tensors), weighing(points)
         self.names = space_names(cell)["states"], "families"
         self._is_skew, self._matrix = is_skew(cell), state_matrix_of(cell)
         self.prices = _PRICE_OF_SKEW_STATE if self._is_skew else 1.0, 1.0
         tensors[Tensor.ENERGY_CORNER] = whole_corner(cell, weighing)
-        if Tensor.NORM_FACTOR in tensors and Tensor.DIRECTIONS_SPREAD not in tensors:
-            mixes = block_diag(1, tensors[Tensor.NORM_FACTOR][0])
-            tensors[Tensor.ENERGY_CORNER] = mixes.T @ tensors[Tensor.ENERGY_CORNER]
-            for name in tensors.keys() & {
-                Tensor.ENERGY_CORNER,
-                Tensor.ENERGY_STATE_COLUMNS,
-                Tensor.ENERGY_FAMILY_COLUMNS,
-                Tensor.ENERGY_CARRIER_COLUMNS,
-            }:
-                tensors[name] = tensors[name] @ mixes
+        is_whole = Tensor.DIRECTIONS_SPREAD not in tensors
+        self._factor = tensors.get(Tensor.NORM_FACTOR) if is_whole else None
+        self._output_scales, self._load_scales = scales[0] if is_whole else None, scales[1]
         self._cell = Cell(cell.description, tensors)
         self._weights = weights = term_weights(self._cell, at)
         self._corner = summed(weights, tensors, Tensor.ENERGY_CORNER)
-        self._columns = -flipped(summed(weights, tensors, Tensor.ENERGY_STATE_COLUMNS))
+        self._columns = -flipped(summed(weights, tensors, Tensor.ENERGY_STATE_COLUMNS), cell.loads)
         self._loads = self._columns, summed(weights, tensors, Tensor.ENERGY_FAMILY_COLUMNS)
         # The tensors of the energy of a state, and of a family.
         self._energies: tuple[list[Tensor], ...] = [self._matrix], [Tensor.ENERGY_FAMILIES]
@@ -88,11 +81,10 @@ class EnergyLoss:
         return np.asarray(result.reshape(count, columns, -1).swapaxes(1, 2))
 
     def _operator_times(self, T: Reals, x: Reals, *, is_adjoint: bool) -> Reals:
-        """A for the load's column and Aᵀ for the others, or the other way round."""
-        first = self._times(self._matrix, T, x[..., :1], is_turned=is_adjoint)
-        return np.dstack(
-            [first, self._times(self._matrix, T, x[..., 1:], is_turned=not is_adjoint)]
-        )
+        """A for the loads' columns and Aᵀ for the others, or the other way round."""
+        loads, others = np.dsplit(x, [self._cell.loads])
+        first = self._times(self._matrix, T, loads, is_turned=is_adjoint)
+        return np.dstack([first, self._times(self._matrix, T, others, is_turned=not is_adjoint)])
 
     def _state(self, bases: Sequence[Reals]) -> _State:
         (T, W), large = bases, self._cell.tensors
@@ -127,15 +119,24 @@ class EnergyLoss:
 
     def _bounds(self, gap: Reals) -> tuple[Reals, Reals]:
         gap = np.nan_to_num(gap + gap.swapaxes(1, 2)) / 2
-        values, vectors = np.linalg.eigh(gap[:, 1:, 1:])
-        values = np.maximum(values, _TINY)
-        shares = values / values[:, -1:]
-        norms = np.linalg.norm(shares, _EIGENVALUE_POWER, axis=1)
-        primal, dual = np.maximum(gap[:, 0, 0], _TINY), norms * values[:, -1] + self._rest
-        slopes = (shares / norms[:, None]) ** (_EIGENVALUE_POWER - 1) / dual[:, None]
-        by_gap = np.zeros_like(gap)
-        by_gap[:, 0, 0] = 1 / primal
-        by_gap[:, 1:, 1:] = vectors * slopes[:, None] @ vectors.swapaxes(1, 2)
+        loads, outputs = column_ranges(self._cell)
+        if self._output_scales is not None:
+            vectors = self._output_scales[:, None] * np.eye(self._output_scales.shape[1])
+            values = self._output_scales**2 * np.einsum("nii->ni", gap[:, outputs, outputs])
+        elif self._factor is None:
+            values, vectors = np.linalg.eigh(gap[:, outputs, outputs])
+        else:
+            values, vectors = np.linalg.eigh(
+                self._factor.swapaxes(1, 2) @ gap[:, outputs, outputs] @ self._factor
+            )
+            vectors = self._factor @ vectors
+        squares, by_gap = self._load_scales**2, np.zeros_like(gap)
+        primal, by_load = _smooth_maximum(squares * np.einsum("nii->ni", gap)[:, loads])
+        dual, by_output = _smooth_maximum(values)
+        dual = dual + self._rest
+        np.einsum("nii->ni", by_gap)[:, loads] = squares * by_load / primal[:, None]
+        slopes = (by_output / dual[:, None])[:, None]
+        by_gap[:, outputs, outputs] += vectors * slopes @ vectors.swapaxes(1, 2)
         # Where rounding has swallowed a factor, nothing can be learnt.
         by_gap[np.minimum(primal, dual) <= 2 * _TINY] = 0
         return np.sqrt(primal) * np.sqrt(dual), by_gap
@@ -154,7 +155,8 @@ class EnergyLoss:
         if self._is_skew:
             # The Galerkin states do not minimise the gap, so it matters how they move with T.
             T, x = bases[0], found.states
-            adjoints = solve_states(found.factors, T.T @ defects[0] @ by_gap, is_adjoint=True)
+            slopes = T.T @ defects[0] @ by_gap
+            adjoints = solve_states(found.factors, slopes, self._cell.loads, is_adjoint=True)
             residuals = self._operator_times(T, x, is_adjoint=False) + self._columns
             gradients[0] -= _sum_of_outers(residuals, adjoints)
             gradients[0] -= _sum_of_outers(self._operator_times(T, adjoints, is_adjoint=True), x)
@@ -170,6 +172,14 @@ class EnergyLoss:
     def _mean_energy(self, names: list[Tensor], uses: Reals) -> Reals:
         weights: Mapping[str, Reals] = {n: uses @ self._weights[n] / uses.sum() for n in names}
         return np.asarray(sum(summed(weights, self._cell.tensors, name) for name in names))
+
+
+def _smooth_maximum(values: Reals) -> tuple[Reals, Reals]:
+    """Nearly the largest of each row, and its derivatives."""
+    values = np.maximum(values, _TINY)
+    largest = values.max(axis=1, keepdims=True)
+    norms = np.linalg.norm(values / largest, _POWER, axis=1, keepdims=True)
+    return (norms * largest)[:, 0], (values / largest / norms) ** (_POWER - 1)
 
 
 def _sum_of_outers(left: Reals, right: Reals) -> Reals:

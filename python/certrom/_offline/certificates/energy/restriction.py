@@ -45,18 +45,14 @@ def cover_restriction(old: Cell, tensors: dict[str, Array]) -> None:
     if skews:
         among = own_pairs(len(signs), skews).ravel()
         pad(Tensor.ENERGY_CARRIERS, fluxes, np.repeat(signs, skews), among)
-    for name in {
-        Tensor.ENERGY_CORNER,
-        Tensor.ENERGY_CORNER_OUTPUTS,
-        Tensor.ENERGY_CORNER_LOADS,
-    } & tensors.keys():
-        count, rows, _ = (block := tensors[name].copy()).shape
-        # Each is a matrix over pairs of a coefficient and a column, for each term of A.
-        coefficients = (
-            count // len(signs)
-            if name == Tensor.ENERGY_CORNER_LOADS
-            else round((count / len(signs)) ** 0.5)
-        )
-        pairs = block.reshape(len(signs), coefficients, coefficients, rows, rows)
+    # Each corner is a matrix over pairs of a coefficient and a column, for each term of A.
+    for name in {Tensor.ENERGY_CORNER, Tensor.ENERGY_CORNER_OUTPUTS} & tensors.keys():
+        tensors[name] = block = tensors[name].copy()
+        count, rows = round((len(block) / len(signs)) ** 0.5), block.shape[1]
+        pairs = block.reshape(len(signs), count, count, rows, rows)
         np.einsum("qaaii->qai", pairs)[...] *= 1 + EPS * (fluxes + 1)
-        tensors[name] = block
+    if Tensor.ENERGY_CORNER_LOADS in tensors:
+        tensors[Tensor.ENERGY_CORNER_LOADS] = block = tensors[Tensor.ENERGY_CORNER_LOADS].copy()
+        count, rows = len(block) // len(signs), block.shape[1]
+        pairs = block.reshape(len(signs), count, rows, rows, count)
+        np.einsum("qaiia->qai", pairs)[...] *= 1 + EPS * (fluxes + 1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from certrom._model.data import Cell
 from certrom._model.layout import Tensor
-from certrom._offline.certificates.base import Weights, products
+from certrom._offline.certificates.base import Mixes, Weights, products
 from certrom._offline.numerics.factors import Factors
 from certrom._typing import Array, Reals
 
@@ -44,6 +44,12 @@ def own_pairs(fluxes: int, skews: int) -> Array:
     return np.asarray(len(first) * np.arange(fluxes)[:, None] + np.flatnonzero(first == second))
 
 
+def column_ranges(cell: Cell) -> tuple[slice, slice]:
+    """The columns of B that are the loads, and those that are the output directions."""
+    is_collocated = cell.description["certificate"].get("collocated")
+    return slice(0, cell.loads), slice(0 if is_collocated else cell.loads, None)
+
+
 def is_skew(cell: Cell) -> bool:
     return Tensor.ENERGY_CARRIERS in cell.tensors
 
@@ -66,26 +72,33 @@ def summed(weights: Mapping[str, Reals], tensors: Mapping[str, Reals], name: str
     return np.tensordot(weights[name], tensors[name], 1)
 
 
-def flipped(columns: Reals) -> Reals:
-    """[-b, Lᵀ] from [b, Lᵀ]."""
-    return np.concatenate([-columns[..., :1], columns[..., 1:]], axis=-1)
+def flipped(columns: Reals, m: int) -> Reals:
+    """[-b, Lᵀ] from [b, Lᵀ], for m loads."""
+    return np.concatenate([-columns[..., :m], columns[..., m:]], axis=-1)
 
 
-def solve_states(factors: Factors, columns: Reals, *, is_adjoint: bool = False) -> Reals:
-    """The first column is solved with TᵀAT, and the others with its transpose."""
-    first = factors.solve(columns[..., :1], is_adjoint=is_adjoint)
-    return np.concatenate([first, factors.solve(columns[..., 1:], is_adjoint=not is_adjoint)], 2)
+def solve_states(factors: Factors, columns: Reals, m: int, *, is_adjoint: bool = False) -> Reals:
+    """The first m columns are solved with TᵀAT, and the others with its transpose."""
+    first = factors.solve(columns[..., :m], is_adjoint=is_adjoint)
+    if m == columns.shape[-1]:
+        return first
+    return np.concatenate([first, factors.solve(columns[..., m:], is_adjoint=not is_adjoint)], 2)
 
 
-def solved(cell: Cell, weights: Mapping[str, Reals], mixes: Reals | None = None) -> Solved:
-    """Solve for the load, and for some mixes of the output directions or for each of them."""
+def solved(cell: Cell, weights: Mapping[str, Reals], mixes: Mixes | None = None) -> Solved:
+    """Solve for some mixes of the loads and of the output directions, or for each column of B."""
 
     def columns(name: Tensor) -> Reals:
         block = summed(weights, cell.tensors, name)
-        return block if mixes is None else np.dstack([block[..., :1], block[..., 1:] @ mixes])
+        if mixes is None:
+            return block
+        return np.dstack(
+            [block[..., r] @ z for r, z in zip(column_ranges(cell), mixes, strict=True)]
+        )
 
+    m = cell.loads if mixes is None else mixes[0].shape[-1]
     factors = Factors(summed(weights, cell.tensors, state_matrix_of(cell)))
-    states = solve_states(factors, flipped(columns(Tensor.ENERGY_STATE_COLUMNS)))
+    states = solve_states(factors, flipped(columns(Tensor.ENERGY_STATE_COLUMNS), m), m)
     loads = columns(Tensor.ENERGY_FAMILY_COLUMNS)
     if is_skew(cell):
         loads += summed(weights, cell.tensors, Tensor.ENERGY_CARRIER_FAMILIES) @ states
