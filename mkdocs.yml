@@ -18,6 +18,7 @@ nav:
       - Overview and installing: index.md
       - From a mesh: tutorial-fem.md
       - From exported files: tutorial-files.md
+      - Several loads: tutorial-package.md
   - Guides:
       - problems.md
       - models.md

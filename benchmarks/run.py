@@ -18,6 +18,7 @@ PARTS = (
     "options",
     "choice",
     "local",
+    "loads",
     "offline",
     "scale",
     "cluster",

@@ -26,6 +26,14 @@ inner_product.sum = ["D", { file = "Z", base = 0, shape = [2, 2], transpose = tr
 output_product = [1, 2]
 options = { rtol = 1e-3, stability = "k", test_space = { points = 3 }, keep_basis = true }
 """,
+    """input_names = ["p", "q"]
+parameters.g = { mean = 1, std = 0.1 }
+operator = "T"
+rhs = "D"
+output = "D"
+output_offset = [{ coefficient = "g", values = [1] }, "v"]
+options = { rtol = { s0.p = 1e-3 }, atol = "s1=1,5;s0=2", per_output = true }
+""",
     'parameters.x = [0, 1]\noperator = "T"\nrhs = "Z"\noutput = { values = [1, 2], part = "real" }',
 ]
 WORDS = [*SOURCE_KEYS, *OPTIONS, "true", "[]", "{}", "nan", "e308", '""', "2020-01-01", "999999"]

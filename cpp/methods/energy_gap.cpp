@@ -117,7 +117,11 @@ void EnergyProblems::add_symmetric_states(Ops& ops, const Weights& at, const Pro
   // root^T root is the lower bound on B^T A^-1 B.
   const Block root = ops.assembled(state_columns_, at.columns);
   const Block first = ops.columns(root, 0, loads_);
-  ops.solve_triangle(factor, Use::kPlain, root);
+  const Index known = reuses ? s.primal.halfway.cols : 0;
+  if (known > 0) ops.copy(first, s.primal.halfway);
+  if (known < root.cols) {
+    ops.solve_triangle(factor, Use::kPlain, ops.columns(root, known, root.cols - known));
+  }
   gap.x = reuses ? s.x : ops.copied(first);
   if (!reuses) ops.solve_triangle(factor, Use::kAdjoint, gap.x);
   ops.gram(gap.matrix, root, Update::kSubtract);

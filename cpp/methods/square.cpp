@@ -67,6 +67,12 @@ Block solve_square(Ops& ops, const Affine& terms, const Block& c, Structure stru
     factored.pivots = ops.lu(factored.factor);
   }
   const Block x = ops.copied(f);
+  if (factored.is_cholesky && f.cols > 1) {
+    ops.solve_triangle(factored.factor, Use::kPlain, x);
+    factored.halfway = ops.copied(x);
+    ops.solve_triangle(factored.factor, Use::kAdjoint, x);
+    return x;
+  }
   factored.solve(ops, Use::kPlain, x);
   if (factored.is_cholesky || ops.exchanges_rows()) return x;
   if (structure == Structure::kCoercive && !x.is_complex) {

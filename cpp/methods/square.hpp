@@ -10,6 +10,7 @@ struct Factored {
   Block factor;
   Block pivots;
   bool is_cholesky = true;
+  Block halfway = {};  ///< of a Cholesky solve for several columns f: the factor's inverse times f
 
   /// b = use(matrix)^-1 b.
   void solve(Ops& ops, Use use, const Block& b) const;

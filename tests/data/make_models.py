@@ -12,6 +12,7 @@ import numpy as np
 
 import certrom as cr
 from support.dense_family import dense_family
+from support.loads import changed, with_loads
 from support.stored import write_numbers
 
 FOLDER = Path(__file__).parent / f"format{cr.build_info()['format']}"
@@ -62,6 +63,22 @@ def projected(*, definite=False, is_complex=False, **options):
     return family.problem, cr.project(family.problem, **spaces, **options)
 
 
+def with_several_loads():
+    problem = flow(12)[0]
+    (b,) = problem._definition.rhs.terms
+    problem = changed(problem, rhs=[(1, b), ("x", b[::-1] / 9), ("sqrt(y)", b**2 / 9)])
+    problem = with_loads(problem, [1, 10], input_names=["a", "b"], output_offset="2*x")
+    yield "loads", (problem, cr.reduce(problem, rtol=30, per_output=True, estimator="energy"))
+    ranges = {"x": cr.Normal(3, 0.4), "y": cr.LogUniform(0.1, 10)}
+    problem = dense_family(1, definite=True, size=10).problem
+    problem = with_loads(problem, [1, 2, 3], collocated=True, parameters=ranges)
+    yield "collocated", (problem, cr.reduce(problem, rtol=0.1, estimator="energy"))
+    family = dense_family(1, is_complex=True, size=8)
+    problem = with_loads(family.problem, [1, 2])
+    spaces = {"primal": family.vectors(3, 2), "dual": family.vectors(2, 3)}
+    yield "ports", (problem, cr.project(problem, **spaces, method="saddle-point", form="general"))
+
+
 def models():
     problem = rod()
     spaces = {"primal": np.eye(5), "method": "primal"}
@@ -86,6 +103,7 @@ def models():
         mock.patch("certrom._offline.certificates.directions._KEPT", 2),
     ):
         yield "rest", flow(3)
+    yield from with_several_loads()
     problem = formulas()
     fine = cr.reduce(problem, rtol=1e-3, method="primal-dual")
     yield "cells", (problem, cr.localize(fine, cells=3, rtol=0.05))

@@ -23,7 +23,14 @@ unix_only = pytest.mark.skipif(sys.platform == "win32", reason="uses the flags o
 def library():
     name = {"win32": "certrom.dll", "darwin": "libcertrom.dylib"}.get(sys.platform, "libcertrom.so")
     library = ctypes.CDLL(str(Path(configuration()["library_dir"]) / name))
-    for function in ("version", "guarantee", "explanation", "parameter_name", "output_name"):
+    for function in (
+        "version",
+        "guarantee",
+        "explanation",
+        "parameter_name",
+        "output_name",
+        "input_name",
+    ):
         getattr(library, f"certrom_{function}").restype = ctypes.c_char_p
     library.certrom_parameter_low.restype = library.certrom_parameter_high.restype = ctypes.c_double
     return library
@@ -69,6 +76,22 @@ def test_c_gives_the_bits_of_python(library, is_complex, tmp_path):
         np.testing.assert_array_equal(actual, desired)
 
 
+@pytest.mark.parametrize(("name", "inputs"), [("rod", []), ("ports", [b"f0", b"f1"])])
+def test_c_has_an_output_for_each_pair_of_an_output_and_a_load(library, name, inputs):
+    handle, path = ctypes.c_void_p(), str(DATA / "format1" / f"{name}.certrom").encode()
+    assert library.certrom_load(path, ctypes.byref(handle), None) == 0
+
+    def names(kind):
+        count = getattr(library, f"certrom_{kind}_count")(handle)
+        read = getattr(library, f"certrom_{kind}_name")
+        return [read(handle, ctypes.c_size_t(i)) for i in range(count + 1)]
+
+    assert names("input") == [*inputs, None]
+    pairs = [b"s%d.%s" % (i, load) for i in range(3) for load in inputs]
+    assert names("output") == [*(pairs or [b"middle"]), None]
+    library.certrom_model_free(handle)
+
+
 def check_time_loop(program):
     header, *lines = run(program, ROD, "0.6").splitlines()
     left, right, value, bound, status = np.loadtxt(lines).T
@@ -112,13 +135,14 @@ def test_the_fortran_example_builds_and_runs(tmp_path):
     sources = [EXAMPLES / "fortran" / name for name in ("certrom.f90", "sweep.f90")]
     flags = ["-std=f2018", "-fcheck=all", "-ffpe-trap=invalid,zero,overflow", *STRICT]
     run(tool("gfortran"), *flags, *sources, *configuration()["libs"], "-o", "sweep", cwd=tmp_path)
-    path = DATA / "format1" / "residual.certrom"
-    table = np.loadtxt(run(tmp_path / "sweep", path).splitlines())
-    points, values, bounds, slopes = np.split(table, [2, 5, 8], axis=1)
-    model = cr.load(path)
-    np.testing.assert_array_equal(values, model(points))
-    np.testing.assert_array_equal(bounds, model.evaluate(points).bounds)
-    np.testing.assert_array_equal(slopes, model.jacobian(points)[:, 0])
+    for name, l in (("residual", 3), ("collocated", 9)):
+        path = DATA / "format1" / f"{name}.certrom"
+        table = np.loadtxt(run(tmp_path / "sweep", path).splitlines())
+        points, values, bounds, slopes = np.split(table, [2, 2 + l, 2 + 2 * l], axis=1)
+        model = cr.load(path)
+        np.testing.assert_array_equal(values, model(points).reshape(-1, l))
+        np.testing.assert_array_equal(bounds, model.evaluate(points).bounds.reshape(-1, l))
+        np.testing.assert_array_equal(slopes, model.jacobian(points).reshape(-1, l, 2)[:, 0])
 
 
 @unix_only

@@ -161,3 +161,18 @@ def test_mistakes_write_nothing(source, target, words, tmp_path, capsys):
     assert main(["export", str(source), "-o", str(tmp_path / target)]) == 2
     assert words in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+def test_each_load_has_outputs_of_its_own(tmp_path):
+    source = DATA / "format1" / "loads.certrom"
+    path, model = export(source, tmp_path), cr.load(source)
+    assert validate_fmu(path) == []
+    result = model.evaluate([2, 3])
+    with instance(path, tmp_path) as (block, references, _):
+        block.setReal([references["x"], references["y"]], [2, 3])
+        found = block.getReal([references[name] for name in ("s5.b", "s5.b_bound", "norm_bound")])
+        slope = block.getDirectionalDerivative([references["s5.b"]], [references["x"]], [1])
+    expected = result.values[5, 1], result.bounds[5, 1], np.linalg.norm(result.norm_bound)
+    np.testing.assert_allclose(
+        [*found, *slope], [*expected, model.jacobian([2, 3])[5, 1, 0]], 1e-14
+    )

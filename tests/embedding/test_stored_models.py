@@ -7,7 +7,7 @@ import pytest
 
 import certrom as cr
 from support.native import run
-from support.stored import DATA, MODELS, ROD, jacobian_if_any, read_numbers
+from support.stored import DATA, MODELS, ROD, jacobian_if_any, joint_bound, read_numbers
 
 
 def test_every_format_has_stored_models():
@@ -27,7 +27,7 @@ def test_a_stored_model_gives_its_stored_numbers(path):
     close = {"rtol": 1e-9, "atol": 1e-13}
     np.testing.assert_allclose(result.values, stored.values, **close)
     np.testing.assert_allclose(result.bounds, stored.bounds, **close)
-    np.testing.assert_allclose(result.norm_bound, stored.norm_bound, **close)
+    np.testing.assert_allclose(joint_bound(result), stored.norm_bound, **close)
     np.testing.assert_allclose(jacobian_if_any(model, stored.points), stored.jacobian, **close)
     assert (abs(result.values - stored.exact) <= result.bounds)[result.certified].all()
 
@@ -39,9 +39,12 @@ before = set(sys.modules)
 import certrom
 model = certrom.load(sys.argv[1])
 model.evaluate([[1, 3]]), model({"left": 1, "right": 3}), model.jacobian([1, 3]), repr(model)
+certrom.load(sys.argv[2]).evaluate([1, 3]), repr(certrom.load(sys.argv[2]))
 print(*{name.partition(".")[0] for name in set(sys.modules) - before} - sys.stdlib_module_names)
 """
-    imported = set(run(sys.executable, "-c", script, ROD).split())
+    imported = set(
+        run(sys.executable, "-c", script, ROD, DATA / "format1" / "collocated.certrom").split()
+    )
     # Cython's modules inside NumPy register these two.
     ours = {name for name in imported if not name.startswith(("_cython_", "cython_runtime"))}
     assert ours == {"certrom", "numpy"}

@@ -58,3 +58,16 @@ def test_bad_arguments(example, monkeypatch):
     monkeypatch.setitem(sys.modules, "skfem", None)
     with pytest.raises(cr.MissingDependencyError, match="pip install scikit-fem"):
         example()
+
+
+def test_the_package_passes_on_each_watt():
+    problem = cr.examples.package(resolution=0.5, ambient=25)
+    point = {"k_sub": 5, "k_tim": 3, "h_top": 500, "h_bottom": 20}
+    *_, top, bottom = problem._definition.operator.terms
+    assert top.sum() == bottom.sum() == pytest.approx(0.028 * 0.018)
+    np.testing.assert_allclose((500 * top + 20 * bottom).diagonal() @ problem.solve(point), 1)
+    resistances = problem.solve_outputs(point) - 25
+    np.testing.assert_allclose(resistances, resistances.T, rtol=1e-12)
+    assert (resistances.argmax(axis=0) == np.arange(8)).all()
+    assert problem._system.is_collocated
+    assert not cr.examples.package(resolution=0.5, sensors="point")._system.is_collocated

@@ -62,7 +62,7 @@ def conductor(std, **options):
 
 
 def random_field(modes=5, strength=0.25, size=60):
-    """A rod whose conductivity is 1 plus Gaussian modes, so that no term but one is semidefinite."""
+    """A rod whose conductivity is 1 plus Gaussian modes, whose terms are indefinite."""
     steps = sp.eye_array(size + 1, size) - sp.eye_array(size + 1, size, k=-1)
     x = np.linspace(0, np.pi, size + 1)
     fields = [(f"x{k}", strength / k * np.cos(k * x)) for k in range(1, modes + 1)]

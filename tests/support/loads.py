@@ -18,7 +18,7 @@ def changed(problem, **changes):
 
 
 def with_loads(problem, scales, *, collocated=False, seed=0, **changes):
-    """Each load is the old one with its entries disturbed, times a scale; L may be their adjoint."""
+    """Each load is the old one, disturbed and times a scale. L may be their adjoint."""
     rng = np.random.default_rng(seed)
     rhs = [
         (each.coefficient, each.array * rng.uniform(-1, 2, (problem.size, len(scales))) * scales)

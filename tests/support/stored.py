@@ -23,29 +23,35 @@ def jacobian_if_any(model, points):
     return model.evaluate(points).values[..., None][..., :0]
 
 
+def joint_bound(result):
+    """The bound in norm as C gives it, for all the loads together."""
+    return np.hypot.reduce(result.norm_bound.reshape(len(result.status), -1), axis=1)
+
+
 def write_numbers(path, model, problem, points):
     result = model.evaluate(points)
     exact = np.full_like(result.values, np.nan)
     exact[result.certified] = problem.solve_outputs(points[result.certified])
-    fields = (result.values, exact, jacobian_if_any(model, points).reshape(len(points), -1))
-    pairs = [np.ascontiguousarray(field).view(float) for field in fields]
-    table = np.column_stack([points, result.status, result.norm_bound, result.bounds, *pairs])
+    fields = (result.bounds, result.values, exact, jacobian_if_any(model, points))
+    pairs = [np.ascontiguousarray(each.reshape(len(points), -1)).view(float) for each in fields]
+    table = np.column_stack([points, result.status, joint_bound(result), *pairs])
     np.savetxt(path, table, fmt="%.17g", header=_HEADER)
 
 
 def read_numbers(path, model):
     """The fields of the header, by name, for the model that was stored at ``path``."""
     table = np.loadtxt(path.with_suffix(".txt"))
-    d, l = len(model.parameters), len(model.output_names)
-    dtype = model.evaluate(table[0, :d]).values.dtype
+    d = len(model.parameters)
+    one = model.evaluate(table[0, :d]).values
+    l, dtype, shape = one.size, one.dtype, (len(table), *one.shape)
     points, status, norm_bound, bounds, rest = np.split(table, np.cumsum([d, 1, 1, l]), axis=1)
     values, exact, jacobian = np.split(rest.copy().view(dtype), [l, 2 * l], axis=1)
     return SimpleNamespace(
         points=points,
         status=status[:, 0],
         norm_bound=norm_bound[:, 0],
-        bounds=bounds,
-        values=values,
-        exact=exact,
-        jacobian=jacobian.reshape(len(table), l, -1),
+        bounds=bounds.reshape(shape),
+        values=values.reshape(shape),
+        exact=exact.reshape(shape),
+        jacobian=jacobian.reshape(*shape, -1),
     )

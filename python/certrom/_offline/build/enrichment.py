@@ -166,9 +166,8 @@ class Enricher:
             if self._shares_columns and evaluator.tolerance.per_output:
                 urgency = np.maximum(urgency, urgency.T)
             loads = load_mixes(evaluator.load_gram(point), urgency, self._setup.enrichment)
-        return Request(
-            point, self._combinations(evaluator, point), self.plan.own_bound, loads=loads
-        )
+        combinations = self._combinations(evaluator, point)
+        return Request(point, combinations, self.plan.own_bound, loads=loads)
 
     def _combinations(self, evaluator: Evaluator, point: Reals) -> Array | None:
         """The output directions whose duals are wanted at a point; None for all."""
@@ -181,14 +180,12 @@ class Enricher:
         may_spare = enrichment == "auto" and self.plan.scheme.has_primal
         if may_spare and self._spares_dual(evaluator, point):
             return none
-        (cell,), system = evaluator.data.cells, self.plan.system
+        (cell,), loads = evaluator.data.cells, self.plan.system.load_count
         is_by_output = (
             evaluator.tolerance.per_output and Tensor.DIRECTIONS_SPREAD not in cell.tensors
         )
         urgency = evaluator.urgency(point) if is_by_output else None
-        worst = output_mixes(
-            evaluator.gram(point), urgency, enrichment, system.load_count, self._is_large
-        )
+        worst = output_mixes(evaluator.gram(point), urgency, enrichment, loads, self._is_large)
         return directions.combinations(cell, worst)
 
     def _enrich(self, snapshot: Snapshot, step: int, max_size: int) -> list[bool]:

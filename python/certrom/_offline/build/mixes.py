@@ -14,7 +14,9 @@ _TIE = 0.999
 _NEARLY_WORST = 0.7
 #: With several loads, eigenvalues down to this share of the largest get solves. One alone would
 #: take three times the factorisations, and all of them make a model twice as dear.
-_WITHIN = 0.3
+_WITHIN = 0.25
+#: The square of a ratio to the tolerance, below which a further mix of the loads is not needed.
+_NEARLY_MET = 3
 
 
 def load_mixes(gram: Array, urgency: Reals, enrichment: Enrichment) -> Array | None:
@@ -22,7 +24,8 @@ def load_mixes(gram: Array, urgency: Reals, enrichment: Enrichment) -> Array | N
     if (scaled := _scaled(gram, urgency.max(axis=0))) is None:
         return None
     values, vectors = np.linalg.eigh(scaled[0])
-    count = 1 if enrichment == "partial" else np.sum(values >= _WITHIN * values[-1])
+    least = max(_WITHIN * values[-1], _NEARLY_MET * urgency.max(initial=1) ** -2.0)
+    count = 1 if enrichment == "partial" else max(1, np.sum(values >= least))
     return np.asarray(scaled[1][:, None] * vectors[:, : -count - 1 : -1])
 
 
