@@ -110,6 +110,16 @@ def test_a_cheaper_model_keeps_the_kind_of_tolerance():
     assert cr.truncate(fine, rtol={"large": 0.5}).history.rtol == (0.5, 1e-3, 1e-3)
 
 
+def test_an_output_that_vanishes_is_named_and_the_others_are_met():
+    problem = unlike(parameters={"k1": (1, 9), "k2": (1, 2)})
+    first, *others = problem._definition.operator.terms
+    problem = changed(problem, operator=[("k2", first), ("k1", sum(others))])
+    with pytest.warns(cr.ConvergenceWarning, match="give atol.*'crossing' misses"):
+        result = cr.reduce(problem, per_output=True).evaluate(problem.sample(1000, rng=0))
+    assert (result.bounds <= 1e-4 * abs(result.values))[:, :2].all()
+    assert cr.reduce(problem, atol={"crossing": 1e-3}).history.converged
+
+
 def test_an_output_that_reads_nothing_is_met():
     problem = diagonal(output=np.array([[1, 0, 1], [0, 0, 0]]))
     assert cr.reduce(problem, per_output=True).history.converged

@@ -19,7 +19,7 @@ Rows = list[tuple[str, str]]
 _LISTED_ITEMS = 8
 #: A bound that is typically this many times rtol of its output is pointed out.
 _FAR_LOOSER = 100
-_TYPICAL_POINTS = 64
+_TYPICAL_POINTS, _MOST_VALUES = 64, 2**20
 
 
 def summarize(model: Model) -> Rows:
@@ -71,7 +71,9 @@ def _loose_outputs(model: Model) -> str | None:
     history = model.history
     if history.per_output or not (history.converged and history.rtol):
         return None
-    points = model._space.sample(_TYPICAL_POINTS, np.random.default_rng(0))
+    entries = len(model.output_names) * max(len(model.input_names), 1)
+    count = min(_TYPICAL_POINTS, 3 + _MOST_VALUES // entries)
+    points = model._space.sample(count, np.random.default_rng(0))
     values, bounds, *_ = model._run(model._core.sweep, points, 1)
     with np.errstate(all="ignore"):
         shares = np.where((bounds > history.atol) & (values != 0), bounds / abs(values), 0)

@@ -151,7 +151,8 @@ class Evaluator:
 
     @cached_property
     def _least(self) -> Reals:
-        points = self._space.sample(_TYPICAL_POINTS, np.random.default_rng(0))
+        count = min(_TYPICAL_POINTS, 16 + 8 * self._step)  # fewer, for the memory, if l m is huge
+        points = self._space.sample(count, np.random.default_rng(0))
         sizes = np.nan_to_num(abs(self.values(points)))
         rank = int(_SAFE_MEDIAN * len(points))
         return np.asarray(LEAST_SHARE * np.partition(sizes, rank, axis=0)[rank])

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from certrom._errors import (
     BuildError,
     CertificationWarning,
@@ -19,9 +21,12 @@ from certrom._model.choices import Stop
 from certrom._model.data import ModelData
 from certrom._model.history import History, Step
 from certrom._model.model import Model
+from certrom._model.summary import entry_names
+from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.numerics.tails import LEAST_COVERAGE
 
+_TYPICAL_POINTS = 15
 _CAUSES: dict[Stop, str] = {
     "max_size": "the spaces reached max_size. Raise it, loosen the tolerance, or use cells",
     "max_factorizations": "max_factorizations was reached. Raise it, or loosen the tolerance",
@@ -85,9 +90,18 @@ def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model
         cause = _CAUSES[reason]
         if outcome.may_be_singular and reason in ("rounding", "uncertified"):
             cause += _SINGULAR
+        if tolerance.per_output and model.size and reason != "interrupted":
+            cause += f". The output {_worst_output(model, tolerance)!r} misses the tolerance most"
         state = f"It is usable{coverage}" if model.size else "It has size 0, so it is of no use"
         warn(f"The model has not converged: {cause}. {state}.", ConvergenceWarning)
     return model
+
+
+def _worst_output(model: Model, tolerance: Tolerance) -> str:
+    evaluator = Evaluator(model._data, tolerance)
+    points = model._space.sample(_TYPICAL_POINTS, np.random.default_rng(0))
+    typical = np.median([evaluator.urgency(point) for point in points], axis=0)
+    return entry_names(model.output_names, model.input_names)[int(typical.argmax())]
 
 
 def describe_failure(error: SolveError | MemoryError) -> str:

@@ -128,7 +128,7 @@ class Training:
         for points in self.trials.batches():
             sweep = evaluator(points)
             missed += int(np.sum(sweep.ratios > 1))
-            unbounded += int(np.sum(np.isinf(sweep.bounds)))
+            unbounded += int(np.sum(np.isinf(sweep.bounds) & ~sweep.excused))
             if self.is_given and missed:
                 return self.obstacle or "training"
             if not self.is_given:
