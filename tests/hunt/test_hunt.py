@@ -11,6 +11,7 @@ from hunt import builds, cases
 REGRESSIONS = {
     58: "a subnormal vector",
     59: "an infinite load that no output reads",
+    213: "a term that the constraints leave empty",
     601: "an assembler's load that is far smaller between its samples",
     2503: "cells of a richer model with a minimal residual",
     3403: "a term of an assembler's load that is hidden in the noise of another",

@@ -61,8 +61,8 @@ def product(matrix: Sparse, vector: Array | Extended) -> Extended:
         return product(matrix, vector.high) + Extended.of(matrix @ vector.low)
 
     def real_product(entries: Array, values: Array) -> Extended:
-        arrays, columns = (matrix.indptr, matrix.indices, entries), values.reshape(len(values), -1)
-        parts = np.stack([_core.extended_product(*arrays, each) for each in columns.T], axis=-1)
+        arrays, columns = (matrix.indptr, matrix.indices, entries), np.atleast_2d(values.T)
+        parts = np.stack([_core.extended_product(*arrays, each) for each in columns], axis=-1)
         return Extended(*parts.reshape(2, matrix.shape[0], *values.shape[1:]))
 
     def with_entries(entries: Array) -> Extended:

@@ -75,7 +75,7 @@ class Validation:
     def exceeded(self) -> NDArray[np.bool_]:
         """Where an error, of an entry or in norm, is not within its bound, (N,)."""
         within = (self.errors <= self.bounds).all(axis=1) & (self.norm_errors <= self.norm_bounds)
-        return np.asarray(~within.reshape(len(within), -1).all(axis=1))
+        return np.asarray(~within.all(axis=tuple(range(1, within.ndim))))
 
     @property
     def by_output(self) -> dict[str, dict[str, float]]:
