@@ -6,6 +6,7 @@ from scipy.stats import chi2
 
 import certrom as cr
 from certrom._offline.build.randomized import Probes
+from certrom._offline.greedy import training
 from certrom._offline.options import read_options
 from certrom._offline.plan import Planner
 from support.models import assert_bounds_hold, corners_and_sample
@@ -41,6 +42,21 @@ def test_across_an_undamped_resonance_auto_is_probabilistic_and_residual_an_esti
         assert model.guarantee == guarantee
         result, _ = assert_bounds_hold(model, problem, problem.sample(30, rng=0))
         assert not result.certified.any()
+
+
+@pytest.mark.filterwarnings("ignore::certrom.CertificationWarning")
+@pytest.mark.filterwarnings("ignore::certrom.ConvergenceWarning")
+def test_a_search_for_peaks_that_ends_on_a_resonance_does_not_end_the_build(monkeypatch):
+    problem = cr.Problem(
+        {"p": (0, 1)}, [(1, np.diag([0.375, 2])), ("-p", np.eye(2))], [1, 1], [1, 1]
+    )
+    with pytest.raises(cr.SolveError, match="singular"):
+        problem.solve([0.375])
+    monkeypatch.setattr(training, "peaks", lambda *_: np.array([[0.375]]))
+    model = cr.reduce(problem, estimator="residual")
+    assert_bounds_hold(model, problem, problem.sample(30, rng=0))
+    with pytest.raises(cr.BuildError, match="singular"):
+        cr.reduce(problem, estimator="residual", training=[[0.375]])
 
 
 @pytest.mark.parametrize("method", ["auto", "primal", "dual", "primal-dual", "saddle-point"])

@@ -8,6 +8,7 @@ from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from certrom._errors import SolveError
 from certrom._model.choices import Stop
 from certrom._model.data import ModelData
 from certrom._model.history import Step
@@ -113,7 +114,12 @@ class Greedy(Generic[Subject]):
 
     def _round(self, points: Reals, max_size: int) -> Stop | None:
         previous = self.evaluator
-        extension = self.subject.extend(points, previous, len(self.steps), max_size)
+        try:
+            extension = self.subject.extend(points, previous, len(self.steps), max_size)
+        except SolveError as error:
+            if "singular" in str(error) and self.training.drop_poles(points):
+                return None
+            raise
         self._tally.factorizations += len(extension.points)
         self.evaluator = Evaluator(self.subject.data(), previous.tolerance)
         before, after = previous(extension.points), self.evaluator(extension.points[:1])

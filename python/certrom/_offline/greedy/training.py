@@ -20,6 +20,8 @@ _ENOUGH_FAILURES = 16
 _SEPARATION = 0.3
 #: Once this many points have no values even after their own snapshot, all such are given up.
 _MOST_FAILURES = 3
+#: The search for peaks ends once it has led to this many singular matrices.
+_MOST_POLES = 3
 
 
 class Training:
@@ -42,6 +44,7 @@ class Training:
         if isinstance(points, int):
             points = np.vstack([self.trials.corners, space.sample(points, self._rng)])
         self.points = np.array(points)
+        self._peaks, self._poles = self.points[:0], 0
         self.restart()
 
     def restart(self) -> None:
@@ -63,6 +66,16 @@ class Training:
             self._skips_unbounded |= bool(np.isfinite(norm))
             self._failures += not np.isfinite(norm)
             self.obstacle = self.obstacle or "uncertified"
+
+    def drop_poles(self, points: Reals) -> bool:
+        """Give up on those that the search for peaks found, as A is singular at one of the points.
+
+        That search can end right on an undamped resonance. Returns whether it found any of them.
+        """
+        poles = [point for point in points if (self._peaks == point).all(axis=1).any()]
+        self._abandoned += poles
+        self._poles += bool(poles)
+        return bool(poles)
 
     def _urgency(self, points: Reals, sweep: Sweep) -> Reals:
         """The ratios, with 0 where there is no hope of lowering them."""
@@ -113,13 +126,14 @@ class Training:
 
     def climb(self, evaluator: Evaluator) -> bool:
         """Look for failures near the worst points, where a narrow peak may hide between them."""
-        if self.is_given:
+        if self.is_given or self._poles >= _MOST_POLES:
             return False
 
         def urgency(points: Reals) -> Reals:
             return self._urgency(points, evaluator(points))
 
         found = peaks(self._space, urgency, self.leading(8), self._rng)
+        self._peaks = np.vstack([self._peaks, found])
         return bool((self._take(found, evaluator(found)) > 1).any())
 
     def trial(self, evaluator: Evaluator) -> Stop | None:
