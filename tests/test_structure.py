@@ -17,6 +17,7 @@ LAYERS = [
     "_offline.cells",
     "_offline.build",
     "_offline.greedy _offline.snapshots _offline.reductor",
+    "_offline.planner",
     "_offline.plan",
     "_offline.certificates",
     "_offline.projection",
@@ -76,4 +77,4 @@ def test_only_the_planner_chooses_by_an_estimators_name():
         for path in FILES
         if "_offline" in path.parts and choice.search(path.read_text(encoding="utf-8"))
     ]
-    assert choosers == ["plan.py"]
+    assert choosers == ["planner.py"]

@@ -92,14 +92,14 @@ def models():
     yield "randomized", projected(method="primal", estimator="randomized")
     # Three outputs stand in for hundreds, of which only the leading directions are kept.
     with (
-        mock.patch("certrom._offline.plan.MANY_OUTPUTS", 2),
+        mock.patch("certrom._offline.planner.MANY_OUTPUTS", 2),
         mock.patch("certrom._offline.certificates.directions._KEPT", 2),
     ):
         yield "directions", projected(method="primal-dual", estimator="residual")
     yield "skew", flow(2)
     yield "lean", flow(12)
     with (
-        mock.patch("certrom._offline.plan._MOST_CARRIED", 2),
+        mock.patch("certrom._offline.planner._MOST_CARRIED", 2),
         mock.patch("certrom._offline.certificates.directions._KEPT", 2),
     ):
         yield "rest", flow(3)

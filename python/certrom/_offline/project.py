@@ -21,7 +21,8 @@ from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.inputs import as_generator, free_rows, system_of
 from certrom._offline.inverse import InverseInterpolation
 from certrom._offline.options import read_options
-from certrom._offline.plan import Plan, Planner, refuse_senseless
+from certrom._offline.plan import Plan
+from certrom._offline.planner import Planner, refuse_senseless
 from certrom._offline.reductor import Reductor
 from certrom._offline.snapshots.source import LocalSource
 from certrom._offline.stability import check_stability

@@ -45,7 +45,7 @@ from certrom._offline.inputs import (
 from certrom._offline.inverse import InverseInterpolation
 from certrom._offline.numerics.allowance import Allowance
 from certrom._offline.options import read_options
-from certrom._offline.plan import Planner, refuse_senseless
+from certrom._offline.planner import Planner, refuse_senseless
 from certrom._offline.snapshots.checkpoint import Checkpoint
 from certrom._offline.snapshots.executors import read_round_size, remote_source
 from certrom._offline.snapshots.source import LocalSource, Source

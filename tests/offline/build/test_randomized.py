@@ -8,7 +8,7 @@ import certrom as cr
 from certrom._offline.build.randomized import Probes
 from certrom._offline.greedy import training
 from certrom._offline.options import read_options
-from certrom._offline.plan import Planner
+from certrom._offline.planner import Planner
 from support.models import assert_bounds_hold, corners_and_sample
 from support.problems import random_problem, string
 

@@ -19,7 +19,8 @@ from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.shortest import shortest
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.greedy.training import DEFAULT_POINTS, Training
-from certrom._offline.plan import Plan, Planner
+from certrom._offline.plan import Plan
+from certrom._offline.planner import Planner
 from certrom._offline.reductor import Reductor
 
 #: Of the randomized estimator, at a tolerance for each output.

@@ -17,7 +17,8 @@ from certrom._offline.build.enrichment import Loop, Setup
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.numerics.ascent import peaks
-from certrom._offline.plan import Plan, Planner, rivals
+from certrom._offline.plan import Plan
+from certrom._offline.planner import Planner, rivals
 from certrom._offline.projection.subspaces import leading
 from certrom._offline.reductor import Reductor
 from certrom._offline.snapshots.source import Request, Snapshot
