@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import certrom as cr
+from certrom._offline.greedy.trials import Trials
 from support.clocks import FakeClock
 from support.models import assert_bounds_hold
 from support.problems import diagonal, strips
@@ -59,3 +60,20 @@ def test_ctrl_c_leaves_the_best_model_so_far():
     assert (model.history.reason, model.sizes["primal"]) == ("interrupted", 3)
     point = model.history.steps[-1].point
     np.testing.assert_allclose(model.state(point), problem.solve(point), rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::certrom.ConvergenceWarning")
+@pytest.mark.parametrize(("rtol", "reason"), [(1e-20, "rounding"), (1e-4, "converged")])
+def test_only_a_trial_that_cannot_pass_is_cut_short(monkeypatch, rtol, reason):
+    lengths, batches = [], Trials.batches
+
+    def counted(self):
+        lengths.append(0)
+        for points in batches(self):
+            lengths[-1] += len(points)
+            yield points
+
+    monkeypatch.setattr(Trials, "batches", counted)
+    monkeypatch.setattr("certrom._offline.greedy.training._FUTILE_WORK", 0)  # as for a dear model
+    assert cr.reduce(strips(4), rtol=rtol).history.reason == reason
+    assert max(lengths) > 10_000 if reason == "converged" else 2000 <= max(lengths) < 3000

@@ -56,8 +56,9 @@ class _Measures(NamedTuple):
     @property
     def urgency(self) -> Reals:
         """The ratios, but 0 for bounds at their floor while a snapshot can mend another one."""
-        mendable = np.where(2 * self.floors >= self.bounds, 0, self.ratios)
-        return np.where(mendable.max(axis=(1, 2), keepdims=True) > 1, mendable, self.ratios)
+        at_floor = 2 * self.floors >= self.bounds
+        at_floor &= ((self.ratios > 1) & ~at_floor).any(axis=(1, 2), keepdims=True)
+        return np.where(at_floor, 0, self.ratios)
 
 
 class Evaluator:
@@ -173,7 +174,8 @@ class Evaluator:
         is_exact = bounds == 0
         if bounds.shape[1:] != (1, 1):
             is_exact |= (bounds < _UNDERFLOW) & (sizes == 0)
-        ratios = np.where(is_exact, 0, np.where(np.isnan(ratios), np.inf, ratios))
+        ratios[np.isnan(ratios)] = np.inf
+        ratios[is_exact] = 0
         return _Measures(ratios, bounds, sizes, factors[:, None, :m], factors[:, None, -1:], floors)
 
     def _sweep(self, points: Reals) -> Sweep:

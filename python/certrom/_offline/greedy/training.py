@@ -17,6 +17,9 @@ _FIRST_BATCH = 32
 _LAZINESS = 1.25
 #: A trial that has found this many failures has served its purpose.
 _ENOUGH_FAILURES = 16
+#: A trial in which most points are at their rounding floor cannot pass. It looks for points that
+#: can still be mended until it has spent so many multiply-adds, and tried `DEFAULT_POINTS`.
+_FUTILE_WORK = 3e8
 _SEPARATION = 0.3
 #: Once this many points have no values even after their own snapshot, all such are given up.
 _MOST_FAILURES = 3
@@ -138,16 +141,19 @@ class Training:
 
     def trial(self, evaluator: Evaluator) -> Stop | None:
         """Try fresh points. Returns the reason to stop, or None if there is more to do."""
-        missed, urgent, unbounded = 0, 0, 0
+        tried, missed, urgent, unbounded = 0, 0, 0, 0
+        budget = max(DEFAULT_POINTS, _FUTILE_WORK / max(*evaluator.core.costs, 1))
         for points in self.trials.batches():
             sweep = evaluator(points)
+            tried += len(points)
             missed += int(np.sum(sweep.ratios > 1))
             unbounded += int(np.sum(np.isinf(sweep.bounds) & ~sweep.excused))
             if self.is_given and missed:
                 return self.obstacle or "training"
             if not self.is_given:
                 urgent += int(np.sum(self._take(points, sweep) > 1))
-            if urgent >= _ENOUGH_FAILURES:
+            is_futile = 2 * (missed - unbounded) > tried >= budget
+            if urgent >= _ENOUGH_FAILURES or is_futile:
                 break
         if urgent:
             return None
