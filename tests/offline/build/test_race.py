@@ -46,6 +46,7 @@ def test_a_rival_that_won_can_be_truncated_and_refined_for_cells():
         (partial(oscillators, 30), 1e-4),  # a space that fills up
     ],
 )
+@pytest.mark.slow
 def test_auto_is_about_as_cheap_as_the_best_named_method(make_problem, rtol):
     problem = make_problem()
     # The dual method alone needs a vector for each output and step, and is never the best here.

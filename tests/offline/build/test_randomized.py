@@ -34,6 +34,7 @@ def test_narrow_resonances_are_not_missed(outputs):
     assert not result.certified.any()
 
 
+@pytest.mark.slow
 def test_across_an_undamped_resonance_auto_is_probabilistic_and_residual_an_estimate():
     problem = string(0.5, 20.5, size=40)
     for estimator, guarantee in [("auto", "probabilistic"), ("residual", "estimate")]:

@@ -74,6 +74,7 @@ def test_the_loss_follows_the_core(name):
 
 
 @pytest.mark.parametrize("name", ["symmetric", "skew", "lean"])
+@pytest.mark.slow
 def test_a_tuned_model_is_much_cheaper(name, tmp_path):
     problem, plain = built(name)
     model = cr.reduce(problem, rtol=1e-3, estimator="energy", tune=True, keep_basis=True)
@@ -97,6 +98,7 @@ def test_truncate_tunes_and_shows_a_bar(capsys):
     assert_is_sound(model, problem)
 
 
+@pytest.mark.slow
 def test_each_cell_is_tuned_alike_on_an_executor():
     problem, fine = built("skew", 1e-5)
     plain, model = (cr.localize(fine, cells=2, rtol=1e-3, tune=tune) for tune in (False, True))
@@ -127,6 +129,7 @@ def test_it_is_never_dearer_and_keeps_the_guarantee(problem, options):
     assert_bounds_hold(model, problem, corners_and_sample(problem, 10))
 
 
+@pytest.mark.slow
 def test_cells_that_are_built_from_the_problem_are_tuned_too():
     problem = strips(12, decades=4)
     options = {"cells": 2, "max_size": 20, "rtol": 1e-4, "estimator": "energy", "keep_basis": True}

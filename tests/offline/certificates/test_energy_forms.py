@@ -92,6 +92,7 @@ def test_any_method_can_have_the_skew_bound(method, form):
 
 @pytest.mark.parametrize("speed", [0, 30])
 @pytest.mark.parametrize("product", [None, "weights", "dense"])
+@pytest.mark.slow
 def test_very_many_outputs_get_the_energy_bound(speed, product):
     count = 600
     weights = np.geomspace(1e-2, 1e2, count)

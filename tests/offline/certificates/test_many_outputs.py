@@ -24,6 +24,7 @@ def test_500_rows_on_three_unknowns_share_one_small_dual_space(method):
 @pytest.mark.parametrize("form", ["galerkin", "general"])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", ["spd", "complex"])
+@pytest.mark.slow
 def test_what_is_dropped_is_added_to_the_bound(kind, method, form):
     """With a full dual space, the kept directions have no residual left to hide behind."""
     problem = random_problem(kind, size=80, outputs=140, varying=kind == "complex")

@@ -142,6 +142,7 @@ def loaded(kind, loads, collocated=False):
 
 @pytest.mark.parametrize("kind", ["spd", "coercive", "hermitian", "complex"])
 @pytest.mark.parametrize("choice", [c for c in COMBINATIONS if makes_sense(*c)], ids="/".join)
+@pytest.mark.slow
 def test_several_loads_agree_with_the_oracle_load_by_load(kind, choice):
     names = ("method", "form", "test", "estimator")
     check(loaded(kind, 2), 5, 6, count=2, **dict(zip(names, choice, strict=True)))
@@ -151,6 +152,7 @@ def test_several_loads_agree_with_the_oracle_load_by_load(kind, choice):
 @pytest.mark.parametrize("loads", [2, 3, 5, 9, 17])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("kind", ["spd", "hermitian"])
+@pytest.mark.slow
 def test_any_number_of_loads(kind, method, loads, collocated):
     choice = {"method": method, "form": "galerkin", "test": "galerkin", "estimator": "residual"}
     check(loaded(kind, loads, collocated), 9, 3, count=2, **choice)
