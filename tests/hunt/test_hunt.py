@@ -17,15 +17,18 @@ REGRESSIONS = {
     3403: "a term of an assembler's load that is hidden in the noise of another",
     7074: "a small term of an assembler's load, where the large one vanishes",
 }
-QUICK, IN_CI = 30, 300
+QUICK, IN_CI, FOR_RELEASE = 30, 120, 300
+
+
+def marks_of(number):
+    if number < QUICK or number in REGRESSIONS:
+        return []
+    return [pytest.mark.slow] + [pytest.mark.release] * (number >= IN_CI)
 
 
 @pytest.mark.parametrize(
     "number",
-    [
-        pytest.param(n, marks=() if n < QUICK or n in REGRESSIONS else pytest.mark.slow)
-        for n in sorted({*range(IN_CI), *REGRESSIONS})
-    ],
+    [pytest.param(n, marks=marks_of(n)) for n in sorted({*range(FOR_RELEASE), *REGRESSIONS})],
 )
 def test_no_false_certificate_hang_or_crash(number):
     verdict = cases.run(number)

@@ -26,6 +26,7 @@ def quick(tmp_path_factory):
     )
 
 
+@pytest.mark.release
 @pytest.mark.slow
 class TestQuickSize:
     def test_reference_values_are_far_finer_than_the_models(self, quick):

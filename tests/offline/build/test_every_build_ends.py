@@ -171,6 +171,7 @@ def rod_terms(n):
     return [("a", slope[: n // 2].T @ slope[: n // 2]), ("b", slope[n // 2 :].T @ slope[n // 2 :])]
 
 
+@pytest.mark.release
 @pytest.mark.slow
 @pytest.mark.parametrize("weights", [None, np.linspace(1, 2, 20_000)], ids=["plain", "weighted"])
 def test_20000_outputs_need_no_matrix_of_that_order(weights):

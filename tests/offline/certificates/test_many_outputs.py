@@ -54,6 +54,7 @@ def trace_problem(width, depth=6):
     )
 
 
+@pytest.mark.release
 @pytest.mark.slow
 def test_a_trace_of_2000_outputs_costs_no_more_than_in_proportion():
     costs = {}
