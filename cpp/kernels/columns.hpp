@@ -199,6 +199,8 @@ struct Columns : ColumnProducts<Isa> {
     solve(view(factor), b.rows, false, view(b), b.cols);
   }
 
+  static constexpr decltype(Kernels::symmetric_lu) symmetric_lu = nullptr;
+
   static void solve_lu(const Block& factor, const Block& /*pivots*/, Use use, const Block& b) {
     const bool plain = use == Use::kPlain;
     const auto forward = plain ? substitute<false, false> : substitute<false, true>;

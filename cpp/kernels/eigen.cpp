@@ -46,10 +46,12 @@ struct Dense {
     }
   }
 
-  static Sums combine(const Scalar* terms, Index height, const Scalar* weights, Index count) {
+  template <class Constant>
+  static Sums combine(const Constant* terms, Index height, const Scalar* weights, Index count) {
+    using Column = Eigen::Matrix<Constant, kPanelRows, 1>;
     Sums sums = Sums::Zero();
     if (height == kPanelRows) {
-      for (Index k = 0; k < count; ++k) sums += weights[k] * Sums::Map(terms + k * height);
+      for (Index k = 0; k < count; ++k) sums += weights[k] * Column::Map(terms + k * height);
     } else {
       for (Index i = 0; i < height; ++i) {
         for (Index k = 0; k < count; ++k) sums[i] += weights[k] * terms[k * height + i];
@@ -58,16 +60,24 @@ struct Dense {
     return sums;
   }
 
+  /// The same for the columns of a panel from its `skipped`-th on, which may be real.
+  static Sums combine(const Packed& terms, const Panel& panel, Index skipped, Index height,
+                      const Scalar* weights, Index count) {
+    const double* data = panel.data + skipped * height * terms.planes;
+    return terms.planes == 1
+               ? combine(data, height, weights, count)
+               : combine(reinterpret_cast<const Scalar*>(data), height, weights, count);
+  }
+
   static void assemble(const Block& out, const Packed& terms, const Block& c, Index row, Index col,
                        bool lower) {
     Matrix to = map(out);
     const auto fill_panel = [&](Index top, Index height) {
       const Panel panel = terms.panels[(row + top) / kPanelRows];
       const Index cols = lower ? std::min(out.cols, row + top + height - col) : out.cols;
-      const auto* data = reinterpret_cast<const Scalar*>(panel.data);
       for (Index j = 0; j < cols; ++j) {
         const bool stored = col + j >= panel.first && col + j < panel.last;
-        const Sums sums = stored ? combine(data + (col + j - panel.first) * terms.terms * height,
+        const Sums sums = stored ? combine(terms, panel, (col + j - panel.first) * terms.terms,
                                            height, map(c).data(), terms.terms)
                                  : Sums::Zero();
         to.col(j).segment(top, height) = sums.head(height);
@@ -86,8 +96,7 @@ struct Dense {
     const double sign = begin(map(out), update);
     const auto add_panel = [&](Index top, Index height) {
       const Panel panel = terms.panels[top / kPanelRows];
-      const Sums sums = combine(reinterpret_cast<const Scalar*>(panel.data), height,
-                                map(z).data() + panel.first * terms.terms,
+      const Sums sums = combine(terms, panel, 0, height, map(z).data() + panel.first * terms.terms,
                                 (panel.last - panel.first) * terms.terms);
       map(out).col(0).segment(top, height) += sign * sums.head(height);
     };
@@ -99,10 +108,11 @@ struct Dense {
     to.setZero();
     const auto add_panel = [&](Index top, Index height) {
       const Panel panel = terms.panels[top / kPanelRows];
-      const auto* data = reinterpret_cast<const Scalar*>(panel.data);
-      for (Index j = panel.first; j < panel.last; ++j) {
-        for (Index q = 0; q < terms.terms; ++q, data += height) {
-          const auto column = Eigen::Matrix<Scalar, Eigen::Dynamic, 1>::Map(data, height);
+      const Scalar one = 1;
+      for (Index j = panel.first, skipped = 0; j < panel.last; ++j) {
+        for (Index q = 0; q < terms.terms; ++q) {
+          const Sums entries = combine(terms, panel, skipped++, height, &one, 1);
+          const auto column = entries.head(height);
           if (use == Use::kPlain) {
             to.col(q).segment(top, height) += column * map(v)(j, 0);
           } else {
@@ -224,6 +234,8 @@ struct Dense {
     };
     for_pieces(n, eliminate, 16);
   }
+
+  static constexpr decltype(Kernels::symmetric_lu) symmetric_lu = nullptr;
 
   static void solve_lu(const Block& factor, const Block& pivots, Use use, const Block& block) {
     Matrix b = map(block);

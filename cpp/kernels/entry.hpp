@@ -42,19 +42,21 @@ CERTROM_INLINE V size_of(const V& a) {
 enum Conjugate : int { kNeither = 0, kLeft = 1, kRight = 2 };
 
 /// c += Sign * a * b, with the factors in `Which` conjugated.
-template <int Sign, int Which = kNeither, class V, class A, bool Complex>
-CERTROM_INLINE void add_product(Entry<V, Complex>& c, const Entry<A, Complex>& a,
+template <int Sign, int Which = kNeither, class V, class A, bool Complex, bool ComplexLeft>
+CERTROM_INLINE void add_product(Entry<V, Complex>& c, const Entry<A, ComplexLeft>& a,
                                 const Entry<V, Complex>& b) {
   const auto add = [](int sign, V& sum, const A& x, const V& y) {
     sum = sign > 0 ? sum + x * y : sum - x * y;
   };
   add(Sign, c.re, a.re, b.re);
   if constexpr (Complex) {
-    constexpr int left = (Which & kLeft) ? -1 : 1;
     constexpr int right = (Which & kRight) ? -1 : 1;
     add(Sign * right, c.im, a.re, b.im);
-    add(-Sign * left * right, c.re, a.im, b.im);
-    add(Sign * left, c.im, a.im, b.re);
+    if constexpr (ComplexLeft) {
+      constexpr int left = (Which & kLeft) ? -1 : 1;
+      add(-Sign * left * right, c.re, a.im, b.im);
+      add(Sign * left, c.im, a.im, b.re);
+    }
   }
 }
 

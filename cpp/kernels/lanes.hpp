@@ -92,7 +92,6 @@ template <class Isa, bool Complex>
 struct Lanes {
   using V = typename Isa::Vector;
   using E = Entry<V, Complex>;
-  using Constant = Entry<double, Complex>;
   using Matrix = View<E>;
 
   /// kTile^2 sums and kTile + 1 operands must fit in the registers, twice over if complex.
@@ -110,7 +109,7 @@ struct Lanes {
   static constexpr int kConjugateRight = Complex ? kRight : kNeither;
 
   /// out (update) sum_k weights[k] t[k * step + row], for M rows.
-  template <int M>
+  template <int M, class Constant>
   static CERTROM_INLINE void combine(Matrix out, const Constant* t, Index step, const E* weights,
                                      Index count, Update update) {
     // A few rows alone would leave the multiply-add units waiting, so each has several sums.
@@ -135,7 +134,7 @@ struct Lanes {
   }
 
   /// The columns of a window that are not zero, with the weights held in registers.
-  template <int Terms>
+  template <int Terms, class Constant>
   static void assemble_few(Matrix out, const Window part, const E* weights) {
     Tile<E, Terms, 1> held;
     held.each([&](E& weight, int q, int) { weight = weights[q]; });
@@ -157,8 +156,9 @@ struct Lanes {
     }
   }
 
-  static void assemble(const Block& out, const Packed& terms, const Block& c, Index row, Index col,
-                       bool lower) {
+  template <class Constant>
+  static void assemble_of(const Block& out, const Packed& terms, const Block& c, Index row,
+                          Index col, bool lower) {
     const E* weights = Matrix::of(c).data;
     const Index count = terms.terms;
     for (Index top = 0; top < out.rows; top += kPanelRows) {
@@ -170,7 +170,8 @@ struct Lanes {
       }
       if (part.begin == part.end) continue;
       if (count <= kHeld) {
-        with_size<kHeld>(count, [&](auto few) { assemble_few<few.value>(to, part, weights); });
+        with_size<kHeld>(count,
+                         [&](auto few) { assemble_few<few.value, Constant>(to, part, weights); });
         continue;
       }
       for_tiles<kSums>(0, part.height, [&](Index i, auto size) {
@@ -182,7 +183,8 @@ struct Lanes {
     }
   }
 
-  static void apply(const Block& out, const Packed& terms, const Block& z, Update update) {
+  template <class Constant>
+  static void apply_of(const Block& out, const Packed& terms, const Block& z, Update update) {
     for (Index top = 0; top < out.rows; top += kPanelRows) {
       const Panel panel = terms.panels[top / kPanelRows];
       const Index height = least(kPanelRows, out.rows - top);
@@ -195,7 +197,8 @@ struct Lanes {
     }
   }
 
-  static void images(const Block& out, const Packed& terms, Use use, const Block& v) {
+  template <class Constant>
+  static void images_of(const Block& out, const Packed& terms, Use use, const Block& v) {
     const Matrix to = Matrix::of(out);
     const E* x = Matrix::of(v).data;
     for (Index j = 0; j < out.rows && use == Use::kAdjoint; ++j) {
@@ -224,6 +227,20 @@ struct Lanes {
         }
       });
     }
+  }
+
+  using Full = Entry<double, Complex>;
+  using Real = Entry<double, false>;
+
+  static void assemble(const Block& out, const Packed& terms, const Block& c, Index row, Index col,
+                       bool lower) {
+    (terms.planes == 1 ? assemble_of<Real> : assemble_of<Full>)(out, terms, c, row, col, lower);
+  }
+  static void apply(const Block& out, const Packed& terms, const Block& z, Update update) {
+    (terms.planes == 1 ? apply_of<Real> : apply_of<Full>)(out, terms, z, update);
+  }
+  static void images(const Block& out, const Packed& terms, Use use, const Block& v) {
+    (terms.planes == 1 ? images_of<Real> : images_of<Full>)(out, terms, use, v);
   }
 
   template <int Which>
@@ -319,28 +336,51 @@ struct Lanes {
     });
   }
 
+  /// The diagonal tile of the factors at `top`, given all to its left and above it.
+  template <int M>
+  static CERTROM_INLINE void factorize_corner(Matrix a, Index top) {
+    Tile<E, M, M> tile;
+    tile.load(a.from(top, top));
+    tile.template accumulate<-1, kNeither>(a.from(top, 0), a.from(0, top), top);
+    CERTROM_UNROLL
+    for (int j = 0; j < M; ++j) {
+      tile.at[j][j] = reciprocal(tile.at[j][j]);
+      CERTROM_UNROLL
+      for (int i = j + 1; i < M; ++i) {
+        tile.at[i][j] = product(tile.at[i][j], tile.at[j][j]);
+        CERTROM_UNROLL
+        for (int k = j + 1; k < M; ++k) {
+          add_product<-1>(tile.at[i][k], tile.at[i][j], tile.at[j][k]);
+        }
+      }
+    }
+    tile.save(a.from(top, top));
+  }
+
   static void lu(const Block& block, const Block& /*pivots*/) {
     const Matrix a = Matrix::of(block);
     for_tiles<kTile>(0, block.rows, [&](Index top, auto rows) {
       constexpr int M = decltype(rows)::value;
       eliminate<M, kNeither>(a, a, top);
-      Tile<E, M, M> tile;
-      tile.load(a.from(top, top));
-      tile.template accumulate<-1, kNeither>(a.from(top, 0), a.from(0, top), top);
-      CERTROM_UNROLL
-      for (int j = 0; j < M; ++j) {
-        tile.at[j][j] = reciprocal(tile.at[j][j]);
-        CERTROM_UNROLL
-        for (int i = j + 1; i < M; ++i) {
-          tile.at[i][j] = product(tile.at[i][j], tile.at[j][j]);
-          CERTROM_UNROLL
-          for (int k = j + 1; k < M; ++k) {
-            add_product<-1>(tile.at[i][k], tile.at[i][j], tile.at[j][k]);
-          }
-        }
-      }
-      tile.save(a.from(top, top));
+      factorize_corner<M>(a, top);
       substitute_rows<M, kNeither>(a, a, top, top + M, block.cols, true);
+    });
+  }
+
+  // The right factor is the transpose of the left one, times the pivots.
+  static void symmetric_lu(const Block& block, const Block& pivots) {
+    const Matrix a = Matrix::of(block), pivot = Matrix::of(pivots);
+    for_tiles<kTile>(0, block.rows, [&](Index top, auto rows) {
+      constexpr int M = decltype(rows)::value;
+      eliminate<M, kNeither>(a, a, top);
+      for (Index j = 0; j < top; ++j) {
+        for (Index i = top; i < top + M; ++i) a(j, i) = product(pivot(j, 0), a(i, j));
+      }
+      for (Index i = top; i < top + M; ++i) {
+        for (Index j = top; j < i; ++j) a(j, i) = a(i, j);
+      }
+      factorize_corner<M>(a, top);
+      for (Index i = top; i < top + M; ++i) pivot(i, 0) = reciprocal(a(i, i));
     });
   }
 

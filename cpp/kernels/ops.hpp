@@ -155,7 +155,7 @@ class Ops {
   void assemble(const Block& out, const Packed& terms, const Block& c, Index row = 0, Index col = 0,
                 bool lower = false) {
     if (out.rows == 0) return;
-    count(stored_entries(terms, row, out.rows, lower), out.is_complex);
+    count(work_on(terms, row, out.rows, lower));
     if (terms.cols == 1 && out.cols == 1 && out.rows == terms.rows) {
       call(of(out).apply, out, terms, c, Update::kSet);
     } else {
@@ -173,7 +173,7 @@ class Ops {
     if (terms.terms == 0) return;
     const auto temporary = scope();
     if (out.cols > 1) return copy(out, assembled(terms, c), Update::kAdd);
-    count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
+    count(work_on(terms, 0, terms.rows, false));
     call(of(out).apply, out, terms, c, Update::kAdd);
   }
   /// out (update) (sum_q c_q T_q) x, without forming the whole matrix. Only one column may be set.
@@ -182,7 +182,7 @@ class Ops {
     if (x.cols > 1) return apply_by_strips(out, terms, c, x, update);
     const auto temporary = scope();
     const Block z = kron(x, c);
-    count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
+    count(work_on(terms, 0, terms.rows, false));
     call(of(out).apply, out, terms, z, update);
   }
   Block applied(const Packed& terms, const Block& c, const Block& x) {
@@ -208,7 +208,7 @@ class Ops {
   Block images(const Packed& terms, Use use, const Block& v) {
     const Block out =
         matrix(use == Use::kPlain ? terms.rows : terms.cols, terms.terms, terms.is_complex);
-    count(stored_entries(terms, 0, terms.rows, false), out.is_complex);
+    count(work_on(terms, 0, terms.rows, false));
     call(of(out).images, out, terms, use, v);
     return out;
   }
@@ -261,6 +261,14 @@ class Ops {
     call(of(a).lu, a, pivots);
     return pivots;
   }
+  /// Whether the kernels offer `symmetric_lu`.
+  bool has_symmetric_lu() const { return !exchanges_rows() && !by_columns_; }
+  Block symmetric_lu(const Block& a) {
+    const Block pivots = vector(a.rows, a.is_complex);
+    count(size(a) * size(a.rows + 3) / 6, a.is_complex);
+    call(of(a).symmetric_lu, a, pivots);
+    return pivots;
+  }
   void solve_lu(const Block& factor, const Block& pivots, Use use, const Block& b) {
     count(size(b) * size(b.rows), b.is_complex);
     call(of(b).solve_lu, factor, pivots, use, b);
@@ -304,6 +312,12 @@ class Ops {
     const Block out = vector(a.rows, true);
     copy(reshaped(out, 1, a.rows), a, Update::kSet, Use::kAdjoint);
     return out;
+  }
+  void conjugate_in_place(const Block& a) {
+    if (!a.is_complex) return;
+    each_entry(a, [entry = entries(a), width = width_](Index i, Index k, Index lane) {
+      entry(i, k)[width + lane] = -entry(i, k)[width + lane];
+    });
   }
   void mirror_scaled(const Block& a, const Block& factor) {
     count(size(a) / 2);
@@ -387,7 +401,8 @@ class Ops {
   static double size(Index length) { return static_cast<double>(length); }
   static double size(const Block& a) { return size(a.rows) * size(a.cols); }
 
-  double stored_entries(const Packed& terms, Index row, Index rows, bool lower) const {
+  /// The multiply-adds of a sum over some rows of the terms.
+  double work_on(const Packed& terms, Index row, Index rows, bool lower) const {
     if (!tape_.only_measures()) return 0;
     Index entries = 0;
     for (Index i = row; i < row + rows; ++i) {
@@ -395,7 +410,7 @@ class Ops {
       entries +=
           std::max<Index>((lower ? std::min(panel.last, i + 1) : panel.last) - panel.first, 0);
     }
-    return size(entries) * size(terms.terms);
+    return size(entries) * size(terms.terms * terms.planes * (terms.is_complex ? 2 : 1));
   }
 
   const KernelSet& kernels_;

@@ -88,11 +88,22 @@ struct Pointwise {
 /// The table made of the dense algebra in `Dense` and the operations above.
 template <class Dense, class Entries>
 constexpr Kernels make_kernels() {
-  return {Dense::assemble,        Dense::apply,        Dense::images,
-          Dense::multiply,        Dense::gram,         Dense::cholesky,
-          Dense::solve_triangle,  Dense::lu,           Dense::solve_lu,
-          Dense::orthogonalize,   Entries::copy,       Entries::kron,
-          Entries::mirror_scaled, Entries::magnitudes, Entries::not_finite,
+  return {Dense::assemble,
+          Dense::apply,
+          Dense::images,
+          Dense::multiply,
+          Dense::gram,
+          Dense::cholesky,
+          Dense::solve_triangle,
+          Dense::lu,
+          Dense::symmetric_lu,
+          Dense::solve_lu,
+          Dense::orthogonalize,
+          Entries::copy,
+          Entries::kron,
+          Entries::mirror_scaled,
+          Entries::magnitudes,
+          Entries::not_finite,
           Entries::sum_of_squares};
 }
 

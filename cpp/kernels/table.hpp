@@ -42,7 +42,8 @@ struct Packed {
   Index terms = 0;
   Index rows = 0;
   Index cols = 0;
-  bool is_complex = false;
+  bool is_complex = false;  ///< of the sum
+  Index planes = 1;  ///< doubles an entry: real terms with complex coefficients store only one
 };
 
 enum class Update { kSet, kAdd, kSubtract };
@@ -71,6 +72,9 @@ struct Kernels {
   void (*solve_triangle)(const Block& factor, Use use, const Block& b);
   /// P a = L U in place. Without `KernelSet::exchanges_rows`, callers must check the residual.
   void (*lu)(const Block& a, const Block& pivots);
+  /// The same for a = a^T, from its lower triangle and in half of the work. `pivots` has entries
+  /// like those of a. Lanes only.
+  void (*symmetric_lu)(const Block& a, const Block& pivots);
   /// b = use(a)^-1 b.
   void (*solve_lu)(const Block& factor, const Block& pivots, Use use, const Block& b);
   /// d = Q C^H with Q in place of d, skipping dependent columns. Eigen only.

@@ -43,7 +43,7 @@ struct Window {
     begin = least(most(panel.first - col, 0), cols);
     end = least(most(panel.last - col, begin), cols);
     const Index skipped = begin < end ? col + begin - panel.first : 0;
-    data = panel.data + skipped * terms.terms * height * (terms.is_complex ? 2 : 1);
+    data = panel.data + skipped * terms.terms * height * terms.planes;
   }
 
   Index height;

@@ -56,9 +56,13 @@ void DualRange::for_strips(Ops& ops, const Block& c, Index rows, const Body& bod
   }
 }
 
+Block DualRange::gram(Ops& ops, const Block& c) const {
+  return ops.assembled(products_, pairs(ops, c), true);
+}
+
 Gram DualRange::factorize(Ops& ops, const Block& c) const {
   if (ops.careful()) return factorize_gram(ops, ops.assembled(range_, c));
-  if (products_.terms > 0) return cholesky_of(ops, ops.assembled(products_, pairs(ops, c), true));
+  if (has_products()) return cholesky_of(ops, gram(ops, c));
   const Block gram = ops.zeros(range_.cols, range_.cols, range_.is_complex);
   const auto temporary = ops.scope();
   for_strips(ops, c, range_.rows, [&](Index, Index first, const Block& d) {

@@ -28,6 +28,9 @@ class DualRange {
 
   const Affine& terms() const { return range_; }
 
+  bool has_products() const { return products_.terms > 0; }
+  /// The lower triangle of D^H D, from those products.
+  Block gram(Ops& ops, const Block& c) const;
   Gram factorize(Ops& ops, const Block& c) const;
   /// The X that minimises |F - D X|.
   Block fit(Ops& ops, const Block& c, const Gram& gram, const Block& targets) const;

@@ -9,6 +9,7 @@ Projection::Projection(const nlohmann::json& description, const Tensors& tensors
     : kind(choice<Kind>(description.at("kind"), {"single", "galerkin", "least-squares", "saddle"})),
       structure(description.at("hermitian").get<bool>() ? Structure::kHermitian
                 : description.value("coercive", false)  ? Structure::kCoercive
+                : description.value("symmetric", false) ? Structure::kSymmetric
                                                         : Structure::kNone) {
   constexpr Index kAny = Tensors::kAny;
   const auto read = [&](const char* name, Affine::Shape shape) {

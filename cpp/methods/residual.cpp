@@ -11,6 +11,7 @@
 #include "methods/certificate.hpp"
 #include "methods/output_norm.hpp"
 #include "methods/residual_factors.hpp"
+#include "methods/resonance.hpp"
 #include "model/choice.hpp"
 
 namespace certrom {
@@ -42,7 +43,7 @@ class ResidualCertificate final : public Certificate {
 
   Bounds bound(Ops& ops, const Weights& at, const Projection& projection,
                const Solution& s) const override;
-  bool needs_stability() const override { return !alpha_; }
+  bool needs_stability() const override { return !alpha_ && !resonances_; }
   Index directions() const override { return dual_.directions(); }
 
  private:
@@ -78,8 +79,9 @@ class ResidualCertificate final : public Certificate {
   Compression compression_;
   StateResidual state_;
   DualResidual dual_;
-  std::optional<double> alpha_;  ///< a constant in place of the stability bound
-  double slack_;                 ///< covers the loss of orthogonality of the ranges
+  std::optional<double> alpha_;           ///< a constant in place of the stability bound
+  std::optional<Resonances> resonances_;  ///< or these in its place
+  double slack_;                          ///< covers the loss of orthogonality of the ranges
   OutputNorm norm_;
   Affine offset_rounding_, output_rounding_;
   std::vector<double> fixed_norms_;
@@ -99,6 +101,10 @@ ResidualCertificate::ResidualCertificate(const nlohmann::json& options, const Te
       output_rounding_(tensors, "rounding/output",
                        {terms.output, projection.outputs(), projection.primal_size()}, false) {
   if (options.contains("alpha")) alpha_ = options.at("alpha").get<double>();
+  if (options.at("kind") == "resonance") {
+    if (!dual_.has_space()) throw FormatError("the bound across resonances needs a dual space");
+    resonances_.emplace(options, tensors, terms, projection);
+  }
   if (is_compressed() && norm_.has_factor()) {
     throw FormatError("compressed outputs cannot have an output product");
   }
@@ -137,6 +143,7 @@ Factor ResidualCertificate::primal_factor(Ops& ops, const Weights& at, const Sol
   }
   const Index first = dual_.first_load(), loads = s.x.cols;
   out.load_gram = ops.part(parts.fit.gram, first, first, loads, loads);
+  if (state_.is_mirrored()) ops.conjugate_in_place(out.load_gram);
   const Block floor = ops.adjoint(ops.rows(parts.fit.floors, first, loads));
   if (state_.is_minimised()) {
     // Minimising is justified at the exact Galerkin state, which is |defect| / alpha away.
@@ -260,6 +267,13 @@ Bounds ResidualCertificate::bound(Ops& ops, const Weights& at, const Projection&
   }
 
   const double *alpha = alpha_ ? ops.lanes(*alpha_) : at.alpha, *underflow = at.underflow;
+  if (resonances_) {
+    const Block defects = ops.magnitudes(parts.defect);
+    ops.copy(defects, parts.defect_noise, Update::kAdd);
+    alpha = resonances_->stability(
+        ops, at, projection, s,
+        {sizes.op, dual_.range_floors(ops, projection, sizes), defects, slack_}, primal);
+  }
   const Entries state_error = ops.entries(ops.matrix(1, added.cols, false));
   const Entries value = ops.entries(primal.value), value_floor = ops.entries(primal.floor);
   const Entries all = ops.entries(added_squares), rounding = ops.entries(rounding_squares);

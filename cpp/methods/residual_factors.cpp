@@ -15,7 +15,8 @@ void require(bool holds) {
 
 StateResidual::StateResidual(const nlohmann::json& options, const Tensors& tensors,
                              const Terms& terms, const Projection& projection)
-    : kind_(choice<Primal>(options.at("primal"), {"state", "corrected", "shared", "minimised"})),
+    : kind_(choice<Primal>(options.at("primal"),
+                           {"state", "corrected", "shared", "minimised", "mirrored"})),
       is_collocated_(options.value("collocated", false)),
       preconditioner_(options.at("preconditioner"), terms) {
   const Index members = preconditioner_.count(), r = projection.primal_size();
@@ -71,6 +72,7 @@ DualResidual::DualResidual(const nlohmann::json& options, const Tensors& tensors
   require(kind_ == Dual::kLeastSquares || !(state.is_corrected() || state.is_minimised()));
   require(!state.is_collocated() ||
           (directions == terms.loads && (kind_ == Dual::kGalerkin || state.is_minimised())));
+  require(kind_ == Dual::kGalerkin || !state.is_mirrored());
   if (!has_space()) {
     require(single && !state.shares_range());
     return;
@@ -100,7 +102,8 @@ Block DualResidual::assemble_targets(Ops& ops, const Weights& at) const {
   const Block all =
       ops.zeros(std::max(targets_.rows, state_.load().rows), m + loads, targets_.is_complex);
   ops.assemble(ops.part(all, 0, 0, targets_.rows, m), targets_, weights);
-  ops.assemble(ops.part(all, 0, m, state_.load().rows, loads), state_.load(), at.load);
+  ops.assemble(ops.part(all, 0, m, state_.load().rows, loads), state_.load(),
+               state_.is_mirrored() ? ops.conjugated(at.load) : at.load);
   return all;
 }
 
@@ -128,7 +131,7 @@ DualResidual::Fit DualResidual::fit(Ops& ops, const Weights& at, const Projectio
   if (kind_ == Dual::kLeastSquares) {
     fit.x = range.fit(ops, c, projection.is_general() ? s.gram : range.factorize(ops, c), targets);
   } else if (state_.is_collocated()) {
-    fit.x = s.x;
+    fit.x = state_.is_mirrored() ? ops.copied(s.x) : s.x;
   } else {
     fit.x = ops.matrix(projection.test_size(), targets.cols, targets.is_complex);
     const Block outputs = ops.columns(fit.x, 0, m);
@@ -137,11 +140,11 @@ DualResidual::Fit DualResidual::fit(Ops& ops, const Weights& at, const Projectio
         .solve(ops, Use::kAdjoint, outputs);
   }
   if (loads > 0 && !state_.is_minimised()) ops.copy(ops.columns(fit.x, m, loads), s.x);
+  if (state_.is_mirrored()) ops.conjugate_in_place(ops.columns(fit.x, first_load(), s.x.cols));
   fit.gram = range.residual_gram(ops, c, targets, fit.x);
   fit.sizes = ops.magnitudes(fit.x);
-  const Block per_vector =
-      ops.assembled(dual_floor_, projection.dual_test.times(ops, sizes.test, sizes.op));
-  ops.multiply(fit.floors, fit.sizes, Use::kAdjoint, per_vector, Update::kAdd);
+  ops.multiply(fit.floors, fit.sizes, Use::kAdjoint, range_floors(ops, projection, sizes),
+               Update::kAdd);
   return fit;
 }
 

@@ -11,6 +11,7 @@ enum class Primal {
   kCorrected,  ///< V x + R^-1 A^H Y y, likewise
   kShared,     ///< V x, in the range of A^H Y, which serves when that is A V
   kMinimised,  ///< the best state in that range, which serves when A is also definite
+  kMirrored,   ///< the conjugate of V x, in that range, which serves when A = A^T and V is real
 };
 
 enum class Dual { kNone, kGalerkin, kLeastSquares };
@@ -34,9 +35,11 @@ class StateResidual {
 
   bool is_corrected() const { return kind_ == Primal::kCorrected; }
   bool is_minimised() const { return kind_ == Primal::kMinimised; }
+  /// Whether the conjugate of the residual is measured, so that `load` holds that of b.
+  bool is_mirrored() const { return kind_ == Primal::kMirrored; }
   /// Whether it lies in the dual range, so that `DualResidual` measures it instead.
-  bool shares_range() const { return kind_ == Primal::kShared || is_minimised(); }
-  /// Whether b = L^H too, so that the outputs' columns are the loads'.
+  bool shares_range() const { return kind_ == Primal::kShared || is_minimised() || is_mirrored(); }
+  /// Whether `load` is L^H too, so that the outputs' columns are the loads'.
   bool is_collocated() const { return is_collocated_; }
   const Affine& load() const { return load_; }
   const Affine& load_floor() const { return load_floor_; }
@@ -74,6 +77,10 @@ class DualResidual {
   /// Where the loads' columns begin, if the range is shared.
   Index first_load() const { return state_.is_collocated() ? 0 : directions(); }
 
+  /// How far each column of the range's coordinates of A^H Y may be off.
+  Block range_floors(Ops& ops, const Projection& projection, const Sizes& sizes) const {
+    return ops.assembled(dual_floor_, projection.dual_test.times(ops, sizes.test, sizes.op));
+  }
   Block assemble_targets(Ops& ops, const Weights& at) const;
   /// M^H M where there is no space.
   Block targets_gram(Ops& ops, const Weights& at) const;

@@ -60,11 +60,12 @@ void Factored::solve(Ops& ops, Use use, const Block& b) const {
 Block solve_square(Ops& ops, const Affine& terms, const Block& c, Structure structure,
                    const Block& f, Factored& factored) {
   factored.is_cholesky = structure == Structure::kHermitian && !ops.careful();
-  factored.factor = ops.assembled(terms, c, factored.is_cholesky);
+  const bool is_symmetric = structure == Structure::kSymmetric && ops.has_symmetric_lu();
+  factored.factor = ops.assembled(terms, c, factored.is_cholesky || is_symmetric);
   if (factored.is_cholesky) {
     ops.cholesky(factored.factor, &Troubles::doubtful);
   } else {
-    factored.pivots = ops.lu(factored.factor);
+    factored.pivots = is_symmetric ? ops.symmetric_lu(factored.factor) : ops.lu(factored.factor);
   }
   const Block x = ops.copied(f);
   if (factored.is_cholesky && f.cols > 1) {

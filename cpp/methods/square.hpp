@@ -16,8 +16,9 @@ struct Factored {
   void solve(Ops& ops, Use use, const Block& b) const;
 };
 
-/// What is known of a matrix on the ranges.
-enum class Structure { kNone, kCoercive, kHermitian };
+/// What is known of a matrix on the ranges. A symmetric one equals its plain transpose, and need
+/// not be definite.
+enum class Structure { kNone, kCoercive, kHermitian, kSymmetric };
 
 /// Solves (sum_q c_q K_q) x = f, and leaves the factors in `factored`.
 ///

@@ -20,15 +20,18 @@ Affine::Affine(const Tensors& tensors, const std::string& name, Shape shape, boo
     throw FormatError("the tensor '" + name + "' has an axis that is too long");
   }
   const bool adjoint = use == Use::kAdjoint;
-  const Index planes = complex_entries ? 2 : 1;
+  const Index given = complex_entries ? 2 : 1;
   is_complex = complex_entries;
+  for (Index i = 1, size = tensor.size(); complex_entries && i < size && planes == 1; i += 2) {
+    if (tensor.data[i] != 0) planes = 2;
+  }
   terms = tensor.shape[0];
   rows = tensor.shape[adjoint ? 2 : 1];
   cols = tensor.shape[adjoint ? 1 : 2];
-  const Index down = planes * (adjoint ? 1 : cols);
-  const Index across = planes * (adjoint ? rows : 1);
+  const Index down = given * (adjoint ? 1 : cols);
+  const Index across = given * (adjoint ? rows : 1);
   const auto entry = [&](Index q, Index i, Index j) {
-    return tensor.data + q * rows * cols * planes + i * down + j * across;
+    return tensor.data + q * rows * cols * given + i * down + j * across;
   };
 
   Index size = 0;

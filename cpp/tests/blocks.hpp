@@ -143,7 +143,8 @@ struct RandomTerms {
   RandomTerms(Flavor flavor, Index count, Index rows, Index cols, bool staircase) {
     std::vector<double> flat;
     for (Index q = 0; q < count; ++q) {
-      const Matrix full = flavor.random(rows, cols);
+      // Complex sums may have real terms, which are packed otherwise.
+      const Matrix full = (rows % 3 == 1 ? flavor.real() : flavor).random(rows, cols);
       dense.push_back(tabulate(rows, cols, [&](Index i, Index j) {
         return !staircase || (j >= i && j < i + 3) ? full(i, j) : 0;
       }));

@@ -213,6 +213,27 @@ TEST(cholesky_reports_only_the_broken_lane) {
 
 TEST(lu_and_solve_lu) { for_sizes(check_lu); }
 
+TEST(symmetric_lu_reads_only_the_lower_triangle) {
+  for_sizes([](Flavor f, Index n) {
+    if (f->symmetric_lu == nullptr) return;
+    Operand a(f, n, n);
+    const Operand pivots(f, n, 1);
+    std::vector<Matrix> matrices;
+    for (Index w = 0; w < f.set.width; ++w) {
+      const Matrix given = tabulate(n, n, [&, noise = f.random(n, n)](Index i, Index j) {
+        return noise(i, j) + (i != j ? 0.0 : i % 2 ? n + 1.0 : -n - 1.0);
+      });
+      a.set(w, given);
+      matrices.push_back(
+          tabulate(n, n, [&](Index i, Index j) { return j <= i ? given(i, j) : given(j, i); }));
+    }
+    f->symmetric_lu(a, pivots);
+    a.lanes();
+    pivots.lanes();
+    check_solves(f, matrices, [&](Use use, const Block& b) { f->solve_lu(a, pivots, use, b); });
+  });
+}
+
 TEST(orthogonalize) {
   for_sizes([](Flavor f, Index n) {
     if (&f.set != &kEigenKernels) return;

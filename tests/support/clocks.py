@@ -2,7 +2,6 @@
 
 import time
 
-from certrom._offline.stability import inertia
 from certrom._problem import solvers
 from certrom._problem.cholmod import Cholmod
 
@@ -13,7 +12,7 @@ class FakeClock:
     def __init__(self, monkeypatch):
         self.now = 0.0
         monkeypatch.setattr(time, "monotonic", lambda: self.now)
-        for owner, name in [(solvers, "splu"), (inertia, "splu"), (Cholmod, "factorize")]:
+        for owner, name in [(solvers, "splu"), (Cholmod, "factorize")]:
             monkeypatch.setattr(owner, name, self._slowed(getattr(owner, name)))
 
     def _slowed(self, function):

@@ -31,10 +31,12 @@ Stop: TypeAlias = Literal[
 #: The core's projections, which cpp/methods/projection.hpp defines.
 ProjectionKind: TypeAlias = Literal["single", "galerkin", "least-squares", "saddle"]
 #: The core's certificates.
-CertificateKind: TypeAlias = Literal["residual", "energy", "randomized"]
+CertificateKind: TypeAlias = Literal["residual", "energy", "randomized", "resonance"]
 #: The two factors of a residual estimator, which cpp/methods/residual_factors.hpp defines.
-PrimalFactor: TypeAlias = Literal["state", "corrected", "shared", "minimised"]
+PrimalFactor: TypeAlias = Literal["state", "corrected", "shared", "minimised", "mirrored"]
 DualFactor: TypeAlias = Literal["none", "galerkin", "least-squares"]
+#: The primal factors that are measured in the range of the dual one.
+SHARED_RANGE: tuple[PrimalFactor, ...] = ("shared", "minimised", "mirrored")
 
 #: The part that a space plays in a cell: V, Y, and the energy bound's T and W.
 Role: TypeAlias = Literal["primal", "dual", "states", "families"]

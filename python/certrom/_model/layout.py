@@ -118,6 +118,18 @@ class Tensor(StrEnum):
     REST_CARRIERS = "rest/carriers", _BOUND, None, "states", "What it reads of N T's fluxes"
     REST_ENERGIES = "rest/energies", _BOUND, None, None, "Of each row of L - P L', then of all"
 
+    MODES_PIECES = "modes/pieces", _BOUND, None, None, "How the terms make up K and M"
+    MODES_TARGETS = "modes/targets", _BOUND, None, None, "The modes' U in the dual range"
+    MODES_LOAD = "modes/load", _BOUND, "dual", None, "Yᴴ U"
+    MODES_COUPLING = "modes/coupling", _BOUND, "dual", None, "Yᴴ A R⁻¹ U"
+    MODES_SIZES = (
+        "modes/sizes",
+        _ALLOWANCE,
+        "dual",
+        None,
+        "The lengths of the columns of dual/range",
+    )
+
     RANDOMIZED_PROBES = "randomized/probes", _BOUND, None, None, "The combinations of the outputs"
     RANDOMIZED_REACH = "randomized/reach", _BOUND, None, None, "The largest entries of unit outputs"
 
@@ -161,6 +173,7 @@ class ProjectionInfo(TypedDict):
     kind: ProjectionKind
     hermitian: bool
     coercive: NotRequired[bool]  # real, with a definite symmetric part, and tested by Galerkin
+    symmetric: NotRequired[bool]  # A equals its plain transpose, and V is real
     test: Literal["fixed", "operator", "inverse"]  # what the weights of W depend on
 
 
@@ -176,6 +189,10 @@ class CertificateInfo(TypedDict, total=False):
     preconditioner: Literal["fixed", "inverse"]
     slack: float
     alpha: float
+    phase: list[float]
+    tau: float
+    spill: float
+    floor: float
     safety: float
     rich: "CellInfo"
 

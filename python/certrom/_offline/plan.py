@@ -16,6 +16,7 @@ from certrom._offline.options import Options
 from certrom._offline.projection.scheme import Scheme
 from certrom._offline.stability import Stability
 from certrom._problem.system import System
+from certrom._typing import Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +25,7 @@ class Plan:
 
     Attributes:
         steering: A residual estimator with no stability bound, whose two factors can pick points.
+        first_vectors: What the primal space starts with, if anything.
         is_coercive: No Galerkin system is singular on the ranges.
         is_lean: The certificate may solve for only a few output directions.
         is_probed: The certificate only steers, and a richer model then measures the error.
@@ -51,6 +53,7 @@ class Plan:
     drop: float
     least_stability: float | None
     seed: int
+    first_vectors: Array | None = None
 
     @property
     def system(self) -> System:
@@ -59,7 +62,11 @@ class Plan:
     @property
     def may_be_singular(self) -> bool:
         """Whether the reduced system can be singular where A is not."""
-        return self.scheme.test == "galerkin" and not self.is_coercive
+        return self.scheme.test == "galerkin" and not (self.is_coercive or self.first_size)
+
+    @property
+    def first_size(self) -> int:
+        return 0 if self.first_vectors is None else self.first_vectors.shape[1]
 
     @property
     def is_close_call(self) -> bool:

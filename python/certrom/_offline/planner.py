@@ -25,6 +25,7 @@ from certrom._offline.certificates.energy.fluxes import EnergyUnavailable, Fluxe
 from certrom._offline.certificates.energy.lean import FEWEST_OUTPUTS
 from certrom._offline.certificates.factor_free import without_factors
 from certrom._offline.certificates.residual import ResidualCertificate
+from certrom._offline.certificates.resonance import ResonanceCertificate
 from certrom._offline.inverse import Interpolant
 from certrom._offline.numerics.allowance import Allowance
 from certrom._offline.numerics.balance import balanced
@@ -36,6 +37,8 @@ from certrom._offline.plan import Plan
 from certrom._offline.projection.scheme import Scheme
 from certrom._offline.stability import Stability, find_stability
 from certrom._offline.stability.known_signs import min_theta_about
+from certrom._offline.stability.resonance import Resonances, find_split
+from certrom._offline.stability.state import SearchFailed
 from certrom._problem.solvers import Solver
 from certrom._problem.system import System
 from certrom._typing import Reals
@@ -51,6 +54,13 @@ _FEW_STEPS = 16
 _LEAST_COST = 5000
 #: If the energy bound is asked for, so many outputs get a flux each: sharper, but slow to build.
 _MOST_CARRIED = 512
+#: The modes may fill this share of max_size.
+_MOST_MODES = 0.6
+#: With this many modes for each that resonates, a stability bound is looked for first.
+_IDLE_MODES = 6
+_MODAL_SCHEME = Scheme(
+    method="saddle-point", form="galerkin", test="galerkin", follows_paper=False, is_indefinite=True
+)
 
 
 def rivals(plan: Plan, steps: int, cost: float, planner: Planner | None) -> Iterator[Plan]:
@@ -61,7 +71,8 @@ def rivals(plan: Plan, steps: int, cost: float, planner: Planner | None) -> Iter
     """
     options = plan.options
     is_free = options.method == options.form == options.estimator == "auto"
-    if not (is_free and plan.guarantee == "certified" and options.test == "galerkin"):
+    is_free = is_free and options.test == "galerkin" and not plan.first_size
+    if not (is_free and plan.guarantee == "certified"):
         return
     if plan.estimator == "energy":
         if steps <= _FEW_STEPS:
@@ -123,6 +134,7 @@ class Planner:
         allowance: Allowance | None = None,
         grows: bool = True,
         allowed: Callable[[Reals], Reals] | None = None,
+        max_size: int = 0,
     ) -> None:
         self._system, self._options, self._solver = system, options, solver
         self._points, self._grows, self._allowed = points, grows, allowed
@@ -130,6 +142,7 @@ class Planner:
         self._energy_rng, self._stability_rng, self._inverse_rng, self._other_rng = rng.spawn(4)
         self._terms = Terms(system)
         self._known_stability: Stability | None = None
+        self._max_size, self._modal_objection = max_size, ""
 
     def first(self, objection: str | None = None) -> Plan:
         """The plan for the options. An `objection` keeps "auto" from the energy bound."""
@@ -162,7 +175,51 @@ class Planner:
             return self._plan("surrogate", "estimate", why, alpha=1.0, is_definite=is_definite)
         if estimator == "randomized":
             return self._without_stability("randomized", "The randomized estimator was asked for.")
-        return self.residual(objection)
+        return self._across_resonances() or self.residual(objection)
+
+    def _across_resonances(self) -> Plan | None:
+        """For a stiffness less a mass, the better of its own bound and a stability bound."""
+        options = self._options
+        if not self._grows or options.names_stability or self._known_stability:
+            return None
+        system, rng = self._system, self._other_rng.spawn(1)[0]
+        theta = system.operator.weights(self._usual_points(rng))
+        if (split := find_split(system, theta)) is None:
+            return None
+        try:
+            is_joint = options.method == "auto" and options.form != "general"
+            if not (is_joint and options.test == "galerkin"):
+                raise SearchFailed("method, form or test_space was given")
+            most = int(_MOST_MODES * self._max_size)
+            found = Resonances(system, split, theta, most, rng)
+            # Modes only add to the size if they do not resonate in the ranges, or fill the space.
+            is_idle = found.count >= _IDLE_MODES * found.resonant
+            is_full = 2 * found.count > system.size and self._min_theta is not None
+            if is_idle or is_full or found.is_heavily_damped:
+                stability = self._known_stability = self._stability("auto")
+                if stability.guarantee == "certified":
+                    return None
+            modes = found.modes
+        except SearchFailed as cause:
+            self._modal_objection = f" The bound across resonances is not used, as {cause}."
+            return None
+        self._system, self._terms = found.terms.system, found.terms
+        plan = self._plan(
+            "residual",
+            "certified",
+            "The operator is a stiffness less a mass, with any damping. The bound is a primal "
+            f"residual times a dual one, and {modes.vectors.shape[1]} modes, which a factorisation "
+            "has confirmed, stand in for a stability constant. It is infinite close to a resonance "
+            "that nothing damps.",
+        )
+        return replace(
+            plan,
+            scheme=_MODAL_SCHEME,
+            certificate=partial(ResonanceCertificate, resonances=found),
+            first_vectors=modes.vectors,
+            is_lean=True,
+            least_stability=None,
+        )
 
     def residual(self, objection: str | None) -> Plan:
         """The residual bound; failing a stability bound, what the options allow in its place."""
@@ -171,7 +228,8 @@ class Planner:
         if stability.guarantee == "estimate":
             is_free = self._options.estimator == "auto" and not self._options.names_stability
             return self._without_stability(
-                "randomized" if is_free else "residual", stability.explanation
+                "randomized" if is_free else "residual",
+                stability.explanation + self._modal_objection,
             )
         if stability.expression is not None and (proof := self._definiteness()) is not None:
             # The tighter forms of the bound need a definite A, which min-theta confirms online.
@@ -204,9 +262,12 @@ class Planner:
 
     def _test_points(self) -> Reals:
         """Where the signs and the ranges of the coefficients are looked at."""
-        space, rng = self._system.space, self._energy_rng
+        return self._usual_points(self._energy_rng, self._points)
+
+    def _usual_points(self, rng: np.random.Generator, more: Reals | None = None) -> Reals:
+        space = self._system.space
         points = [space.sample(_SAMPLES, rng), space.corners(_CORNERS, rng)]
-        every = np.vstack(points if self._points is None else [*points, self._points])
+        every = np.vstack(points if more is None else [*points, more])
         return np.asarray(every[are_usual(space, self._system.operator.weights(every))])
 
     def _energy(self) -> Plan:
@@ -232,7 +293,7 @@ class Planner:
             return Directions(self._terms)
         if fluxes is None or fluxes.uses_own_product:
             return LeadingDirections(self._terms)
-        return LeadingDirections(Terms(fluxes.system_in_own_product()))
+        return LeadingDirections(Terms(self._system.in_product(fluxes.product, fluxes.riesz)))
 
     def _stability_of(self, fluxes: Fluxes) -> Stability | None:
         """A bound for `Model.stability_bound` alone, as the energy bound needs none."""

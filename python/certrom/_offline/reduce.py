@@ -179,7 +179,14 @@ def reduce(
         given = None if isinstance(points, int) else points
         allowed = tolerance.allowed if tolerance.per_output else None
         planner = Planner(
-            system, options, backend, plan_rng, points=given, allowance=allowance, allowed=allowed
+            system,
+            options,
+            backend,
+            plan_rng,
+            points=given,
+            allowance=allowance,
+            allowed=allowed,
+            max_size=limits.max_size,
         )
         # Each attempt at a cell that holds a point has draws of its own, which may fail there.
         stages = (2 * limits.max_size + 1) * (1 if most_cells == 1 else 2 * MAX_DEPTH)

@@ -38,6 +38,8 @@ class Reductor:
         self.spaces = Spaces(plan.terms, plan.scheme, plan.interpolant)
         self._projection = Projection(plan.terms, plan.scheme, self.spaces, plan.drop)
         self._certificate = plan.certificate(self._projection, plan.directions)
+        if plan.first_vectors is not None:
+            self.add(plan.first_vectors, primal=True)
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -75,6 +77,10 @@ class Reductor:
         """The part of the dual factor of one of its cells that no dual vector lowers."""
         own = self._certificate.unreachable(cell, self._weighing(point[None]))
         return own or self.plan.directions.unreachable(point)
+
+    def own_functionals(self, cell: Cell, point: Reals) -> Array | None:
+        """Columns whose dual solutions the certificate of one of its cells lacks at a point."""
+        return self._certificate.own_functionals(cell, self._weighing(point[None]))
 
     def data(self) -> ModelData:
         """The model on the spaces as they now are, without its history and its basis."""

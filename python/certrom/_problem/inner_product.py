@@ -38,7 +38,7 @@ def given_inner_product(matrix: Sparse, free: Array) -> tuple[Sparse, Factor | N
     matrix = _checked_hermitian(matrix, "inner_product", free)
     if _is_large_and_dominant(matrix):
         return matrix, None
-    factor = _regular_factor(matrix)
+    factor = regular_factor(matrix)
     if factor is None:
         raise InputError(
             "inner_product is not positive definite: it is indefinite, or singular to working "
@@ -52,7 +52,7 @@ def default_inner_product(operator: AffineSum, weights: Array) -> tuple[Sparse, 
     for matrix in _candidates(operator, weights):
         if _is_large_and_dominant(matrix):
             return matrix, None
-        if (factor := _regular_factor(matrix)) is not None:
+        if (factor := regular_factor(matrix)) is not None:
             return matrix, factor
     raise InputError("operator overflows at the reference point. Scale its terms down.")
 
@@ -109,7 +109,7 @@ def _is_large_and_dominant(matrix: Sparse) -> bool:
     return bool(len(np.unique(parts[margins > _STRICT_DOMINANCE * sums])) == count)
 
 
-def _regular_factor(matrix: Sparse) -> Factor | None:
+def regular_factor(matrix: Sparse) -> Factor | None:
     factor = definite_factor(matrix)
     return None if factor is None or is_singular(matrix, factor) else factor
 
@@ -192,7 +192,7 @@ def _central_phase(A: Sparse, low: float, high: float) -> float:
     # A narrow arc means light damping. The damping alone is then the better product, since it is
     # definite at every frequency, while the middle of the arc moves with the reference point.
     quarter = round(middle / (np.pi / 2)) * np.pi / 2
-    if width < np.pi / 8 and _regular_factor(_turned(A, quarter)) is not None:
+    if width < np.pi / 8 and regular_factor(_turned(A, quarter)) is not None:
         return float(quarter)
     return middle
 

@@ -71,7 +71,7 @@ class Splu:
         A = own_csc(A)
         threshold = _pivot_threshold(A)
         if threshold is not None and (lu := eliminate(A, threshold)) is not None:
-            factor = _lu_factor(lu, A, hermitian=threshold == 0)
+            factor = lu_factor(lu, A, hermitian=threshold == 0)
             backward_error, condition = probe(A, factor)
             if backward_error <= _STABLE_BACKWARD_ERROR and condition < _SINGULAR_CONDITION:
                 return factor
@@ -80,7 +80,7 @@ class Splu:
         lu = _superlu(own_csc(A.multiply(scale)))
         if lu is None:
             raise SolveError("the matrix is singular")
-        scaled = _lu_factor(lu, A, hermitian=False)
+        scaled = lu_factor(lu, A, hermitian=False)
 
         def routine(B: Array, adjoint: bool) -> Array:
             return scale * scaled.solve(B, True) if adjoint else scaled.solve(scale * B)
@@ -167,9 +167,9 @@ def definite_factor(H: Sparse) -> Factor | None:
         return None
     if cholmod_is_installed():
         return CholmodOrSplu().cholesky(H)
-    found = _pivots(H)
+    found = pivots_of(H)
     return (
-        _lu_factor(found[0], H, hermitian=True)
+        lu_factor(found[0], H, hermitian=True)
         if found is not None and (found[1] > 0).all()
         else None
     )
@@ -194,13 +194,13 @@ def confirming_factor(H: Sparse) -> Factor | None:
 def negative_directions(H: Sparse, limit: int) -> Array:
     """Up to ``limit`` columns x with xᴴHx < 0, for a Hermitian H; none if none is found."""
     H = own_csc(H)
-    found = _pivots(H)
+    found = pivots_of(H)
     if found is None:
         return np.zeros((H.shape[0], 0))
     lu, pivots = found
     # With H = L D Lᴴ, the vector H⁻¹ L e_k has the energy 1 / d_k.
     columns = lu.L[:, np.flatnonzero(pivots < 0)[:limit]].toarray()
-    return _lu_factor(lu, H, hermitian=True).solve(columns[lu.perm_r])
+    return lu_factor(lu, H, hermitian=True).solve(columns[lu.perm_r])
 
 
 def is_singular(A: Sparse, factor: Factor) -> bool:
@@ -226,10 +226,10 @@ def probe(A: Sparse, factor: Factor) -> tuple[float, float]:
         return float(backward_error), float(abs(response).max())
 
 
-def eliminate(A: Sparse, threshold: float) -> Any:
+def eliminate(A: Sparse, threshold: float, *, is_ordered: bool = False) -> Any:
     """SuperLU's factors in a symmetric ordering, or None if a pivot is exactly zero."""
-    options = {"SymmetricMode": True}
-    return _superlu(A, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=threshold, options=options)
+    order, options = "NATURAL" if is_ordered else "MMD_AT_PLUS_A", {"SymmetricMode": True}
+    return _superlu(A, permc_spec=order, diag_pivot_thresh=threshold, options=options)
 
 
 def _superlu(A: Sparse, **options: Any) -> Any:
@@ -241,9 +241,9 @@ def _superlu(A: Sparse, **options: Any) -> Any:
         raise SolveError(f"SuperLU failed ({error}); try another solver") from error
 
 
-def _pivots(H: Sparse) -> tuple[Any, Array] | None:
+def pivots_of(H: Sparse, *, is_ordered: bool = False) -> tuple[Any, Array] | None:
     """The factors and pivots of an elimination without exchanges, if there is one."""
-    lu = eliminate(H, 0.0) if np.isfinite(H.data).all() else None
+    lu = eliminate(H, 0.0, is_ordered=is_ordered) if np.isfinite(H.data).all() else None
     if lu is None or not np.array_equal(lu.perm_r, lu.perm_c):
         return None
     pivots = lu.U.diagonal().real
@@ -261,7 +261,7 @@ def _pivot_threshold(A: Sparse) -> float | None:
     return _WEAK_DIAGONAL if mostly_symmetric and strong.mean() > 0.95 else None
 
 
-def _lu_factor(lu: Any, A: Sparse, *, hermitian: bool) -> Factor:
+def lu_factor(lu: Any, A: Sparse, *, hermitian: bool) -> Factor:
     """SuperLU's adjoint solves go a column at a time, so a Hermitian matrix avoids them."""
 
     def routine(B: Array, adjoint: bool) -> Array:

@@ -40,6 +40,8 @@ class System(PicklesFields):
         output_product: R_Z, as None (the identity), weights (l,) or a dense matrix (l, l).
         output_factor: F with R_Z = F Fᴴ, in the same form.
         is_balanced: R_Z is not the user's, but weighs the outputs by their tolerances.
+        has_real_spaces: Every operator term equals its plain transpose, R is real, and so are the
+            reduced spaces. The conjugate of a state is then a dual solution.
     """
 
     given: Definition
@@ -64,6 +66,7 @@ class System(PicklesFields):
     output_product: Array | None = None
     output_factor: Array | None = None
     is_balanced: bool = False
+    has_real_spaces: bool = False
 
     @property
     def load_count(self) -> int:
@@ -71,15 +74,20 @@ class System(PicklesFields):
 
     @cached_property
     def is_collocated(self) -> bool:
-        """Whether several loads are exactly the adjoints of the outputs, so that u is its dual."""
-        b, L = self.rhs, self.output
+        """Whether several loads are exactly the adjoints of the outputs, so that u is its dual.
+
+        With real spaces they are the plain transposes.
+        """
+        b, L, is_plain = self.rhs, self.output, self.has_real_spaces
         return (
-            self.hermitian
+            (self.hermitian or is_plain)
             and self.output_count == self.load_count > 1
             and b.coefficients.expressions == L.coefficients.expressions
-            and not (b.coefficients.is_complex or self.uncertainty.changes_columns)
+            and not (
+                (b.coefficients.is_complex and not is_plain) or self.uncertainty.changes_columns
+            )
             and all(
-                np.array_equal(load, output.toarray().conj().T)
+                np.array_equal(load, (output if is_plain else output.conj()).toarray().T)
                 for load, output in zip(b.terms, L.terms, strict=True)
             )
         )
@@ -102,6 +110,12 @@ class System(PicklesFields):
         if (riesz := riesz or vars(self).get("riesz")) is not None:
             vars(system)["riesz"] = riesz
         return system
+
+    def in_product(self, product: Sparse, riesz: Factor) -> System:
+        """The system with another inner product, whose factor is given."""
+        known, units = self.uncertainty, np.max(self.scales / scales_of(product))
+        known = replace(known, rhs=units * known.rhs, output=units * known.output)
+        return self.variant(riesz, inner_product=product, uncertainty=known)
 
     def expand(self, u: Array, point: Reals | None = None) -> Array:
         """Put u in the user's numbering; with a point, add the lift there to its m columns."""

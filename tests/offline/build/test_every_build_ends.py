@@ -77,7 +77,13 @@ def test_the_planning_keeps_to_max_factorizations(options, limit):
 def test_the_search_gets_a_third_of_the_time_and_the_snapshots_the_rest(monkeypatch):
     problem, clock = string(0.5, 90.5, size=200), FakeClock(monkeypatch)
     with pytest.warns(cr.ConvergenceWarning, match="max_seconds"):
-        model = cr.reduce(problem, max_seconds=90, solver="splu")  # one factorisation a point
+        model = cr.reduce(
+            problem,
+            method="primal-dual",
+            test_space="minimal-residual",
+            max_seconds=90,
+            solver="splu",
+        )
     assert "max_seconds ran out" in model.explanation
     assert model.history.steps[0].seconds <= 30 + 2  # and that step itself
     assert len(model.history.steps) > 40

@@ -35,12 +35,13 @@ def test_narrow_resonances_are_not_missed(outputs):
 
 
 @pytest.mark.slow
-def test_across_an_undamped_resonance_auto_is_probabilistic_and_residual_an_estimate():
+def test_with_no_room_for_the_modes_auto_is_probabilistic_and_residual_an_estimate():
     problem = string(0.5, 20.5, size=40)
     for estimator, guarantee in [("auto", "probabilistic"), ("residual", "estimate")]:
         with pytest.warns(cr.CertificationWarning, match="No lower bound on the stability"):
-            model = cr.reduce(problem, rtol=1e-3, estimator=estimator)
+            model = cr.reduce(problem, rtol=1e-3, estimator=estimator, max_size=40)
         assert model.guarantee == guarantee
+        assert "max_size leaves room for 24" in model.explanation
         result, _ = assert_bounds_hold(model, problem, problem.sample(30, rng=0))
         assert not result.certified.any()
 
@@ -54,10 +55,11 @@ def test_a_search_for_peaks_that_ends_on_a_resonance_does_not_end_the_build(monk
     with pytest.raises(cr.SolveError, match="singular"):
         problem.solve([0.375])
     monkeypatch.setattr(training, "peaks", lambda *_: np.array([[0.375]]))
-    model = cr.reduce(problem, estimator="residual")
+    options = {"estimator": "residual", "test_space": "minimal-residual"}
+    model = cr.reduce(problem, **options)
     assert_bounds_hold(model, problem, problem.sample(30, rng=0))
     with pytest.raises(cr.BuildError, match="singular"):
-        cr.reduce(problem, estimator="residual", training=[[0.375]])
+        cr.reduce(problem, training=[[0.375]], **options)
 
 
 @pytest.mark.parametrize("method", ["auto", "primal", "dual", "primal-dual", "saddle-point"])

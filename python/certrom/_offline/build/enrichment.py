@@ -29,6 +29,7 @@ _WORTH_A_DUAL = 1.4
 #: A floor above this share of the tolerance would leave too little of it for the spaces.
 _NEAR_FLOOR = 0.3
 _NEARLY_MET = 1.5
+_AMPLY_MET = 0.3
 
 Loop: TypeAlias = "Greedy[Enricher]"
 
@@ -104,7 +105,10 @@ class Enricher:
             self.snapshots = self.snapshots + snapshots if may_race else None
         grown, sizes = [], []
         for index, snapshot in enumerate(snapshots):
-            grown.append(self._enrich(snapshot, step + index, max_size))
+            if self.plan.first_size and self._setup.is_automatic:
+                grown.append(self._enrich_sparingly(snapshot, current, max_size))
+            else:
+                grown.append(self._enrich(snapshot, step + index, max_size))
             sizes.append(self.sizes)
             self._latest = snapshot.point if True in grown[-1] else self._latest
 
@@ -116,7 +120,8 @@ class Enricher:
         if is_as_asked and not grown[0]:
             return Extension(taken, sizes, "none", obstacle)
         # The primal snapshots of all the loads remove the primal residual at their point.
-        is_whole = snapshots[0].primal.shape[1] == self.plan.system.load_count
+        system, primal = self.plan.system, snapshots[0].primal
+        is_whole = primal.shape[1] == system.load_count and not self.plan.first_size
         is_decisive = is_as_asked and is_whole and True in grown[0] and self._guide is None
         return Extension(taken, sizes, "decisive" if is_decisive else "partial", obstacle)
 
@@ -167,7 +172,8 @@ class Enricher:
                 urgency = np.maximum(urgency, urgency.T)
             loads = load_mixes(evaluator.load_gram(point), urgency, self._setup.enrichment)
         combinations = self._combinations(evaluator, point)
-        return Request(point, combinations, self.plan.own_bound, loads=loads)
+        own = self.reductor.own_functionals(evaluator.data.cells[0], point)
+        return Request(point, combinations, self.plan.own_bound, loads=loads, functionals=own)
 
     def _combinations(self, evaluator: Evaluator, point: Reals) -> Array | None:
         """The output directions whose duals are wanted at a point; None for all."""
@@ -187,6 +193,22 @@ class Enricher:
         urgency = evaluator.urgency(point) if is_by_output else None
         worst = output_mixes(evaluator.gram(point), urgency, enrichment, loads, self._is_large)
         return directions.combinations(cell, worst)
+
+    def _enrich_sparingly(
+        self, snapshot: Snapshot, current: Evaluator, max_size: int
+    ) -> list[bool]:
+        """The last dual vector, and the others only if the point still needs them.
+
+        On a resonance all the solutions are nearly one mode, which that vector brings in.
+        """
+        rest, last = np.hsplit(snapshot.dual, [-1])
+        grown = [False] * (self.reductor.add(last, primal=False, limit=max_size) > 0)
+        if (
+            grown
+            and Evaluator(self.data(), current.tolerance).ratios(snapshot.point[None]) < _AMPLY_MET
+        ):
+            return grown
+        return grown + self._enrich(snapshot._replace(dual=rest), 0, max_size)
 
     def _enrich(self, snapshot: Snapshot, step: int, max_size: int) -> list[bool]:
         """Returns the sides that grew. If the one that is due cannot, the other takes its turn."""

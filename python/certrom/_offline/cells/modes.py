@@ -91,6 +91,8 @@ class Modes:
         for name, snapshots in self._snapshots.items():
             size = len(snapshots)
             columns = (snapshots * self._weights).reshape(size, self._weights.size)
+            if self._solutions.is_real and np.iscomplexobj(columns):
+                columns = np.hstack([columns.real, columns.imag])
             triangle = np.asarray(np.linalg.qr(columns.T, mode="r")).T
             self._vectors[name], values, _ = np.linalg.svd(triangle)
             self.values[name] = np.pad(values, (0, size - len(values)))

@@ -22,6 +22,8 @@ from certrom._typing import Array, Reals
 _MOST_COLUMNS = 8
 #: With fewer, a direction that only a corner of wide ranges needs can look negligible.
 _METRIC_POINTS = 16
+#: The inverse of the error that the own duals of a certificate may have.
+_OWN_WEIGHT = 10
 _ENTRIES_AT_ONCE = 2**17
 
 
@@ -33,7 +35,9 @@ class Solutions:
 
     Attributes:
         sizes: The dimension of each space that the part has tensors on.
-        width: The columns of a point's solutions: the primal ones, then the dual ones.
+        width: The columns of a point's solutions: the primal ones, then the dual ones, of which
+            the certificate's own come last.
+        is_real: The subspaces must be real, though the solutions are not.
         primal_width: Those of them that are primal.
     """
 
@@ -53,7 +57,9 @@ class Solutions:
         self._outputs = columns.shape[1]
         has_duals = self._projection["kind"] != "single" or "combined" in self.sizes
         self.primal_width = min(part.loads, _MOST_COLUMNS)
-        self.width = self.primal_width + has_duals * min(self._outputs, _MOST_COLUMNS)
+        self._own = self.primal_width + has_duals * min(self._outputs, _MOST_COLUMNS)
+        self.width = self._own + self._certificate.own_width
+        self.is_real = self._projection.get("symmetric", False)
         self._dtype = self._tensors[Tensor.PRIMAL_OUTPUT].dtype
 
     def __call__(self, points: Reals, rng: np.random.Generator) -> dict[str, Array]:
@@ -70,6 +76,10 @@ class Solutions:
                     points[some], self._mixes(points[some], rng)
                 ):
                     found[self._names[role]][some, :, columns] = solutions
+                if self.width > self._own:
+                    found[self._names["dual"]][some, :, self._own :] = self._own_duals(
+                        points[some], rng
+                    )
         for solutions in found.values():
             solutions[~np.isfinite(solutions).all(axis=(1, 2))] = 0
         return {name: solutions.swapaxes(0, 1) for name, solutions in found.items()}
@@ -81,7 +91,16 @@ class Solutions:
             at = self._weights(points[:_METRIC_POINTS])
             for role, grams in self._certificate.metrics(self._sum, at):
                 totals[self._names[role]] += grams[np.isfinite(grams).all(axis=(1, 2))].sum(axis=0)
-        return {name: root_of(gram) for name, gram in totals.items()}
+        return {name: root_of(g.real if self.is_real else g) for name, g in totals.items()}
+
+    def _own_duals(self, points: Reals, rng: np.random.Generator) -> Array:
+        """Scaled so that one digit of them counts like the error that an output's dual may have."""
+        sweep = self._model(points)
+        scales = _OWN_WEIGHT * sweep.dual / np.sqrt(sweep.ratios)
+        scales = np.where(np.isfinite(scales), scales, 0)[:, None, None]
+        return np.asarray(
+            scales * self._certificate.own_duals(self._sum, self._weights(points), rng)
+        )
 
     def _mixes(self, points: Reals, rng: np.random.Generator) -> Mixes:
         def mixes(rows: int, columns: int) -> Reals:
@@ -90,7 +109,7 @@ class Solutions:
             return rng.standard_normal((len(points), rows, columns))
 
         outputs, loads = self._model.scales(points)
-        z = mixes(self._outputs, self.width - self.primal_width)
+        z = mixes(self._outputs, self._own - self.primal_width)
         if self._directions is None and outputs is not None and not self._is_probed:
             z = outputs[:, :, None] * z
         elif self._directions is None and Tensor.NORM_FACTOR in self._tensors:
@@ -99,7 +118,7 @@ class Solutions:
 
     def _solve(self, points: Reals, mixes: Mixes) -> Iterator[tuple[Role, slice, Array]]:
         """The role of a space, the columns that some solutions belong in, and those solutions."""
-        first, others = slice(self.primal_width), slice(self.primal_width, None)
+        first, others = slice(self.primal_width), slice(self.primal_width, self._own)
         kind, at, (y, z) = self._projection["kind"], self._weights(points), mixes
         theta, solved = at.operator, set()
         for role, solutions in self._certificate.solutions(self._sum, at, mixes):

@@ -57,7 +57,8 @@ def build_cells(driver: Driver, tolerance: Tolerance, limits: Limits, cells: Cel
     if can_build and len(system.space) <= _FEW_PARAMETERS:
         # A size counts the larger of two separate spaces, so it stands for twice the vectors.
         is_split = driver.plan.scheme.method == "primal-dual" and not driver.plan.is_coercive
-        modest = min(largest, (_MODEST_SIZE + 4 * system.output_count) // (2 if is_split else 1))
+        modest = (_MODEST_SIZE + 4 * system.output_count) // (2 if is_split else 1)
+        modest = min(largest, modest + driver.plan.first_size)
         if cells.cells is None:
             global_limits = replace(limits, max_size=min(largest, _GLOBAL_SIZES * modest))
     first = _run(driver, tolerance, global_limits)

@@ -5,10 +5,12 @@ from certrom._model.data import Cell
 from certrom._offline.certificates.base import Certificate
 from certrom._offline.certificates.energy.certificate import EnergyCertificate
 from certrom._offline.certificates.residual import ResidualCertificate
+from certrom._offline.certificates.resonance import ResonanceCertificate
 
 _BY_KIND: dict[CertificateKind, type[Certificate]] = {
     "residual": ResidualCertificate,
     "energy": EnergyCertificate,
+    "resonance": ResonanceCertificate,
     # It compares two models, both built with the residual estimator, and has no space of its own.
     "randomized": ResidualCertificate,
 }

@@ -110,6 +110,10 @@ class Certificate(ABC):
 
     #: The spaces that it has of its own, beside those of the projection.
     roles: ClassVar[Sequence[Role]] = ()
+    #: The columns of `own_duals`.
+    own_width: ClassVar[int] = 0
+    #: Whether `lets_off` can mark any point.
+    has_blind_spots: ClassVar[bool] = False
     #: The coefficients of the model's group "columns", which only it reads.
     columns: Sequence[str] = ()
 
@@ -121,6 +125,10 @@ class Certificate(ABC):
     def add(self, vectors: Array, point: Reals | None, limit: int | None) -> int:
         """Learn from snapshots at a point, or from other vectors; return how much it grew."""
         return 0
+
+    def own_functionals(self, cell: Cell, at: Weights) -> Array | None:
+        """Columns beside the outputs whose dual solutions one of its cells lacks at one point."""
+        return None
 
     @abstractmethod
     def part(self) -> tuple[CertificateInfo, dict[str, Array]]:
@@ -135,6 +143,16 @@ class Certificate(ABC):
     def solutions(sums: Sums, at: Weights, mixes: Mixes) -> Iterator[tuple[Role, Array]]:
         """For each of `roles`, its solutions for some mixes of the loads and of its directions."""
         return iter(())
+
+    @staticmethod
+    def own_duals(sums: Sums, at: Weights, rng: np.random.Generator) -> Array:
+        """(N, k, j): random mixes of the other dual solutions that it needs, to about a digit."""
+        raise NotImplementedError
+
+    @staticmethod
+    def lets_off(cell: Cell, at: Weights, has_laws: bool) -> Array:
+        """Marks the rare points, beyond any space's reach, that need not meet a tolerance."""
+        return np.zeros(len(at.operator), bool)
 
     @staticmethod
     def directions(cell: Cell) -> Array | None:

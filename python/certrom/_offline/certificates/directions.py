@@ -49,7 +49,7 @@ class Directions:
 
     def __init__(self, terms: Terms) -> None:
         system = terms.system
-        self._system = system
+        self._system, self._dtype = system, terms.dtype
         self.terms: tuple[Sparse, ...] = system.output.terms
         sums = product_row_sums(system.output_product, system.output_count)
         self.tensors: dict[str, Array] = {Tensor.NORM_ROW_SUMS: sums}
@@ -76,7 +76,7 @@ class Directions:
     def functionals(self) -> list[Array]:
         """The adjoint of each term, dense."""
         dense = [t if isinstance(t, np.ndarray) else t.toarray() for t in self.terms]
-        return [adjoint(term).astype(self._system.dtype) for term in dense]
+        return [adjoint(term).astype(self._dtype) for term in dense]
 
     def combinations(self, cell: Cell, eigenvectors: Array) -> Array:
         """The z whose dual solutions A⁻ᴴLᴴz answer to eigenvectors of the core's Gram matrix."""

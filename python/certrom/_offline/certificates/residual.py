@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from certrom._model.choices import DualFactor, PrimalFactor, Role
+from certrom._model.choices import SHARED_RANGE, DualFactor, PrimalFactor, Role
 from certrom._model.layout import CertificateInfo, Tensor
 from certrom._offline.certificates.base import Certificate, Sums, Weights
 from certrom._offline.certificates.directions import Directions, LeadingDirections, squarings
@@ -33,8 +33,10 @@ class _StateTerms:
 
     def __init__(self, projection: Projection, measure: Measure, trial: Columns) -> None:
         terms = projection.terms
-        loads = np.hsplit(terms.loads, len(terms.system.rhs))
-        self.load, self.load_floors = fixed_coordinates(measure, loads)
+        columns = terms.loads.conj() if terms.system.has_real_spaces else terms.loads
+        loads = np.hsplit(columns, len(terms.system.rhs))
+        load, self.load_floors = fixed_coordinates(measure, loads)
+        self.load = load.astype(terms.system.dtype)
         if isinstance(measure, Range):
             self.load_floors += terms.load_errors
         self.image = Image(terms, terms.operator, trial, measure)
@@ -98,6 +100,8 @@ class ResidualCertificate(Certificate):
         if kind != "single":
             return "state", kind
         dual: DualFactor = "least-squares" if scheme.follows_paper else "galerkin"
+        if system.has_real_spaces:
+            return "mirrored", dual
         if not (system.hermitian and is_plain):
             return "state", dual
         # Minimising the primal residual gives no bound unless A is definite.
@@ -106,7 +110,7 @@ class ResidualCertificate(Certificate):
     def part(self) -> tuple[CertificateInfo, dict[str, Array]]:
         terms = self._projection.terms
         tensors = self._directions.tensors | {
-            Tensor.RESIDUAL_TARGETS: self._targets,
+            Tensor.RESIDUAL_TARGETS: self._targets.astype(terms.system.dtype),
             Tensor.FLOOR_TARGETS: (self._target_floors + self._directions.errors)[:, :, None],
             Tensor.ROUNDING_OFFSET: terms.offset_rounding(),
             Tensor.ROUNDING_OUTPUT: self._output_rounding(),
@@ -124,7 +128,7 @@ class ResidualCertificate(Certificate):
             "squarings": squarings(self._directions.count, inflation),
         }
         is_symmetric = self._primal == "minimised" or self._dual == "galerkin"
-        if terms.system.is_collocated and is_symmetric and self._primal in ("shared", "minimised"):
+        if terms.system.is_collocated and is_symmetric and self._primal in SHARED_RANGE:
             description["collocated"] = True
         if self._alpha is not None:
             description["alpha"] = self._alpha
@@ -153,7 +157,9 @@ class ResidualCertificate(Certificate):
             Tensor.ROUNDING_TRIAL: self._sizes(projection.spaces.trial)()[None],
         }
         if self._dual == "galerkin" and isinstance(self._directions, LeadingDirections):
-            tensors[Tensor.DIRECTIONS_OUTPUT] = self._kept_outputs()
+            tensors[Tensor.DIRECTIONS_OUTPUT] = self._kept_outputs().astype(
+                projection.terms.system.dtype
+            )
         return tensors
 
     def _primal_tensors(self) -> dict[str, Array]:

@@ -14,6 +14,8 @@ import scipy.sparse as sp
 from certrom._model.data import ModelData
 from certrom._model.layout import Shared
 from certrom._model.parameters import ParameterSpace
+from certrom._offline.certificates import certificate_of
+from certrom._offline.certificates.base import Weighing
 from certrom._offline.greedy.tolerance import LEAST_SHARE, Tolerance
 from certrom._offline.numerics.balance import balance
 from certrom._offline.numerics.tails import relative_stability
@@ -40,7 +42,7 @@ class Sweep(NamedTuple):
     primal: Reals
     dual: Reals
     floors: Reals
-    excused: Array  # it misses the tolerance, but is a rare draw whose ratio counts as 0
+    excused: Array  # it misses the tolerance, but is a rare point whose ratio counts as 0
 
 
 class _Measures(NamedTuple):
@@ -146,6 +148,15 @@ class Evaluator:
         lower = np.tril(_ran(self.core.load_gram, point))
         return np.asarray(lower + np.tril(lower, -1).conj().T)
 
+    @property
+    def may_let_off(self) -> bool:
+        """Whether its certificate holds some rare points to no tolerance."""
+        return certificate_of(self.data.cells[0]).has_blind_spots
+
+    @cached_property
+    def _weighing(self) -> Weighing:
+        return Weighing(self.data.description)
+
     @cached_property
     def _space(self) -> ParameterSpace:
         return ParameterSpace.from_json(self.data.description["parameters"])
@@ -191,10 +202,20 @@ class Evaluator:
         return Sweep._make([np.where(excused, 0, ratios), *others, excused])
 
     def _excused(self, points: Reals, ratios: Reals, bounds: Reals) -> Array:
-        """The misses in the tails of normal parameters, where a hypothesis fails or nearly does."""
-        excused = np.zeros(len(points), bool)
+        """The misses in the tails of normal parameters, where a hypothesis fails or nearly does.
+
+        And those that a certificate lets off.
+        """
+        excused, missed = np.zeros(len(points), bool), ratios > 1
+        if self.may_let_off and missed.any():
+            homes = np.where(missed, self.data.locate(points), -1)
+            for index in np.unique(homes[missed]):
+                cell, at = self.data.cells[index], self._weighing(points[homes == index])
+                with np.errstate(all="ignore"):
+                    marked = certificate_of(cell).lets_off(cell, at, self._space.has_laws)
+                excused[homes == index] = marked
         least = self.data.description.get("least_stability")
-        if least is not None and (missed := ratios > 1).any():
+        if least is not None and missed.any():
             shares = relative_stability(
                 self._space, lambda at: _ran(self.core.stability, at), points[missed]
             )

@@ -50,7 +50,8 @@ class Trials:
 
     def passed(self, evaluator: Evaluator) -> float:
         """The coverage of a model that has passed the latest trial, where draws may be let off."""
-        return self.survey(evaluator, FRESH_POINTS) if self._space.has_laws else self.coverage()
+        is_lenient = self._space.has_laws or evaluator.may_let_off
+        return self.survey(evaluator, FRESH_POINTS) if is_lenient else self.coverage()
 
     def survey(self, evaluator: Evaluator, count: int | None = None) -> float:
         """The coverage of a model that may miss the tolerance; by default from a quick sample."""

@@ -17,6 +17,8 @@ DROP = 1e-13
 BLOCK = 32
 _MAX_PASSES = 8
 _CANCELLED = 1e-8
+#: The imaginary part of a remainder gets a vector of its own from this share of the real part on.
+_SECOND_PART = 0.7
 
 
 def inner(left: Array, right: Array) -> Array:
@@ -80,6 +82,20 @@ class Basis(Columns):
                 break
             self.decompose(vectors[:, start : start + width])
             start += width
+        return len(self) - before
+
+    def extend_by_real_parts(self, vectors: Array, limit: int | None = None) -> int:
+        """The same for a real basis: what is new in a column is first turned to its best phase."""
+        if not vectors.imag.any():
+            return self.extend(vectors.real, limit)
+        before = len(self)
+        for column in (vectors / _binary_scales(vectors)).T:
+            whole = np.column_stack([column.real, column.imag])
+            rest = whole - self.array.real @ (self.array.real.T @ (self._product @ whole))
+            squares, turn = np.linalg.eigh(rest.T @ (self._product @ rest))
+            count = 1 + (squares[0] > _SECOND_PART**2 * squares[1])
+            room = None if limit is None else limit - len(self) + before
+            self.extend(whole @ turn[:, ::-1][:, :count], room)
         return len(self) - before
 
     def decompose(self, block: Array, drop: float = DROP) -> Array:

@@ -31,7 +31,11 @@ class Terms:
     def __init__(self, system: System, gauge: Reals | None = None) -> None:
         self.system, self._gauge = system, gauge
         self.operator = system.operator.terms
-        self.loads = np.hstack(system.rhs.terms).astype(system.dtype)  # term by term
+        arrays = [*self.operator, *system.rhs.terms, *system.output.terms]
+        arrays += [] if system.output_factor is None else [system.output_factor]
+        is_real = system.has_real_spaces and not any(map(np.iscomplexobj, arrays))
+        self.dtype = np.dtype(float) if is_real else system.dtype  # of the full-order vectors
+        self.loads = np.hstack(system.rhs.terms).astype(self.dtype)  # term by term
 
     @cached_property
     def adjoints(self) -> tuple[Sparse, ...]:
@@ -40,7 +44,7 @@ class Terms:
         return tuple(sp.csr_array(term.conj().T) for term in self.operator)
 
     def basis(self) -> Basis:
-        return Basis(self.system.inner_product, self.system.dtype)
+        return Basis(self.system.inner_product, self.dtype)
 
     def matrix(self, test: Columns, trial: Columns) -> Projected:
         """Yᴴ A_q V."""

@@ -14,6 +14,7 @@ class Scheme:
     Attributes:
         follows_paper: The bound is the published one for this method, and not the cheapest.
         is_positive: A is real, and its symmetric part is positive definite on the ranges.
+        is_indefinite: The Hermitian part of A is known not to be definite on all of them.
     """
 
     method: Method
@@ -21,6 +22,7 @@ class Scheme:
     test: TestSpace
     follows_paper: bool
     is_positive: bool = False
+    is_indefinite: bool = False
 
     @property
     def kind(self) -> ProjectionKind:

@@ -54,7 +54,10 @@ class Spaces:
     def add(self, vectors: Array, *, primal: bool, limit: int | None = None) -> int:
         """Extend the primal or the dual space by up to `limit` directions."""
         basis = self.trial if primal else self.dual
-        count = basis.extend(vectors, limit)
+        if self._terms.system.has_real_spaces:
+            count = basis.extend_by_real_parts(vectors, limit)
+        else:
+            count = basis.extend(vectors, limit)
         self._places += range(len(basis) - count, len(basis))
         if primal and count and (self._scheme.kind, self._scheme.test) == ("saddle", "galerkin"):
             self.dual.extend(self.trial.array[:, -count:])

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from certrom._errors import InputError
-from certrom._model.choices import Role
+from certrom._model.choices import SHARED_RANGE, Role
 from certrom._model.data import Cell
 from certrom._model.layout import RICH, TENSORS, WHOLE, Tensor
 from certrom._typing import Array
@@ -40,8 +40,10 @@ def without_whole(cell: Cell) -> Cell:
 
 def fixed_rows(cell: Cell, staircase: Tensor) -> int:
     """How many leading rows of the dual range, or of the primal one, the outputs or loads use."""
-    is_shared = cell.description["certificate"].get("primal") in ("shared", "minimised")
-    names = [Tensor.RESIDUAL_TARGETS] if staircase == Tensor.DUAL_RANGE else []
+    is_shared = cell.description["certificate"].get("primal") in SHARED_RANGE
+    names = (
+        [Tensor.RESIDUAL_TARGETS, Tensor.MODES_TARGETS] if staircase == Tensor.DUAL_RANGE else []
+    )
     names += [Tensor.RESIDUAL_LOAD] if is_shared or staircase != Tensor.DUAL_RANGE else []
     return max((cell.tensors[name].shape[1] for name in names if name in cell.tensors), default=0)
 

@@ -47,6 +47,10 @@ class Projection:
         }
         if self.scheme.is_positive and test == "galerkin" and not description["hermitian"]:
             description["coercive"] = True
+        if self.scheme.is_indefinite:
+            description["hermitian"] = False  # the core would try Cholesky's factorisation
+        if self.terms.system.has_real_spaces:
+            description["symmetric"] = True
         return description
 
     def over_dual(self, per_member: Callable[[Columns], Array]) -> Array:
@@ -90,7 +94,7 @@ class Projection:
             tensors[Tensor.PRIMAL_MATRIX] = matrix
             tensors[Tensor.PRIMAL_LOAD] = turned(np.concatenate([self._load(m)() for m in members]))
         if kind == "single":
-            return tensors
+            return {name: np.asarray(t, self.terms.system.dtype) for name, t in tensors.items()}
         tensors[Tensor.DUAL_LOAD] = turned(self.over_dual(lambda member: self._load(member)()))
         tensors[Tensor.DUAL_COUPLING] = turned(
             self.over_dual(lambda m: turned(self._matrix(m, trial)()))

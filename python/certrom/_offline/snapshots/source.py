@@ -27,6 +27,7 @@ class Request(NamedTuple):
     own_bound: Stability | None = None  # a user's stability bound, to be checked there
     wants_reference: bool = False  # the exact outputs too, for the audit
     loads: Array | None = None
+    functionals: Array | None = None  # more columns that get a dual solution
 
 
 class Snapshot(NamedTuple):
@@ -43,6 +44,8 @@ def take_snapshot(system: System, factored: PointSolver, request: Request) -> Sn
     if request.own_bound is not None:
         check_stability(request.own_bound, system, point, factored, np.random.default_rng(0))
     outputs = adjoint_outputs(system, point, request.combinations)
+    if request.functionals is not None:
+        outputs = np.hstack([outputs, request.functionals])
     load = system.rhs.at(point)
     load = load if request.loads is None else load @ request.loads
     if system.hermitian:

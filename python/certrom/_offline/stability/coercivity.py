@@ -24,7 +24,13 @@ if TYPE_CHECKING:
     from certrom._typing import Reals, Sparse
 
 # A term that is this near to skew, or to semidefinite, is taken to be so but for its assembly.
-_NOISE = 512 * EPS
+NOISE = 512 * EPS
+
+
+def hermitian_piece(A: Sparse, *, is_real_part: bool) -> Sparse:
+    """What the real, or the imaginary, part of a coefficient makes of the Hermitian part of A."""
+    S = (A + A.conj().T) / 2 if is_real_part else (A - A.conj().T) * 0.5j
+    return S.real.copy() if np.iscomplexobj(S) and not S.data.imag.any() else S
 
 
 class CoercivityChart(Chart):
@@ -52,9 +58,7 @@ class CoercivityChart(Chart):
             if p < state.count and state.system.hermitian:
                 self._pieces[p] = A, state.envelopes[p]
             else:
-                S = (A + A.conj().T) / 2 if p < state.count else (A - A.conj().T) * 0.5j
-                if np.iscomplexobj(S) and not S.data.imag.any():
-                    S = S.real.copy()
+                S = hermitian_piece(A, is_real_part=p < state.count)
                 self._pieces[p] = S, envelope(S, state.system.scales)
                 bound = state.rough_bound(self._pieces[p][1])
                 self.raise_end(p, 1, -bound)
@@ -64,11 +68,11 @@ class CoercivityChart(Chart):
     def is_negligible(self, p: int) -> bool:
         """Whether S_p is zero, or only the rounding of a skew term."""
         term_envelope = self.state.envelopes[p % self.state.count]
-        return bool((self.piece(p)[1] <= _NOISE * term_envelope).all())
+        return bool((self.piece(p)[1] <= NOISE * term_envelope).all())
 
     def may_be_semidefinite(self, p: int, sign: int) -> bool:
         """A necessary condition, which takes no factorisation."""
-        slack = _NOISE * self.state.envelopes[p % self.state.count]
+        slack = NOISE * self.state.envelopes[p % self.state.count]
         return bool((sign * self.piece(p)[0].diagonal().real >= -slack).all())
 
     def is_semidefinite(self, p: int, sign: int) -> bool:
@@ -98,7 +102,7 @@ class CoercivityChart(Chart):
 
         shift = 2 * EPS
         if not is_definite(shift):
-            largest = _NOISE + 4 * EPS * long_row_excess(S).max()
+            largest = NOISE + 4 * EPS * long_row_excess(S).max()
             if not is_definite(largest):
                 return None
             shift = 32 * EPS if is_definite(32 * EPS) else largest

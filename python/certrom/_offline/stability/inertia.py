@@ -1,4 +1,4 @@
-"""The inertia of sparse indefinite block matrices, with a check that rounding did not change it."""
+"""The inertia of sparse indefinite block matrices."""
 
 from __future__ import annotations
 
@@ -6,19 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from certrom._offline.stability.state import SearchFailed
-from certrom._problem.solvers import own_csc
+from certrom._problem.inertia import Inertia
+from certrom._problem.solvers import eliminate, own_csc
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
     from certrom._offline.numerics.spectrum import Operator
     from certrom._offline.stability.state import SearchState
-    from certrom._typing import Array, Sparse
+    from certrom._typing import Sparse
 
-_WITHOUT_EXCHANGES = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 _MAX_ENTRIES = 3 * 10**8  # in the factors of 3 x 3 blocks: some gigabytes
 
 
@@ -27,12 +26,11 @@ class BlockInertia:
 
     def __init__(self, state: SearchState) -> None:
         self._state = state
-        self._scale = 1 / state.system.scales
         pattern = sum((A != 0).astype(float) for A in (*state.matrices, state.R))
         pattern = sp.csc_array(pattern + sp.csc_array(pattern).T)
         dominant = sp.csc_array(pattern + sp.diags_array(pattern.sum(axis=0)))
         state.count_factorization()
-        factor = splu(own_csc(dominant), "MMD_AT_PLUS_A", **_WITHOUT_EXCHANGES)
+        factor = eliminate(own_csc(dominant), 0.0)
         if 9 * factor.nnz > _MAX_ENTRIES:
             raise SearchFailed("the natural-norm method would need factors that are too large")
         self._order = np.argsort(factor.perm_c)
@@ -45,35 +43,10 @@ class BlockInertia:
         """
         n, count = len(self._order), len(blocks)
         order = (self._order[:, None] + n * np.arange(count)).ravel()
-        scale = np.tile(self._scale, count)[order]
         K = sp.block_array(blocks, format="csr")[order][:, order]
-        K = sp.csc_array(sp.diags_array(scale) @ K @ sp.diags_array(scale))
         self._state.count_factorization()
-        try:
-            factor = splu(own_csc(K), "NATURAL", **_WITHOUT_EXCHANGES)
-        except RuntimeError:  # exactly singular
+        inertia = Inertia.of(K, np.tile(self._state.system.scales, count)[order], is_ordered=True)
+        if inertia is None or inertia.negative != negative:
             return None
-        if (factor.perm_r != factor.perm_c).any():
-            return None
-        if np.count_nonzero(factor.U.diagonal().real < 0) != negative:
-            return None
-
-        # Without exchanges the factors F may be far from K. But if I - F^-1 K contracts, no
-        # matrix between the two is singular, and so they have the same inertia.
-        error = self._state.rng.standard_normal(n * count).astype(K.dtype)
-        for _ in range(3):
-            previous, error = error, error - factor.solve(K @ error)
-            if not np.linalg.norm(error) <= 0.01 * np.linalg.norm(previous):
-                return None
-
-        def solve(rhs: Array) -> Array:
-            f = scale * rhs[order]
-            if np.iscomplexobj(f) and not np.iscomplexobj(K):
-                x = factor.solve(f.real) + 1j * factor.solve(f.imag)
-            else:
-                x = factor.solve(f.astype(K.dtype))
-            solution = np.empty_like(x)
-            solution[order] = scale * x
-            return np.asarray(solution)
-
-        return solve
+        places = np.argsort(order)
+        return lambda rhs: inertia.solve(rhs[order])[places]

@@ -7,7 +7,6 @@ symmetric, A_q is here the symmetric part.
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -24,7 +23,6 @@ from certrom._problem.matrices import (
     dominance_deficit,
     hermitian_part,
     row_sums,
-    scales_of,
 )
 from certrom._problem.solvers import (
     Factor,
@@ -212,13 +210,6 @@ class Fluxes:
                 f"the operator is so ill-conditioned that {cause} could change it"
             )
         return np.asarray(padding)
-
-    def system_in_own_product(self) -> System:
-        """The system with R for its inner product, for dual norms of its outputs alone."""
-        system, known = self._system, self._system.uncertainty
-        units = np.max(system.scales / scales_of(self.product))
-        known = replace(known, output=units * known.output)
-        return system.variant(self.riesz, inner_product=self.product, uncertainty=known)
 
     def _stripped(self, w: Reals) -> Reals:
         """Without most of each piece's part in the null space of its term."""
