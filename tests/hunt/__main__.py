@@ -4,8 +4,9 @@ import argparse
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
-from hunt.cases import run
+from hunt.cases import KINDS, run
 
 
 def main():
@@ -14,11 +15,12 @@ def main():
     parser.add_argument("first", type=int, nargs="?", default=0)
     parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     parser.add_argument("--step", type=int, default=1, help="4 takes only the energy bound's cases")
+    parser.add_argument("--kind", choices=KINDS, default=KINDS[0])
     options = parser.parse_args()
     verdicts = []
     with ProcessPoolExecutor(options.jobs) as pool:
         numbers = range(options.first, options.first + options.count * options.step, options.step)
-        for verdict in pool.map(run, numbers):
+        for verdict in pool.map(partial(run, kind=options.kind), numbers):
             verdicts.append(verdict)
             if verdict.faults or options.count == 1:
                 print(
@@ -32,6 +34,7 @@ def main():
         max(verdicts, key=lambda v: v.seconds),
     )
     print(dict(Counter(each.outcome for each in verdicts)))
+    print(dict(Counter(route for each in verdicts for route in each.routes)))
     points, seconds = (sum(getattr(v, key) for v in verdicts) for key in ("points", "seconds"))
     print(f"{points:,} certified points; error over bound <= {max(v.sharpest for v in verdicts)}")
     print(f"{seconds:.0f} s of CPU; case {slowest.number} took longest, {slowest.seconds:.1f}")

@@ -49,7 +49,7 @@ class AsAssembler(AsTerms):
         for part in PARTS:
             texts, terms = zip(*getattr(self.draft, part), strict=True)
             total = np.tensordot(Coefficients(texts, self.draft.names)(point[None])[0], terms, 1)
-            total = total * (1 + self.bend * np.tanh(np.log(abs(point[0])) + len(arrays)))
+            total = total * (1 + self.bend * np.tanh(np.log(abs(point[0]) or 1) + len(arrays)))
             written = np.vectorize(lambda value: float(f"{value:.{self.digits - 1}e}"))
             arrays.append(written(total.real) + 1j * written(total.imag))
         return arrays
@@ -69,8 +69,8 @@ class AsAssembler(AsTerms):
         return list(map(exact.parts, self.assemble(point)))
 
 
-def presentation(draft):
-    is_assembled = draft.chance(0.2) and not draft.tags & _NARROW
+def presentation(draft, chance):
+    is_assembled = draft.chance(chance) and not draft.tags & _NARROW
     return AsAssembler(draft) if is_assembled else AsTerms(draft)
 
 

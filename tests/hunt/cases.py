@@ -1,6 +1,7 @@
 """Runs one case, and says what went wrong in it."""
 
 import decimal
+import re
 import signal
 import time
 import traceback
@@ -8,11 +9,12 @@ import warnings
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 
 import certrom as cr
-from hunt import builds, exact, problems
+from hunt import builds, constraints, exact, problems, waves
 from support.models import ISAS, on_kernels
 
 #: A build that takes more seconds of CPU than this has hung. The median is under 0.2.
@@ -21,12 +23,16 @@ PATIENCE = 30
 
 @dataclass
 class Verdict:
-    """`outcome` is the guarantee, or "refused". `sharpest` is the largest error over its bound."""
+    """`outcome` is the guarantee, or "refused". `sharpest` is the largest error over its bound.
+
+    `routes` are the parts of the library that its certified points have tested.
+    """
 
     number: int
     story: str
     outcome: str = "failed"
     faults: list = field(default_factory=list)
+    routes: list = field(default_factory=list)
     points: int = 0
     sharpest: float = 0.0
     seconds: float = 0.0
@@ -53,15 +59,24 @@ def _patience():
         signal.signal(signal.SIGPROF, previous)
 
 
-def run(number):
-    rng, start = np.random.default_rng(number), time.process_time()
-    for_energy = number % 4 == 0
-    draft = problems.draw(rng, for_energy)
-    is_wide = number % 3 == 1
+#: "mixed" has some of everything. Each other kind strains one bound, or one preparation.
+KINDS = ("mixed", "waves", "constraints")
+
+
+def run(number, kind="mixed"):
+    seed = number if kind == "mixed" else [number, KINDS.index(kind)]
+    rng, start = np.random.default_rng(seed), time.process_time()
+    draw, draw_options = {
+        "mixed": (problems.draw, builds.draw_options),
+        "energy": (partial(problems.draw, for_energy=True), builds.draw_energy_options),
+        "waves": (waves.draw, waves.draw_options),
+        "constraints": (constraints.draw, builds.draw_options),
+    }["energy" if kind == "mixed" and number % 4 == 0 else kind]
+    draft, is_wide = draw(rng), number % 3 == 1
     if is_wide:
         problems.widen(draft)
-    given = builds.presentation(draft)
-    way, options = (builds.draw_energy_options if for_energy else builds.draw_options)(draft)
+    given = builds.presentation(draft, 0.2 if kind == "mixed" else 0.03)
+    way, options = draw_options(draft)
     if is_wide and way != "project":
         options["per_output"] = draft.chance(0.4)
     story = f"{draft.size} unknowns, {', '.join(sorted(draft.tags))}; {way} {options}"
@@ -77,7 +92,13 @@ def run(number):
         )
         if "fault of certrom" in model.explanation:  # the audit has caught a false certificate
             verdict.faults.append(model.explanation)
-        _compare(model, given, _points(problem, model, rng), verdict)
+        points = _points(problem, model, rng)
+        if kind == "waves":
+            points = np.vstack([points, *waves.peaks(given, problem.sample(4, rng=rng), rng)])
+        _compare(model, given, points, verdict)
+        certificate = model._data.cells[0].description["certificate"]["kind"]
+        found = [re.sub("^[0-9, ]+", "", each) for each in problem._system.findings]
+        verdict.routes = [f"the {certificate} bound", *found] * (verdict.points > 0)
     except cr.CertromError:
         verdict.outcome = "refused"
     except (Exception, Hang):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from certrom._model.coefficients import Coefficients
+from hunt import problems
 
 DIGITS = decimal.Context(prec=160, Emin=-999_999, Emax=999_999)
 _ZERO_PIVOT = Decimal("1e-120")
@@ -26,7 +26,7 @@ def parts(array):
 
 def weighted_sum(terms, names, point):
     """The exact sum, with the coefficients as double precision gives them; None if one is NaN."""
-    weights = Coefficients([text for text, _ in terms], names)(point[None])[0]
+    weights = problems.weights(terms, names, point)
     weights = np.where([term.any() for _, term in terms], weights, 0)
     if not np.isfinite(weights).all():
         return None
@@ -55,6 +55,8 @@ def outputs(A, b, L, offset=(0, 0)):
 
 
 def _solve(A, b):
+    is_unused = ~(A.astype(bool).any(axis=0) | A.astype(bool).any(axis=1) | b.astype(bool))
+    A = A + decimals(np.diag(is_unused))  # such an unknown is taken as zero
     n, sizes = len(b), abs(A).max(axis=1)
     if not sizes.all():
         return None

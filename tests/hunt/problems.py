@@ -3,6 +3,7 @@
 import numpy as np
 
 import certrom as cr
+from certrom._model.coefficients import Coefficients
 
 #: The awkward coefficients have their kinks, spikes and poles here.
 SPECIAL = 1.1
@@ -351,8 +352,17 @@ def draw(rng, for_energy=False):
         )
         draft.size, draft.output_counts = int(rng.integers(2, 21)), (1, 2, 3, 12, 14, 25, 25, 520)
     definite(draft)
-    for step in [family, columns, *(twist for twist, p in twists.items() if draft.chance(p))]:
+    twist(draft, [family, columns], twists)
+    return draft
+
+
+def twist(draft, steps, twists):
+    """Take the steps that are not None, and then each twist by its chance."""
+    for step in [*steps, *(each for each, chance in twists.items() if draft.chance(chance))]:
         if step is not None:
             step(draft)
             draft.tags.add(step.__name__)
-    return draft
+
+
+def weights(terms, names, point):
+    return Coefficients([text for text, _ in terms], names)(np.array([point], float))[0]

@@ -58,7 +58,7 @@ def timed_validation(
     from certrom._problem.solvers import make_solver
 
     validation = cr.validate(model, problem, points)
-    system, solver, seconds = problem._system, make_solver("auto"), []
+    system, solver, seconds = problem._plain, make_solver("auto"), []
     for point in points[:5]:
         start = time.perf_counter()
         state = solver.factorize(system.operator.at(point)).solve(system.rhs.at(point))

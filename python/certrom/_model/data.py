@@ -100,6 +100,7 @@ class ModelData:
             "definite": has_stability and self.description["coefficients"]["groups"]["stability"],
             "inside": not self.description.get("bounded_outside", True),
             "loads": "input_names" in self.description,
+            "multipliers": "multipliers" in self.description,
             "normal": any(each["scale"] == "normal" for each in self.description["parameters"]),
             "per-output": self.description["history"].get("per_output"),
             "shown": any(name.startswith(Shared.SHOWN) for name in self.tensors),

@@ -164,6 +164,7 @@ class Shared(StrEnum):
     OUTPUT_PRODUCT = "output_product", "R_Z as rows, columns, real parts and imaginary parts"
     SHOWN = "shown/", "The user's offset and norm, as in cpp/methods/presentation.hpp"
     STATE_BASIS = "state/basis", "The full-order vectors, and last the prescribed values"
+    STATE_MULTIPLIERS = "state/multipliers", "The unknowns that the last rows of that basis add to"
     CHECK_POINT = "check/point", "A point that loading evaluates again"
     CHECK_VALUES = "check/values", "The values that it must give"
     CHECK_TOLERANCES = "check/tolerances", "How far they may differ"
@@ -233,3 +234,4 @@ class ModelInfo(TypedDict):
     bounded_outside: NotRequired[bool]
     audit: NotRequired[Literal["failed"]]
     lift: NotRequired[list[str]]  # the coefficients of the prescribed values
+    multipliers: NotRequired[list[str]]  # those of the last blocks of rows of the basis

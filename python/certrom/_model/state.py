@@ -14,7 +14,8 @@ def full_states(data: ModelData, points: Reals, coordinates: Array) -> Array:
     """The states (N, n, m), given the core's coordinates at each of the points (N, d).
 
     The cells share one basis, whose last columns hold the values of the constrained unknowns: for
-    each term, those of each load.
+    each term, those of each load. Multipliers depend on the point, so they have a block of rows for
+    each term of the operator, after those of the unknowns.
     """
     basis = data.tensors[Shared.STATE_BASIS]
     basis = as_complex(basis) if basis.ndim == 3 else basis
@@ -31,4 +32,11 @@ def full_states(data: ModelData, points: Reals, coordinates: Array) -> Array:
         start = data.cells[index].description.get("first_column", 0)
         own = coordinates[rows, : within.shape[1]].swapaxes(1, 2)
         weights[rows, :, start : start + len(within)] = np.tensordot(own, within.T, 1)
-    return np.tensordot(weights, basis.T, 1).swapaxes(1, 2)
+    states = np.tensordot(weights, basis.T, 1)
+    if "multipliers" in data.description:
+        rows = data.tensors[Shared.STATE_MULTIPLIERS].astype(int)
+        theta = Coefficients(data.description["multipliers"], names)(points)
+        states, parts = np.split(states, [-theta.shape[1] * len(rows)], axis=2)
+        parts = parts.reshape(len(points), loads, theta.shape[1], len(rows))
+        states[:, :, rows] += np.einsum("nq,nmqk->nmk", theta, parts)
+    return np.asarray(states.swapaxes(1, 2))

@@ -24,11 +24,11 @@ from certrom._typing import Array, MatrixLike, Points, Reals, Seed
 Choice = TypeVar("Choice", bound=str)
 
 
-def system_of(problem: object) -> System:
-    """The system of free unknowns behind the argument `problem`."""
+def system_of(problem: object, *, is_plain: bool = False) -> System:
+    """The system behind the argument `problem`; a plain one keeps its multipliers and signs."""
     if not isinstance(problem, Problem):
         raise InputTypeError(f"problem must be a certrom.Problem, not a {type(problem).__name__}.")
-    return problem._system
+    return problem._plain if is_plain else problem._system
 
 
 def data_of(model: object) -> ModelData:
@@ -112,8 +112,8 @@ def as_numbers(values: Any, argument: str, *, finite: bool = True) -> Array:
     return array.astype(np.complex128 if array.dtype.kind == "c" else np.float64)
 
 
-def free_rows(system: System, vectors: MatrixLike, argument: str) -> Array:
-    """The free rows, (n, k), of one vector or of columns in the user's numbering."""
+def free_rows(system: System, vectors: MatrixLike, argument: str, *, dual: bool = False) -> Array:
+    """The system's part, (n, k), of one vector or of columns in the user's numbering."""
     if vectors is None:
         return np.zeros((system.size, 0))
     array = as_numbers(vectors, argument)
@@ -123,4 +123,7 @@ def free_rows(system: System, vectors: MatrixLike, argument: str) -> Array:
             f"{argument} has shape {array.shape}, but must have one row for each of the "
             f"{system.full_size} unknowns and one column for each vector.{hint}"
         )
-    return array[system.free, None] if array.ndim == 1 else array[system.free]
+    return system.restrict(
+        array.reshape(len(array), -1) if array.ndim == 1 else array,
+        dual=dual,
+    )

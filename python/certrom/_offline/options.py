@@ -10,6 +10,7 @@ from certrom._errors import InputError
 from certrom._model.choices import Auto, Estimator, Form, Method, NamedTestSpace, TestSpace
 from certrom._offline.inputs import as_choice, as_flag
 from certrom._offline.inverse import InverseInterpolation
+from certrom._offline.stability.search import SEARCHES
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,6 +35,10 @@ class Options:
     @property
     def names_stability(self) -> bool:
         return not (isinstance(self.stability, str) and self.stability == "auto")
+
+    @property
+    def has_own_bound(self) -> bool:
+        return not (isinstance(self.stability, str) and self.stability in SEARCHES)
 
 
 def read_options(

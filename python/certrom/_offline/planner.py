@@ -40,6 +40,7 @@ from certrom._offline.stability.known_signs import min_theta_about
 from certrom._offline.stability.resonance import Resonances, find_split
 from certrom._offline.stability.state import SearchFailed
 from certrom._problem.solvers import Solver
+from certrom._problem.solving import PointSolver
 from certrom._problem.system import System
 from certrom._typing import Reals
 
@@ -147,6 +148,8 @@ class Planner:
     def first(self, objection: str | None = None) -> Plan:
         """The plan for the options. An `objection` keeps "auto" from the energy bound."""
         estimator, names_stability = self._options.estimator, self._options.names_stability
+        if self._system.defect:  # this raises, with the rows at fault, before any search
+            PointSolver(self._system, self._system.reference, self._solver)
         product = self._system.output_product
         if self._system.output_count > MANY_OUTPUTS or (product is not None and product.ndim == 2):
             self._balance()
@@ -155,6 +158,7 @@ class Planner:
             if not (self._system.hermitian or (self._grows and self._options.method == "auto")):
                 objection = "a named method or given spaces keep their own bound"
         may_skip_factors = estimator in ("auto", "residual") and not names_stability
+        may_skip_factors = may_skip_factors and self._system.null_space is None
         if may_skip_factors and getattr(self._solver, "iterative", False):
             found = without_factors(self._system, self._solver, self._test_points())
             if found is not None:

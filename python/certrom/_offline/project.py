@@ -73,7 +73,6 @@ def project(
     Warns:
         CertificationWarning: No certified bound was within reach.
     """
-    system = system_of(problem)
     options = read_options(
         method=method,
         form=form,
@@ -85,6 +84,7 @@ def project(
         has_own_test=test is not None,
     )
     refuse_senseless(options)
+    system = system_of(problem, is_plain=options.has_own_bound)
     if options.interpolation is not None and isinstance(options.interpolation.points, str):
         raise InputError("project factorises no snapshots: give InverseInterpolation its points.")
     V, Y = _spanning_set(system, primal, "primal"), _spanning_set(system, dual, "dual")
@@ -120,7 +120,7 @@ def project(
 
 
 def _spanning_set(system: System, vectors: ArrayLike | None, argument: str) -> Array:
-    columns = free_rows(system, vectors, argument)
+    columns = free_rows(system, vectors, argument, dual=argument != "primal")
     if np.iscomplexobj(columns) and system.dtype.kind != "c":
         if columns.imag.any():
             raise InputError(

@@ -136,7 +136,7 @@ def reduce(
         CertificationWarning: No certified bound was within reach.
     """
     system = system_of(problem)
-    names = problem.output_names, problem.input_names
+    names = system.output_names, problem.input_names
     tolerance = Tolerance.read(rtol, atol, per_output, names, Tolerance(DEFAULT_RTOL, 0.0))
     options = read_options(
         method=method,
@@ -148,6 +148,8 @@ def reduce(
         keep_basis=keep_basis,
     )
     refuse_senseless(options)
+    if options.has_own_bound:  # that refers to the rows as they were given
+        system = system_of(problem, is_plain=True)
     backend, seed = make_solver(solver), int(as_generator(rng).integers(2**63))
     local, tally = LocalSource(system, backend), Tally()
     setup = Setup(

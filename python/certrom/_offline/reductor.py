@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -99,16 +100,15 @@ class Reductor:
             k = 0 if kind == "single" else cell.tensors[Tensor.DUAL_LOAD].shape[1]
         else:
             k = cell.tensors[Tensor.DUAL_RANGE].shape[1]
-        free = system.expand(np.hstack([primal[:, :r], correction[:, :k]]))
-        basis = np.hstack([free, *system.lift.terms]).astype(system.dtype)
+        stated, shared = _stored_basis(system, np.hstack([primal[:, :r], correction[:, :k]]))
         identity = np.eye(r + k, dtype=system.dtype)[None]
         maps: dict[str, Array] = {
             Tensor.STATE_PRIMAL: identity[:, :, :r],
             Tensor.STATE_CORRECTION: identity[:, :, r:],
         }
         return ModelData(
-            data.description | {"lift": list(system.lift.coefficients.expressions)},
-            {**data.tensors, Shared.STATE_BASIS: as_real(basis)},
+            cast(ModelInfo, data.description | stated),
+            {**data.tensors, **shared},
             (Cell(cell.description, {**cell.tensors, **maps}),),
         )
 
@@ -169,6 +169,27 @@ class Reductor:
         if plan.least_stability is not None:
             description["least_stability"] = plan.least_stability
         return description
+
+
+def _stored_basis(system: System, vectors: Array) -> tuple[dict[str, list[str]], dict[str, Reals]]:
+    """The fields and the tensors that `full_states` reads."""
+    basis = np.hstack([system.expand(vectors), *system.lift.terms]).astype(system.dtype)
+    stated, tensors = {"lift": list(system.lift.coefficients.expressions)}, {}
+    if (found := system.numbering.multipliers) is not None:
+        A, b = system.solvable.operator, system.solvable.rhs
+        reactions = [system.multipliers_for(-(term @ basis)) for term in A.terms]
+        loads = np.zeros(
+            (system.full_size + len(A) * len(found.rows), len(b) * system.load_count), basis.dtype
+        )
+        loads[found.rows] = system.multipliers_for(np.hstack(b.terms))
+        basis = np.hstack([np.vstack([basis, *reactions]), loads])
+        stated["multipliers"], more = (
+            [f"({text})/({found.divisor})" for text in each.coefficients.expressions]
+            for each in (A, b)
+        )
+        stated["lift"] += more
+        tensors[Shared.STATE_MULTIPLIERS.value] = found.rows.astype(float)
+    return stated, tensors | {Shared.STATE_BASIS.value: as_real(basis)}
 
 
 def _of_nonzero_terms(terms: AffineSum) -> list[str]:

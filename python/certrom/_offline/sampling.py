@@ -51,7 +51,7 @@ def snapshots(
         factors = PointSolver(system, point, backend)
         if dual:
             loads = system.output.at(point).conj().T.toarray()
-            columns[:, index] = system.expand(factors.solve(loads, adjoint=True))
+            columns[:, index] = system.numbering.left @ factors.solve(loads, adjoint=True)
         else:
             columns[:, index] = system.expand(factors.state().rounded(), point)
     return columns.reshape(system.full_size, len(rows) * width)

@@ -12,11 +12,14 @@ from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum
 from certrom._problem.extended import Extended
 from certrom._problem.matrices import EPS, row_sums
+from certrom._problem.ratios import zero_where_positive
 from certrom._problem.uncertainty import ROUNDING_LEVEL
 from certrom._typing import Array, Reals, Sparse
 
 #: A diagonal is a penalty if it exceeds the rest of its row by this factor at every point.
 PENALTY_RATIO = 1e16
+#: From this factor on, a penalty that stays in the system costs sharpness, unless it is lifted.
+_WEAK_RATIO = 1e4
 #: A term takes part in a penalty if its diagonal exceeds the off-diagonal entries by this factor.
 _PENALTY_PART = 1e8
 #: Each divisor that depends on the parameters adds terms to the right-hand side.
@@ -29,7 +32,7 @@ class Constraint:
     """Rows that read ``divisor(ξ) * pivots * u[rows] = b(ξ)[rows]``, exactly or to rounding.
 
     Attributes:
-        summands: The number of terms of the divisor, which all have one sign.
+        mix: The share of each expression in the divisor. Its terms all have one sign.
         in_pivot: (Q,). The terms whose diagonals make up the pivots.
         reach: (Q,). The most that each coefficient can be over the divisor; infinite if any.
         leak: The largest ratio of the rest of a row to its diagonal at which these rows are used.
@@ -39,7 +42,7 @@ class Constraint:
     rows: Array
     pivots: Array
     divisor: str
-    summands: int
+    mix: dict[str, float]
     in_pivot: Array
     reach: Reals
     leak: float
@@ -61,10 +64,41 @@ def constant_factors(terms: AffineSum, space: ParameterSpace) -> list[tuple[str,
     ]
 
 
-def find_constraints(operator: AffineSum, space: ParameterSpace) -> list[Constraint]:
+def surveyed_weights(terms: AffineSum, space: ParameterSpace) -> Array:
+    """The finite coefficients on the corners and a sample of the ranges."""
+    rng = np.random.default_rng(0)
+    points = [space.corners(_SURVEY_POINTS, rng), space.sample(_SURVEY_POINTS, rng)]
+    weights = terms.weights(np.vstack([space.middle, *points]))
+    return np.asarray(weights[np.isfinite(weights).all(axis=1)])
+
+
+def divisor_of(mix: dict[str, float], values: Array) -> tuple[str, list[str]] | None:
+    """The sum of ``share * expression`` and its guards, if a sample (N, len(mix)) finds it safe."""
+    parts = (values * list(mix.values())).T
+    texts = [text if share == 1 else f"{share!r}*({text})" for text, share in mix.items()]
+    divisor = texts[0] if len(texts) == 1 else " + ".join(f"({text})" for text in texts)
+    one_sign = not parts.imag.any() and ((parts.real > 0).all() or (parts.real < 0).all())
+    if len(mix) == 1 and (one_sign or (parts.imag.any() and parts.all())):
+        return divisor, [] if divisor == "1" else [f"0/({divisor})"]
+    if not one_sign:  # parts of opposite signs could cancel, to zero or to rounding noise
+        return None
+    sign = "" if parts.real[0, 0] > 0 else "-"
+    return divisor, [zero_where_positive(f"{sign}({text})") for text in texts]
+
+
+def find_penalties(operator: AffineSum, space: ParameterSpace) -> list[Constraint]:
+    """The rows whose diagonals dominate them, though perhaps too weakly for their removal."""
+    with np.errstate(all="ignore"):
+        survey = _Survey(operator, space, _WEAK_RATIO)
+        return survey.group(survey.candidates())
+
+
+def find_constraints(
+    operator: AffineSum, space: ParameterSpace, *, with_penalties: bool = True
+) -> list[Constraint]:
     """The constrained rows, by divisor."""
     with np.errstate(all="ignore"):
-        survey = _Survey(operator, space)
+        survey = _Survey(operator, space, PENALTY_RATIO if with_penalties else np.inf)
         rows = survey.candidates()
         while True:
             constraints = survey.group(rows)
@@ -81,11 +115,6 @@ def constrained_rows(constraints: list[Constraint]) -> Array:
     return np.concatenate([np.empty(0, int), *(constraint.rows for constraint in constraints)])
 
 
-def _zero_where_positive(text: str) -> str:
-    """Written with operators alone, since a parameter may hide any function."""
-    return f"0/({text})**0.5"
-
-
 class _Survey:
     """The sizes of the rows of an operator, over the corners and a sample of the ranges.
 
@@ -94,19 +123,16 @@ class _Survey:
     of `Leakage`.
     """
 
-    def __init__(self, operator: AffineSum, space: ParameterSpace) -> None:
-        rng = np.random.default_rng(0)
-        points = [space.corners(_SURVEY_POINTS, rng), space.sample(_SURVEY_POINTS, rng)]
-        weights = operator.weights(np.vstack([space.middle, *points]))
-        self.weights = weights[np.isfinite(weights).all(axis=1)]
-        self.operator = operator
+    def __init__(self, operator: AffineSum, space: ParameterSpace, ratio: float) -> None:
+        self.weights = surveyed_weights(operator, space)
+        self.operator, self.ratio = operator, ratio
         self.factors = constant_factors(operator, space)
         self.diagonals = np.array([term.diagonal() for term in operator.terms])
         couplings = [term - sp.diags_array(term.diagonal()) for term in operator.terms]
         self.off_diagonal = np.array([row_sums(coupling) for coupling in couplings])
         self.is_coupled = np.sum([row_sums(coupling.T) for coupling in couplings], axis=0) > 0
         largest = abs(self.weights).max(axis=0, initial=0.0)
-        self.in_pivot = largest[:, None] * abs(self.diagonals) > _PENALTY_PART * (
+        self.in_pivot = largest[:, None] * abs(self.diagonals) > min(ratio, _PENALTY_PART) * (
             largest @ self.off_diagonal
         )
         self.rest = self.off_diagonal + np.where(self.in_pivot, 0, abs(self.diagonals))
@@ -149,28 +175,20 @@ class _Survey:
         """The constraint whose divisor is the sum of ``share * expression`` over the mix."""
         columns = {text: self.weights[:, q] for q, (text, _) in enumerate(self.factors)}
         columns["1"] = np.ones(len(self.weights))
-        parts = np.array([share * columns[text] for text, share in mix.items()])
-        values = parts.sum(axis=0)
-        texts = [text if share == 1 else f"{share!r}*({text})" for text, share in mix.items()]
-        divisor = texts[0] if len(texts) == 1 else " + ".join(f"({text})" for text in texts)
-        one_sign = not parts.imag.any() and ((parts.real > 0).all() or (parts.real < 0).all())
-        if len(mix) == 1 and (one_sign or (parts.imag.any() and values.all())):
-            guards = [] if divisor == "1" else [f"0/({divisor})"]
-        elif one_sign:  # parts of opposite signs could cancel, to zero or to rounding noise
-            sign = "" if parts.real[0, 0] > 0 else "-"
-            guards = [_zero_where_positive(f"{sign}({text})") for text in texts]
-        else:
+        parts = np.column_stack([columns[text] for text in mix])
+        if (found := divisor_of(mix, parts)) is None:
             return None
+        (divisor, guards), values = found, parts @ list(mix.values())
 
         leaks = self.rest[:, rows] / abs(pivots)
         relative = abs(self.weights / values[:, None])
-        dominant = reduce(np.maximum, (sizes @ leaks for sizes in relative)) <= 1 / PENALTY_RATIO
+        dominant = reduce(np.maximum, (sizes @ leaks for sizes in relative)) <= 1 / self.ratio
         if not dominant.any():
             return None
         rows, pivots, leaks = rows[dominant], pivots[dominant], leaks[:, dominant]
         worst, leak = leaks.max(axis=1), 0.0
         reach = np.full(len(worst), np.inf)
-        if worst.any():
+        if worst.any() and self.ratio >= PENALTY_RATIO:
             # A sum of squares has a derivative everywhere, which a sum of magnitudes has not.
             limit = max(2 * np.linalg.norm(relative * worst, axis=1).max(), 1 / PENALTY_RATIO)
             size = "abs" if self.operator.coefficients.is_complex else ""
@@ -181,10 +199,10 @@ class _Survey:
                 for w, text in zip(worst, self.operator.coefficients.expressions, strict=True)
                 if w
             ]
-            guards.append(_zero_where_positive(" - ".join(["1", *squares])))
+            guards.append(zero_where_positive(" - ".join(["1", *squares])))
             leak, reach = float(limit * np.sqrt(len(squares))), 1.001 * limit / worst
         in_pivot = self.in_pivot[:, rows[0]]
-        return Constraint(rows, pivots, divisor, len(mix), in_pivot, reach, leak, tuple(guards))
+        return Constraint(rows, pivots, divisor, mix, in_pivot, reach, leak, tuple(guards))
 
     def felt_rows(self, constraints: list[Constraint]) -> Array:
         """The penalised rows whose removal would raise the floor of the bounds too much.

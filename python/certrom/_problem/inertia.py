@@ -22,7 +22,7 @@ class Inertia:
     """
 
     def __init__(self, scaled: Sparse, scales: Reals, lu: Any, pivots: Reals) -> None:
-        self._scaled, self._scales = scaled, scales
+        self._scaled, self._scales, self._size = scaled, scales, len(scales)
         self._factor = lu_factor(lu, scaled, hermitian=True)
         self.negative = int(np.count_nonzero(pivots < 0))
 
@@ -48,13 +48,15 @@ class Inertia:
                 return None
         return inertia
 
-    def solve(self, B: Array, adjoint: bool = False) -> Array:
-        return np.asarray((self._factor.solve((B.T / self._scales).T).T / self._scales).T)
+    def restrict(self, size: int, negative: int) -> None:
+        """Stand for the Schur complement on the leading unknowns, given the inertia of the rest."""
+        self._size, self.negative = size, self.negative - negative
 
-    def refined_solve(self, B: Array) -> Array:
-        """For columns, with the error of the factors taken out."""
-        B = B / self._scales[:, None]
-        X = self._factor.solve(B)
-        for _ in range(_CONTRACTIONS):
-            X = X + self._factor.solve(B - times(self._scaled, X))
-        return np.asarray(X / self._scales[:, None])
+    def solve(self, B: Array, adjoint: bool = False, *, corrections: int = 0) -> Array:
+        columns = B[:, None] if B.ndim == 1 else B
+        loads = np.zeros((len(self._scales), *columns.shape[1:]), np.result_type(B, float))
+        loads[: self._size] = columns / self._scales[: self._size, None]
+        X = self._factor.solve(loads)
+        for _ in range(corrections):
+            X = X + self._factor.solve(loads - times(self._scaled, X))
+        return np.asarray((X / self._scales[:, None])[: self._size].reshape(B.shape))

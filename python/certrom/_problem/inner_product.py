@@ -115,6 +115,15 @@ def regular_factor(matrix: Sparse) -> Factor | None:
 
 
 def _candidates(operator: AffineSum, weights: Array) -> Iterator[Sparse]:
+    yield from energy_products(operator, weights)
+    A = operator.combine(weights)
+    if np.isfinite(A.data).all():
+        sizes = row_sums(A) / 2 + row_sums(A.T) / 2
+        yield canonical(sp.diags_array(np.where(sizes > 0, sizes, sizes.max() or 1.0)))
+
+
+def energy_products(operator: AffineSum, weights: Array) -> Iterator[Sparse]:
+    """The Hermitian part of the operator, and the sum of those of its terms that have a sign."""
     A = canonical(operator.combine(weights))
     if not np.isfinite(A.data).all():
         return
@@ -130,9 +139,6 @@ def _candidates(operator: AffineSum, weights: Array) -> Iterator[Sparse]:
     ]
     if parts:
         yield canonical(sum(parts[1:], parts[0]))
-
-    sizes = row_sums(A) / 2 + row_sums(A.T) / 2
-    yield canonical(sp.diags_array(np.where(sizes > 0, sizes, sizes.max() or 1.0)))
 
 
 def _semidefinite_part(term: Sparse) -> Sparse | None:

@@ -5,7 +5,7 @@ Whatever that rounds or leaves out is bounded, term by term, in the sense of `Un
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -20,6 +20,7 @@ from certrom._problem.definition import Definition
 from certrom._problem.extended import Extended, product
 from certrom._problem.matrices import EPS, canonical, is_zero, row_norms, row_sums
 from certrom._problem.penalties import Leakage
+from certrom._problem.ratios import Ratio, enclosed
 from certrom._typing import Array, Reals, Sparse
 
 #: The relative error of a prescribed value, whose pivot is a rounded sum or a rounded share of one.
@@ -37,43 +38,17 @@ class Uncertain(NamedTuple):
 
 @dataclass(frozen=True)
 class Lifted:
-    """The load and the outputs on the free unknowns; see System and Uncertainty."""
+    """The load and the outputs on the free unknowns; see System and Uncertainty.
+
+    The errors of the load and of the offset go entry by entry.
+    """
 
     rhs: list[Uncertain]
     output: list[Uncertain]
     offset: list[Uncertain]
     lift: list[Term]
     rhs_share: float = 0.0
-
-
-@dataclass(frozen=True)
-class _Ratio:
-    """A product of coefficients over another, in which equal factors cancel."""
-
-    above: tuple[str, ...] = ()
-    below: tuple[str, ...] = ()
-
-    def times(self, factor: str) -> _Ratio:
-        if factor in self.below:
-            return _Ratio(self.above, _without(self.below, factor))
-        return self if factor == "1" else _Ratio(tuple(sorted([*self.above, factor])), self.below)
-
-    def over(self, factor: str) -> _Ratio:
-        inverse = _Ratio(self.below, self.above).times(factor)
-        return _Ratio(inverse.below, inverse.above)
-
-    def __mul__(self, other: _Ratio) -> _Ratio:
-        result = self
-        for factor in other.above:
-            result = result.times(factor)
-        for factor in other.below:
-            result = result.over(factor)
-        return result
-
-    def __str__(self) -> str:
-        if len(self.above) == 1 and not self.below:
-            return self.above[0]
-        return "/".join(["*".join(map(_enclosed, self.above)) or "1", *map(_enclosed, self.below)])
+    level: float = 0.0
 
 
 class _VectorSum:
@@ -81,10 +56,10 @@ class _VectorSum:
 
     def __init__(self, name: str, shape: tuple[int, int]) -> None:
         self._name, self._shape = name, shape
-        self._terms: dict[_Ratio, list[tuple[Extended, Reals]]] = {}
+        self._terms: dict[Ratio, list[tuple[Extended, Reals]]] = {}
 
     def add(
-        self, load: int, coefficient: _Ratio, vector: Extended, error: Reals | float = 0.0
+        self, load: int, coefficient: Ratio, vector: Extended, error: Reals | float = 0.0
     ) -> None:
         zeros = np.zeros(self._shape[0])
         columns = self._terms.setdefault(
@@ -111,7 +86,7 @@ _Add = Callable[..., None]
 class _Reader(NamedTuple):
     """An output term in the user's numbering, and how far each of its entries may be off."""
 
-    ratio: _Ratio
+    ratio: Ratio
     term: Sparse
     rounding: Sparse
 
@@ -136,7 +111,7 @@ class Lifting:
         self._operator = self._factored(definition.operator)
         parts = (definition.operator, definition.rhs, definition.output)
         #: The relative error of a product of coefficients over divisors, which are sums.
-        self._rounding = EPS * (6 + max((each.summands for each in constraints), default=0))
+        self._rounding = EPS * (6 + max((len(each.mix) for each in constraints), default=0))
         self._rounding *= 3 if any(part.is_complex for part in parts) else 1
         # An output that reads little but penalised unknowns, such as a reaction, gets terms for
         # the amounts by which they miss their values. For any other, those are only bounded.
@@ -150,10 +125,10 @@ class Lifting:
 
     def __call__(self) -> Lifted:
         given, free, outputs = self._definition.rhs, self._free, self._outputs()
-        count, exact = given.shape[1], np.zeros(given.shape[1])
+        count, exact = given.shape[1], np.zeros((len(free), given.shape[1]))
         if not any(load[each.rows].any() for load in given.terms for each in self._constraints):
             rhs = [Uncertain(t._replace(array=t.array[free]), exact) for t in given.items()]
-            return Lifted(self._guarded(_nonzero(rhs)), outputs, [], [])
+            return Lifted(_nonzero(rhs), outputs, [], [])
 
         loads, lift = (_VectorSum(name, (given.shape[0], count)) for name in ("rhs", "lift"))
         offset = _VectorSum("output offset", (self._definition.output.shape[0], count))
@@ -163,13 +138,12 @@ class Lifting:
                 self._move(own, number, load, *adders)
 
         # Most of a load's error is a share of each entry, which costs less than a norm does.
-        rhs = []
-        for term, error in loads.terms(free):
-            rest = np.maximum(error - 2 * _VALUE_ROUNDING * abs(term.array), 0)
-            rhs.append(Uncertain(term, np.array([self._norm(column) for column in rest.T])))
-        rhs = rhs or [Uncertain(Term("1", np.zeros((len(free), count)), "rhs"), exact)]
+        rhs = [
+            Uncertain(term, np.maximum(error - 2 * _VALUE_ROUNDING * abs(term.array), 0))
+            for term, error in loads.terms(free)
+        ]
         return Lifted(
-            self._guarded(rhs),
+            rhs or [Uncertain(Term("1", exact, "rhs"), exact)],
             outputs,
             [Uncertain(t, error + self._rounding * abs(t.array)) for t, error in offset.terms()],
             [term for term, _ in lift.terms()],
@@ -177,7 +151,7 @@ class Lifting:
         )
 
     def _move(
-        self, own: _Ratio, number: complex, load: Array, loads: _Add, offset: _Add, lift: _Add
+        self, own: Ratio, number: complex, load: Array, loads: _Add, offset: _Add, lift: _Add
     ) -> None:
         """Share out one term of one load, whose coefficient is `own` times `number`."""
         loads(own, Extended.of(load) * number)
@@ -197,10 +171,10 @@ class Lifting:
                 error = abs(factor) * (abs(term) @ (_VALUE_ROUNDING * sizes + miss))
                 loads(ratio * coefficient, product(term, values) * -factor, error)
 
-    def _factored(self, terms: AffineSum) -> list[tuple[_Ratio, complex, Sparse]]:
+    def _factored(self, terms: AffineSum) -> list[tuple[Ratio, complex, Sparse]]:
         factors = constant_factors(terms, self._definition.space)
         return [
-            (_Ratio().times(text), number, term)
+            (Ratio().times(text), number, term)
             for (text, number), term in zip(factors, terms.terms, strict=True)
         ]
 
@@ -229,7 +203,7 @@ class Lifting:
         return np.asarray(np.where(self._feels_miss[j], second_order, term @ miss))
 
     def _add_offsets(
-        self, offset: _Add, ratio: _Ratio, values: Extended, sizes: Reals, miss: Reals
+        self, offset: _Add, ratio: Ratio, values: Extended, sizes: Reals, miss: Reals
     ) -> None:
         for j, (own, factor, term) in enumerate(self._factored(self._definition.output)):
             error = _VALUE_ROUNDING * (abs(term) @ sizes) + self._unread_miss(j, miss)
@@ -273,18 +247,18 @@ class Lifting:
                     readers.append(_Reader(ratio, canonical(weights @ rest), rounding))
         return readers
 
-    def _guarded(self, rhs: list[Uncertain]) -> list[Uncertain]:
-        """Make a coefficient NaN, and so the point fail, wherever a constraint does not hold."""
-        zeros = dict.fromkeys(guard for each in self._constraints for guard in each.guards)
-        if not zeros:
-            return rhs
-        term, error = rhs[0]
-        label = (
-            f"{term.label}, which is undefined where the diagonal of a constrained row vanishes "
-            "(the matrix is then singular), cancels or stops being a penalty,"
-        )
-        coefficient = " + ".join([_enclosed(term.coefficient), *zeros])
-        return [Uncertain(Term(coefficient, term.array, label), error), *rhs[1:]]
+
+def guarded(rhs: list[Uncertain], guards: Iterable[str]) -> list[Uncertain]:
+    """Make a coefficient NaN, and so the point fail, wherever a constraint does not hold."""
+    if not (zeros := dict.fromkeys(guards)):
+        return rhs
+    term, error = rhs[0]
+    label = (
+        f"{term.label}, which is undefined where the diagonal of a constrained row vanishes "
+        "(the matrix is then singular), cancels or stops being a penalty,"
+    )
+    coefficient = " + ".join([enclosed(term.coefficient), *zeros])
+    return [Uncertain(Term(coefficient, term.array, label), error), *rhs[1:]]
 
 
 def _prescribed_values(constraint: Constraint, load: Array) -> Extended:
@@ -300,12 +274,3 @@ def _prescribed_values(constraint: Constraint, load: Array) -> Extended:
 def _nonzero(terms: list[Uncertain]) -> list[Uncertain]:
     """The terms that are not known to be zero; or the first, since a sum needs one."""
     return [each for each in terms if each.error.any() or not is_zero(each.term.array)] or terms[:1]
-
-
-def _without(factors: tuple[str, ...], factor: str) -> tuple[str, ...]:
-    index = factors.index(factor)
-    return factors[:index] + factors[index + 1 :]
-
-
-def _enclosed(text: str) -> str:
-    return text if text.isidentifier() or text.isdigit() else f"({text})"

@@ -2,117 +2,189 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
+
 import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
 
 from certrom._errors import InputError, SolveError
 from certrom._problem.affine import AffineSum, Term
-from certrom._problem.constraints import constrained_rows, find_constraints
+from certrom._problem.condensation.draft import Draft
+from certrom._problem.condensation.pinning import pinned
+from certrom._problem.condensation.remainders import Condensed, Remainder, Removal
+from certrom._problem.condensation.signs import negative_rows
+from certrom._problem.condensation.steps import condensed, is_worth_a_try
+from certrom._problem.constraints import find_constraints
 from certrom._problem.definition import Definition
 from certrom._problem.inner_product import (
     default_inner_product,
+    energy_products,
     given_inner_product,
     output_product_and_factor,
 )
-from certrom._problem.lifting import Lifting, Uncertain
+from certrom._problem.lifting import Lifted, Uncertain, guarded
 from certrom._problem.matrices import (
     SYMMETRY_TOLERANCE,
     asymmetry,
+    canonical,
     hermitian_part,
-    is_zero,
-    restrict,
     row_sums,
     scales_of,
     two_sided_envelope,
 )
-from certrom._problem.penalties import Leakage
+from certrom._problem.null_space import NullSpace, NullSpaceRiesz
+from certrom._problem.numbering import Numbering
+from certrom._problem.solvers import Factor
 from certrom._problem.solving import finite_weights
 from certrom._problem.system import System
 from certrom._problem.uncertainty import Uncertainty, largest_ratio
-from certrom._typing import Array, Reals
+from certrom._typing import Reals, Sparse
 
 
-def prepare(definition: Definition) -> System:
-    """Remove the constrained unknowns, restore symmetry, and settle the products."""
-    space = definition.space
-    reference = space.middle if definition.reference is None else definition.reference
+def prepare(definition: Definition, *, condenses: bool = True) -> System:
+    """Remove the constrained unknowns, restore symmetry, and settle the products.
+
+    Args:
+        condenses: False removes only unit rows and strong penalties, and changes no other row.
+    """
     for given in (definition.operator, definition.rhs, definition.output, definition.output_offset):
-        _require_finite(given, definition, reference)
-    full_size, count = definition.operator.shape[0], definition.output.shape[0]
-    output_product, output_factor = output_product_and_factor(definition.output_product)
+        _require_finite(given, definition)
+    solvable = pinned(definition) if condenses else definition
+    removal = Removal(solvable, find_constraints(solvable.operator, definition.space))
+    remainder: Remainder = removal
+    defect = ""
+    with np.errstate(all="ignore"):
+        if condenses and is_worth_a_try(removal.draft(Lifted([], [], [], []))):
+            draft = _condensed(removal)
+            if not (defect := draft.defect) and draft.findings:
+                remainder = Condensed(draft)
+    negates = condenses and remainder.null_space is None
+    return _system(definition, remainder, negates=negates).variant(solvable=solvable, defect=defect)
 
-    constraints = find_constraints(definition.operator, space)
-    free = np.setdiff1d(np.arange(full_size), constrained_rows(constraints))
-    leakage = Leakage(constraints, definition.operator.terms, free)
-    restricted = _free_terms(definition.operator, leakage, free)
-    symmetric = {q: _symmetrised(term) for q, term in restricted.items()}
-    operator = AffineSum.of((symmetric[q] or term for q, term in restricted.items()), space.names)
-    if definition.inner_product is None:
-        product, riesz = default_inner_product(operator, operator.weights(reference[None])[0])
-    else:
-        product, riesz = given_inner_product(restrict(definition.inner_product, free), free)
+
+def _reference(definition: Definition) -> Reals:
+    return definition.space.middle if definition.reference is None else definition.reference
+
+
+def _require_finite(terms: AffineSum, definition: Definition) -> None:
+    try:
+        finite_weights(terms, _reference(definition))
+    except SolveError as error:
+        raise InputError(
+            f"At the reference point {definition.space.describe(_reference(definition))}, {error}. "
+            "Check the ranges, or give another reference."
+        ) from None
+
+
+def _condensed(removal: Removal) -> Draft:
+    """Strong penalties stay here, so that no bound on their removal need go through the steps."""
+    given = removal.definition
+    if any(each.leak for each in removal.constraints):
+        exact = find_constraints(given.operator, given.space, with_penalties=False)
+        removal = Removal(given, exact)
+
+    def find_product(
+        operator: AffineSum, space: NullSpace, right: Sparse
+    ) -> tuple[Sparse, NullSpaceRiesz] | None:
+        candidates: Iterable[Sparse]
+        if given.inner_product is None:
+            candidates = energy_products(operator, operator.weights(_reference(given)[None])[0])
+        else:
+            candidates = [hermitian_part(right.conj().T @ given.inner_product @ right)]
+        return next(((R, riesz) for R in candidates if (riesz := space.riesz(R))), None)
+
+    draft = removal.draft(removal.lifted(np.ones(len(removal.numbering.free))))
+    return condensed(draft, given, find_product)
+
+
+def _system(given: Definition, remainder: Remainder, *, negates: bool) -> System:
+    space, numbering, count = given.space, remainder.numbering, given.output.shape[0]
+    output_product, output_factor = output_product_and_factor(given.output_product)
+    terms, findings = remainder.operator, remainder.findings
+    signs = np.ones((len(numbering.free), 1))
+    if negates and (marked := negative_rows(AffineSum.of(terms, space.names), space)).any():
+        signs[marked] = -1
+        flip = sp.diags_array(signs[:, 0])
+        terms = [term._replace(array=canonical(flip @ term.array)) for term in terms]
+        numbering = replace(numbering, left=canonical(numbering.left @ flip))
+        findings += (f"{marked.sum():,} rows with a negative diagonal, which are negated",)
+    symmetric = list(map(_symmetrised, terms))
+    operator = AffineSum.of((s or t for s, t in zip(symmetric, terms, strict=True)), space.names)
+    product, riesz = remainder.product or _product(given, operator, numbering)
 
     def total(terms: list[Uncertain], shape: tuple[int, ...] = ()) -> AffineSum:
         return AffineSum.of((term for term, _ in terms), space.names, shape)
 
     scales = scales_of(product)
     with np.errstate(all="ignore"):
-        lifted = Lifting(definition, constraints, leakage, free, scales)()
-        weights, share = _operator_uncertainty(restricted, operator, leakage, scales)
-    shape, added = (count, definition.rhs.shape[1]), definition.output_offset
-    rhs, output, offset = total(lifted.rhs), total(lifted.output), total(lifted.offset, shape)
-    lift = AffineSum.of(lifted.lift, space.names, definition.rhs.shape)
+        lifted = remainder.lifted(scales)
+        weights, share = remainder.operator_errors(scales)
+        share += _add_changes(terms, operator, scales, weights)
+        loads = [Uncertain(t._replace(array=signs * t.array), e) for t, e in lifted.rhs]
+        errors = [[_length(column / scales) for column in error.T] for _, error in loads]
+    shape, added = (count, given.rhs.shape[1]), given.output_offset
+    rhs, output = total(guarded(loads, remainder.guards)), total(lifted.output)
+    offset, lift = (
+        total(lifted.offset, shape),
+        AffineSum.of(lifted.lift, space.names, given.rhs.shape),
+    )
     uncertainty = Uncertainty(
         operator=weights,
         operator_share=share,
         rhs_share=lifted.rhs_share,
-        rhs=np.array([error for _, error in lifted.rhs]),
+        rhs=np.array(errors),
         output=np.array([error for _, error in lifted.output]),
         offset=np.reshape([error for _, error in lifted.offset], (-1, *shape)),
+        column_level=lifted.level,
     )
     is_complex = any(part.is_complex for part in (operator, rhs, output, offset, lift, added))
-    is_complex |= any(R is not None and R.dtype.kind == "c" for R in (product, output_product))
+    arrays = product, output_product, numbering.right, numbering.left
+    is_complex |= any(each is not None and each.dtype.kind == "c" for each in arrays)
+    is_complex |= bool(findings) and (given.operator.is_complex or given.rhs.is_complex)
 
     system = System(
-        given=definition,
+        given=given,
+        solvable=given,
         space=space,
-        size=len(free),
+        size=len(numbering.free),
         output_count=count,
-        output_names=definition.output_names or tuple(f"s{i}" for i in range(count)),
+        output_names=given.output_names or tuple(f"s{i}" for i in range(count)),
         operator=operator,
         rhs=rhs,
         output=output,
         offset=offset,
         lift=lift,
         output_offset=added,
-        free=free,
-        full_size=full_size,
+        numbering=numbering,
+        null_space=remainder.null_space,
+        findings=findings,
         dtype=np.dtype(complex if is_complex else float),
-        hermitian=all(symmetric.values()) and not operator.coefficients.is_complex,
+        hermitian=all(symmetric) and not operator.coefficients.is_complex,
         uncertainty=uncertainty,
         inner_product=product,
-        inner_product_given=definition.inner_product is not None,
-        reference=reference,
+        inner_product_given=given.inner_product is not None,
+        reference=_reference(given),
         output_product=output_product,
         output_factor=output_factor,
     )
     return system if riesz is None else system.variant(riesz)
 
 
-def _require_finite(terms: AffineSum, definition: Definition, reference: Reals) -> None:
-    try:
-        finite_weights(terms, reference)
-    except SolveError as error:
-        raise InputError(
-            f"At the reference point {definition.space.describe(reference)}, {error}. "
-            "Check the ranges, or give another reference."
-        ) from None
+def _length(vector: Reals) -> float:
+    return float(scipy.linalg.norm(vector, check_finite=False))
 
 
-def _free_terms(operator: AffineSum, leakage: Leakage, free: Array) -> dict[int, Term]:
-    """The terms on the free unknowns, by their given number, without those known to be zero."""
-    terms = [term._replace(array=restrict(term.array, free)) for term in operator.items()]
-    kept = {q: t for q, t in enumerate(terms) if not is_zero(t.array) or leakage.is_felt_by(q)}
-    return kept or {0: terms[0]}
+def _product(
+    given: Definition, operator: AffineSum, numbering: Numbering
+) -> tuple[Sparse, Factor | None]:
+    if given.inner_product is None:
+        return default_inner_product(operator, operator.weights(_reference(given)[None])[0])
+    right = numbering.right
+    return given_inner_product(
+        canonical(right.conj().T @ given.inner_product @ right), numbering.free
+    )
 
 
 def _symmetrised(term: Term) -> Term | None:
@@ -123,21 +195,12 @@ def _symmetrised(term: Term) -> Term | None:
     return term._replace(array=hermitian_part(term.array)) if change else term
 
 
-def _operator_uncertainty(
-    restricted: dict[int, Term], operator: AffineSum, leakage: Leakage, scales: Reals
-) -> tuple[Reals, float]:
-    """What symmetrising the terms and dropping the penalties have changed; see Uncertainty."""
-    weights, ones = np.zeros((len(operator), len(scales))), np.ones(len(scales))
-    symmetry = penalties = 0.0
-    for row, (q, given), term in zip(weights, restricted.items(), operator.terms, strict=True):
+def _add_changes(terms: list[Term], operator: AffineSum, scales: Reals, weights: Reals) -> float:
+    """Add what symmetrising has changed to the weights, and return its share; see Uncertainty."""
+    share, ones = 0.0, np.ones(len(scales))
+    for row, given, term in zip(weights, terms, operator.terms, strict=True):
         if term is not given.array:
             change = given.array - term
             row += two_sided_envelope(change, scales)
-            symmetry = max(
-                symmetry, largest_ratio(two_sided_envelope(change, ones), row_sums(term))
-            )
-        if leakage.is_felt_by(q):
-            row += leakage.operator_weights(q, scales)
-            dropped = leakage.operator_weights(q, ones)
-            penalties = max(penalties, largest_ratio(dropped, row_sums(term)))
-    return weights, symmetry + min(penalties, leakage.operator_share())
+            share = max(share, largest_ratio(two_sided_envelope(change, ones), row_sums(term)))
+    return share

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from certrom._model.ranges import Range
 from certrom._model.summary import as_html, as_text, describe_ranges, listed, name_rows
 from certrom._problem.affine import AffineSum
 from certrom._problem.assembler import Recovery
+from certrom._problem.condensation.pinning import unused_unknowns
 from certrom._problem.definition import Definition, as_space, define
 from certrom._problem.files.problem_file import problem_from_file
 from certrom._problem.files.writing import write_problem_file
@@ -29,8 +31,8 @@ from certrom._workers import Workers
 class Problem:
     """A system A(ξ)u = b(ξ) with outputs s = L(ξ)u, each part a sum of fixed arrays.
 
-    A problem is immutable: it copies and checks its input. Unknowns held by unit rows or by
-    penalties are removed inside, but arrays go in and out in your numbering.
+    A problem is immutable: it copies and checks its input. Unit rows, penalties, ties and
+    multipliers are found and dealt with inside, but arrays go in and out in your numbering.
 
     Args:
         parameters: Maps each name to a ``Uniform``, a ``LogUniform``, a ``Normal`` or a pair
@@ -147,7 +149,8 @@ class Problem:
         recovery = Recovery(assemble, space, coefficients, rtol)
         sums = recovery.sums
         problem = cls(space.ranges, sums["operator"], sums["rhs"], sums["output"], **options)
-        vars(problem).update(_system=recovery.measured(problem._system))
+        vars(problem).update(_system=recovery.measured(problem._plain))
+        vars(problem).update(_plain=problem._system)
         return problem
 
     @classmethod
@@ -168,6 +171,13 @@ class Problem:
             InputError: The model is not linear, not affine, or has no output.
         """
         return cls(**pymor_arguments(model, parameter_space, options))
+
+    @cached_property
+    def _plain(self) -> System:
+        """The system with its multipliers, ties and signs as given, for what refers to those."""
+        system = self._system
+        is_same = not system.findings and system.solvable is system.given
+        return system if is_same else in_default_arithmetic(prepare)(system.given, condenses=False)
 
     @property
     def parameters(self) -> Mapping[str, Range]:
@@ -220,7 +230,8 @@ class Problem:
             SolveError: The matrix is singular at the point, or a coefficient is not finite.
         """
         checked = self._system.space.as_point(point)
-        state = PointSolver(self._definition, checked, make_solver(solver)).state().rounded()
+        solvable, defect = self._system.solvable, self._system.defect
+        state = PointSolver(solvable, checked, make_solver(solver), defect).state().rounded()
         state = state.reshape(self.size, *self._definition.load_axis)
         return state.astype(np.result_type(state, self._system.dtype), copy=False)
 
@@ -243,7 +254,8 @@ class Problem:
         """
         rows, batch_shape = self._system.space.as_points(points)
         shape = *batch_shape, len(self.output_names), *self._definition.load_axis
-        with Workers(executor, (self._definition, make_solver(solver))) as workers:
+        shared = self._system.solvable, make_solver(solver), self._system.defect
+        with Workers(executor, shared) as workers:
             values = np.array(workers.map(_exact_outputs, list(rows)), complex)
         is_complex = self._system.dtype.kind == "c"
         return np.array(values if is_complex else values.real).reshape(shape)
@@ -267,8 +279,12 @@ class Problem:
             kind = "complex, Hermitian" if system.hermitian else "complex, not Hermitian"
         else:
             kind = "real, symmetric" if system.hermitian else "real, not symmetric"
+        unused = int(unused_unknowns(given).sum())
+        found = [f"{unused:,} unknowns in no element, taken as zero"] * (unused > 0)
+        found += [*system.findings, *filter(None, [system.defect])]
         return [
             ("unknowns", f"{self.size:,}" + (f" ({removed:,} constrained)" if removed else "")),
+            *([("constraints", "; ".join(found))] if found else []),
             ("parameters", describe_ranges(self.parameters)),
             ("operator", f"{_terms(given.operator)}; {kind}"),
             ("rhs", _terms(given.rhs)),
@@ -282,9 +298,9 @@ def _terms(terms: AffineSum) -> str:
     return f"{len(terms)} term{'s' * (len(terms) != 1)}: {listed(texts)}"
 
 
-def _exact_outputs(shared: tuple[Definition, Solver], point: Reals) -> Array:
-    definition, solver = shared
-    state = PointSolver(definition, point, solver).state()
+def _exact_outputs(shared: tuple[Definition, Solver, str], point: Reals) -> Array:
+    definition, solver, defect = shared
+    state = PointSolver(definition, point, solver, defect).state()
     try:
         finite_weights(definition.output_offset, point)
     except SolveError as error:

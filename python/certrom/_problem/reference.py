@@ -31,13 +31,16 @@ class Reference(NamedTuple):
 def reference_at(system: System, point: Reals, factor: Factor) -> Reference:
     """Refine against the given terms, with a factor of the prepared operator.
 
-    The factor only speeds the iteration: its limit owes nothing to the preparation.
+    The factor only speeds the iteration: its limit owes nothing to the preparation. A system
+    that is more than a part of the given one has that factorised itself.
     """
     with np.errstate(all="ignore"), suppress(SolveError):
-        found = _refined(system.given, point, WithConstrainedRows(system, point, factor))
+        found = None
+        if not system.findings:
+            found = _refined(system.solvable, point, WithConstrainedRows(system, point, factor))
         if found is None and getattr(factor, "is_direct", False):
-            own = make_solver("auto").factorize(system.given.operator.at(point))
-            found = _refined(system.given, point, own)
+            own = make_solver("auto").factorize(system.solvable.operator.at(point))
+            found = _refined(system.solvable, point, own)
         if found is not None:
             return found
     return Reference(point, np.zeros(system.offset.shape), np.full(system.offset.shape, np.inf))
@@ -50,7 +53,7 @@ class WithConstrainedRows:
         self._factor, self._free = factor, system.free
         self.held = np.setdiff1d(np.arange(system.full_size), system.free, assume_unique=True)
         if len(self.held):
-            matrix = system.given.operator.at(point)
+            matrix = system.solvable.operator.at(point)
             self.pivots = matrix.diagonal()[self.held, None]
             self._coupling = matrix[:, self.held][self._free]
 

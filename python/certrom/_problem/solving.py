@@ -15,6 +15,7 @@ from certrom._problem.definition import Definition
 from certrom._problem.extended import Extended, combined_product
 from certrom._problem.matrices import EPS, row_sums
 from certrom._problem.solvers import Solver
+from certrom._problem.system import System
 from certrom._typing import Array, Reals
 
 #: An inexact snapshot costs only sharpness, so any solve that removes most of its load passes.
@@ -39,11 +40,18 @@ class Equations(Protocol):
 
 
 class PointSolver:
-    """One factorisation of A(point). Its errors are SolveError, and name the point."""
+    """One factorisation of A(point). Its errors are SolveError, and name the point.
 
-    def __init__(self, system: Equations, point: Reals, solver: Solver) -> None:
+    Args:
+        defect: What is known to make a definition singular.
+    """
+
+    def __init__(self, system: Equations, point: Reals, solver: Solver, defect: str = "") -> None:
         self.point = np.array(point, float)
         self._system = system
+        prepared = system if isinstance(system, System) else None
+        self._null_space = prepared and prepared.null_space
+        self._defect = prepared.defect if prepared else defect
         with self._naming_the_point():
             self._weights = finite_weights(system.operator, self.point)
             finite_weights(system.rhs, self.point)
@@ -52,9 +60,13 @@ class PointSolver:
             if not np.isfinite(self.matrix.data).all():
                 raise SolveError("the matrix overflows")
             try:
-                self.factor = solver.factorize(self.matrix)
+                self.factor = (
+                    self._null_space.factorize(self.matrix, prepared.scales, solver)
+                    if prepared and self._null_space
+                    else solver.factorize(self.matrix)
+                )
             except SolveError as error:
-                if "singular" not in str(error):
+                if "singular" not in str(error) or self._defect:
                     raise
                 raise SolveError(
                     f"{error}. Look for a missing boundary condition, a coefficient that "
@@ -115,6 +127,8 @@ class PointSolver:
     def _check(self, B: Array, X: Array, adjoint: bool) -> None:
         if not np.isfinite(X).all():
             raise SolveError("the solution is not finite, so the matrix is singular or overflows")
+        if self._null_space:  # the multipliers carry the residual, and they are not kept
+            return
         A = self.matrix.conj().T if adjoint else self.matrix
         residual = B - A @ X
         passed = _column_sizes(residual) <= _RESIDUAL_TOLERANCE * _column_sizes(B)
@@ -139,7 +153,8 @@ class PointSolver:
                 yield
         except SolveError as error:
             where = self._system.space.describe(self.point)
-            raise SolveError(f"Cannot solve at {where}: {error}.") from error
+            cause = f"the matrix is singular, as {self._defect}" if self._defect else error
+            raise SolveError(f"Cannot solve at {where}: {cause}.") from error
 
 
 def sum_at(terms: AffineSum, point: Reals) -> Extended:

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from certrom._errors import InputError
+from certrom._model.coefficients import Coefficients
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum, PicklesFields
 from certrom._problem.definition import Definition, digest
+from certrom._problem.inner_product import regular_factor
 from certrom._problem.matrices import scales_of
+from certrom._problem.null_space import NullSpace, NullSpaceRiesz
+from certrom._problem.numbering import Numbering
 from certrom._problem.solvers import Factor, definite_factor
 from certrom._problem.uncertainty import Uncertainty
 from certrom._typing import Array, Reals, Sparse
@@ -27,13 +32,17 @@ class System(PicklesFields):
 
     Attributes:
         given: What this was prepared from.
+        solvable: The same, with unit rows for the unknowns that stand alone.
         operator: CSR terms (n, n), at least one.
         rhs: Dense terms (n, m), at least one.
         output: CSR terms (l, n), at least one.
         offset: Dense terms (l, m), possibly none.
         lift: Dense terms (full_size, m), possibly none: the values of the constrained unknowns.
         output_offset: Dense terms (l,), possibly none. The user's own, which is added last.
-        free: The user's numbers of the n unknowns.
+        null_space: Where states and dual solutions are confined to, if anywhere. Then R need be
+            definite only there, and the solves with it and with A keep within it.
+        findings: What was done beyond removing unit rows and strong penalties, as phrases.
+        defect: Why the operator is singular at every point, as a clause, if that is known.
         hermitian: Every operator term is exactly Hermitian, and has a real coefficient.
         uncertainty: How far this may be from what was given.
         inner_product: R, Hermitian and positive definite.
@@ -45,6 +54,7 @@ class System(PicklesFields):
     """
 
     given: Definition
+    solvable: Definition
     space: ParameterSpace
     size: int
     output_count: int
@@ -55,8 +65,10 @@ class System(PicklesFields):
     offset: AffineSum
     lift: AffineSum
     output_offset: AffineSum
-    free: Array
-    full_size: int
+    numbering: Numbering
+    null_space: NullSpace | None = None
+    findings: tuple[str, ...] = ()
+    defect: str = ""
     dtype: np.dtype[Any] = field(default_factory=lambda: np.dtype(float))
     hermitian: bool
     uncertainty: Uncertainty
@@ -67,6 +79,14 @@ class System(PicklesFields):
     output_factor: Array | None = None
     is_balanced: bool = False
     has_real_spaces: bool = False
+
+    @property
+    def free(self) -> Array:
+        return self.numbering.free
+
+    @property
+    def full_size(self) -> int:
+        return self.given.operator.shape[0]
 
     @property
     def load_count(self) -> int:
@@ -95,10 +115,22 @@ class System(PicklesFields):
     @cached_property
     def riesz(self) -> Factor:
         """The factor of the inner product."""
-        factor = definite_factor(self.inner_product)
+        space, R = self.null_space, self.inner_product
+        factor = definite_factor(R) if space is None else space.riesz(R)
         if factor is None:
             raise InputError("inner_product is not positive definite.")
         return factor
+
+    def riesz_for(self, product: Sparse) -> Factor | None:
+        """The same for another product, unless that is singular to working precision."""
+        return (
+            regular_factor(product) if self.null_space is None else self.null_space.riesz(product)
+        )
+
+    @property
+    def confinement(self) -> Callable[[Array], Array] | None:
+        """The projection of columns on the null space, if there is one."""
+        return None if self.null_space is None else cast(NullSpaceRiesz, self.riesz).confine
 
     @cached_property
     def scales(self) -> Reals:
@@ -118,10 +150,34 @@ class System(PicklesFields):
         return self.variant(riesz, inner_product=product, uncertainty=known)
 
     def expand(self, u: Array, point: Reals | None = None) -> Array:
-        """Put u in the user's numbering; with a point, add the lift there to its m columns."""
-        full = np.zeros((self.full_size, *u.shape[1:]), u.dtype)
-        full[self.free] = u
-        return full if point is None else np.asarray(full + self.lift.at(point))
+        """Put columns in the user's numbering. With a point they are the m states there."""
+        full = self.numbering.right @ u
+        if point is None:
+            return np.asarray(full)
+        full = full + self.lift.at(point)
+        if (found := self.numbering.multipliers) is not None:
+            residuals = self.solvable.rhs.at(point) - self.solvable.operator.at(point) @ full
+            divisor = Coefficients([found.divisor], self.space.names)(point[None])[0]
+            full = full.astype(np.result_type(full, self.dtype))
+            full[found.rows] += self.multipliers_for(residuals) / divisor
+        return np.asarray(full)
+
+    def multipliers_for(self, residuals: Array) -> Array:
+        """Those that carry some of the user's residuals, times their divisor."""
+        found = self.numbering.multipliers
+        assert found is not None
+        forces = found.reader @ residuals
+        if self.null_space is not None:
+            zeros = np.zeros((found.spread.shape[1], forces.shape[1]))
+            forces = cast(NullSpaceRiesz, self.riesz).solve_whole(np.vstack([forces, zeros]))[
+                self.size :
+            ]
+        return np.asarray(found.spread @ forces)
+
+    def restrict(self, vectors: Array, *, dual: bool = False) -> Array:
+        """The inverse of `expand`, or of the dual solutions' `numbering.left`."""
+        own = self.numbering.restricted(vectors, dual=dual)
+        return own if self.confinement is None else self.confinement(own)
 
     def output_norm(self, values: Array) -> Reals:
         """The R_Z norms of outputs of shape (..., l)."""

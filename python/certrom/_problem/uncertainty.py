@@ -30,6 +30,7 @@ class Uncertainty:
         rhs: Sizes d_j, (B, m), such that the other part has ‖Δb‖_(1/W) <= Σ |β_j| d_j.
         output: Sizes e_ji, (O, l), with ‖ΔL_i‖_(1/W) <= Σ |λ_j| e_ji.
         offset: Sizes f_ji, (F, l, m), with |Δo_i| <= Σ |ω_j| f_ji.
+        column_level: About the relative size of Δb and ΔL, if they are worth a wider padding.
         misfit: For terms that were fitted to an assembler, their largest relative distance from it.
         samples: The number of points at which that was measured.
         holds_outside: Whether all this may be relied on outside the ranges.
@@ -41,6 +42,7 @@ class Uncertainty:
     rhs: Reals
     output: Reals
     offset: Reals
+    column_level: float = 0.0
     misfit: float = 0.0
     samples: int = 0
     holds_outside: bool = True

@@ -56,7 +56,7 @@ def delta(problem: Problem, point: Points, *, primal: MatrixLike, test: MatrixLi
         primal: Columns that span V, (n, r). They may be dependent.
         test: Columns that span Y, (n, p).
     """
-    system = system_of(problem)
+    system = system_of(problem, is_plain=True)
     geometry = Geometry.at(system, system.space.as_point(point))
     basis = geometry.basis(free_rows(system, primal, "primal"))
     return geometry.angle(basis, geometry.reach(free_rows(system, test, "test")))[0]
@@ -70,7 +70,7 @@ def delta_L(problem: Problem, point: Points, *, test: MatrixLike | None) -> floa
         point: The parameter point ξ.
         test: Columns that span Y, (n, p). With None, the result is the norm of L(ξ).
     """
-    system = system_of(problem)
+    system = system_of(problem, is_plain=True)
     geometry = Geometry.at(system, system.space.as_point(point))
     return geometry.output_distance(geometry.reach(free_rows(system, test, "test")))
 
@@ -89,7 +89,7 @@ def ideal_test_space(
     Returns:
         One test vector for each column, (n, r), with zeros at the constrained unknowns.
     """
-    system = system_of(problem)
+    system = system_of(problem, is_plain=True)
     loads = system.inner_product @ free_rows(system, primal, "primal")
     factors = PointSolver(system, system.space.as_point(point), make_solver(solver))
     return system.expand(factors.solve(loads, adjoint=True))
@@ -121,7 +121,7 @@ def a_priori_bounds(
         test: Columns that span the test space; the primal space by default.
         solver: The sparse solver: "auto", a name, or an object with `factorize`.
     """
-    system = system_of(problem)
+    system = system_of(problem, is_plain=True)
     point = system.space.as_point(point)
     as_choice(method, METHODS, "method")
     energy = as_choice(form, FORMS, "form") == "galerkin"

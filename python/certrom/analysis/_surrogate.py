@@ -56,7 +56,7 @@ def saddle_surrogate(
     Raises:
         SolveError: If δ(V, T) = 1, which makes the reduced problem singular.
     """
-    system = system_of(problem)
+    system = system_of(problem, is_plain=True)
     point = system.space.as_point(point)
     if not isinstance(inverse, InterpolatedInverse):
         raise InputTypeError(

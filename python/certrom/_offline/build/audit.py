@@ -54,7 +54,8 @@ class Audit:
             return data
         references = self.references[:1]
         weights = system.operator.weights(system.reference[None])[0]
-        if system.hermitian and not system.inner_product_given and is_own_product(system, weights):
+        is_plain = system.hermitian and not (system.inner_product_given or system.findings)
+        if is_plain and is_own_product(system, weights):
             references.append(reference_at(system, system.reference, system.riesz))
         core = data.compile()
         for point, exact, doubts in references:

@@ -40,7 +40,7 @@ def interpolate_inverse(
     Raises:
         SolveError: If the operator is singular at an interpolation point.
     """
-    system = system_of(problem)
+    system = system_of(problem, is_plain=True)
     options = InverseInterpolation(
         points=points, sketch=sketch, nonnegative=nonnegative, sketch_kind=sketch_kind
     )

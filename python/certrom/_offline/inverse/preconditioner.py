@@ -61,7 +61,7 @@ class InterpolatedInverse:
         Raises:
             SolveError: If a coefficient is not finite at the point, or a constrained row is zero.
         """
-        system, interpolant = self._problem._system, self._interpolant
+        system, interpolant = self._problem._plain, self._interpolant
         point = system.space.as_point(point)
         given = self._problem._definition.operator
         require_finite(system, point, given)

@@ -66,11 +66,17 @@ class Columns:
 
 
 class Basis(Columns):
-    """Columns that are orthonormal in a product R, by repeated block Gram-Schmidt."""
+    """Columns that are orthonormal in a product R, by repeated block Gram-Schmidt.
 
-    def __init__(self, product: Sparse, dtype: DTypeLike) -> None:
+    Args:
+        confine: The projection on a subspace that they must keep to, as cancellation would not.
+    """
+
+    def __init__(
+        self, product: Sparse, dtype: DTypeLike, confine: Callable[[Array], Array] | None = None
+    ) -> None:
         super().__init__(product.shape[0], dtype)
-        self._product = product
+        self._product, self._confine = product, confine
         self._envelope = envelope(product, scales_of(product))
 
     def extend(self, vectors: Array, limit: int | None = None) -> int:
@@ -116,7 +122,10 @@ class Basis(Columns):
                 images = times(self._product, new)
             last = passes == _MAX_PASSES
             new, new_part, remainders = self._orthonormalize(new, images, new_part, noise, last)
-            if not new.shape[1] or (remainders > 0.5 * (lengths if passes == 1 else 1)).all():
+            is_settled = bool((remainders > 0.5 * (lengths if passes == 1 else 1)).all())
+            if self._confine is not None:
+                new, is_settled = np.asfortranarray(self._confine(new)), is_settled and passes > 1
+            if is_settled or not new.shape[1]:
                 break
             images = times(self._product, new)
         self.append(new)

@@ -54,7 +54,11 @@ class Range:
     def coordinates(self, functionals: Array) -> tuple[Array, Reals]:
         system, terms = self._terms.system, self._terms
         representatives = system.riesz.solve(functionals)
-        residuals = functionals - times(system.inner_product, representatives)
+        if system.null_space is None:
+            residuals = functionals - times(system.inner_product, representatives)
+        else:  # those solves are refined, and only their results are rounded
+            residuals = terms.product_envelope[:, None] * abs(representatives) + abs(functionals)
+            residuals *= EPS
         unsolved = terms.dual_norm_factor * weighted_norms(1 / terms.product_envelope, residuals)
         coordinates = self.basis.decompose(representatives, self._drop)
         dropped = self.basis.distances(representatives, coordinates)

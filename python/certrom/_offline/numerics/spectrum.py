@@ -16,6 +16,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigh_tridiagonal
 
 from certrom._problem.matrices import EPS, envelope, scales_of
+from certrom._problem.null_space import NullSpaceRiesz
 from certrom._problem.solvers import confirming_factor
 
 if TYPE_CHECKING:
@@ -78,6 +79,12 @@ class Pencil:
     shifted_inverse: Callable[[float], Operator | None]
     # How near, relatively, a shift may come to an eigenvalue and expect to be confirmed.
     margin: float
+    # The projection on the space that the operator acts on, if that is not the whole.
+    confine: Operator | None = None
+
+    def start(self, rng: np.random.Generator) -> Array:
+        vector = random_start(self.R, rng)
+        return vector if self.confine is None else self.confine(vector[:, None])[:, 0]
 
 
 def sparse_pencil(
@@ -85,14 +92,16 @@ def sparse_pencil(
 ) -> Pencil:
     """The pencil (H, R). `H_envelope` covers the terms that H was summed from."""
     R_envelope = envelope(R, scales_of(R))
+    confirm = riesz.confirming if isinstance(riesz, NullSpaceRiesz) else confirming_factor
 
     def shifted_inverse(shift: float) -> Operator | None:
         on_factorize()
         allowance = ROUNDING * (H_envelope + abs(shift) * R_envelope)
-        factor = confirming_factor(sp.csr_array(H - shift * R - sp.diags_array(allowance)))
+        factor = confirm(sp.csr_array(H - shift * R - sp.diags_array(allowance)))
         return None if factor is None else lambda v: factor.solve(R @ v)
 
-    return Pencil(R, lambda v: riesz.solve(H @ v), shifted_inverse, margin=1e-6)
+    confine = riesz.confine if isinstance(riesz, NullSpaceRiesz) else None
+    return Pencil(R, lambda v: riesz.solve(H @ v), shifted_inverse, 1e-6, confine)
 
 
 def lowest_eigenvalue(
@@ -103,7 +112,7 @@ def lowest_eigenvalue(
     The bound is -inf if no shift was confirmed. The search ends as soon as the eigenvalue is
     seen not to exceed `useful_above`.
     """
-    pair = lowest_ritz_pair(pencil.apply, pencil.R, random_start(pencil.R, rng), 24)
+    pair = lowest_ritz_pair(pencil.apply, pencil.R, pencil.start(rng), 24)
     lower, upper, vector, uncertainty = -np.inf, pair.value, pair.vector, pair.residual
     resolution = 1e-14 * pair.radius
 
@@ -131,7 +140,7 @@ def lowest_eigenvalue(
         lower = shift
         if not is_sharp():
             # The old vector alone may be orthogonal to the eigenvector that it missed.
-            pair = lowest_ritz_pair(_negated(inverse), pencil.R, random_start(pencil.R, rng), 16)
+            pair = lowest_ritz_pair(_negated(inverse), pencil.R, pencil.start(rng), 16)
             distance = -1 / pair.value
             upper, vector = min(upper, lower + distance), pair.vector
             uncertainty = distance - 1 / (pair.residual - pair.value)
@@ -160,7 +169,7 @@ def largest_eigenvalue_bound(
     if not S_envelope.any():
         return 0.0
     pencil = sparse_pencil(-S, S_envelope, R, riesz, on_factorize)
-    pair = lowest_ritz_pair(pencil.apply, R, random_start(R, rng), 6)
+    pair = lowest_ritz_pair(pencil.apply, R, pencil.start(rng), 6)
     bound = max(-pair.value + min(pair.residual, 0.15 * abs(pair.value)), 1e-3 * pair.radius)
     for growth in (1.05, 1.5, 2, 2, 4, 16, 256):
         bound *= growth

@@ -44,7 +44,8 @@ class Terms:
         return tuple(sp.csr_array(term.conj().T) for term in self.operator)
 
     def basis(self) -> Basis:
-        return Basis(self.system.inner_product, self.dtype)
+        system = self.system
+        return Basis(system.inner_product, self.dtype, system.confinement)
 
     def matrix(self, test: Columns, trial: Columns) -> Projected:
         """Yᴴ A_q V."""

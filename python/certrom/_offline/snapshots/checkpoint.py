@@ -9,7 +9,6 @@ import errno
 import os
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from certrom._model.archive import read_archive, write_archive
 from certrom._model.atomic import as_path
 from certrom._model.data import Json, as_complex, as_real
 from certrom._offline.snapshots.source import Request, Snapshot, Source
+from certrom._problem.preparation import prepare
 from certrom._problem.reference import Reference
 from certrom._problem.system import System
 from certrom._typing import Array, Reals
@@ -53,6 +53,7 @@ class Checkpoint:
             "format": _FORMAT,
             "problem": system.fingerprint(),
             "given": system.given.fingerprint(),
+            "condensed": _is_condensed(system),
             "settings": settings,
         }
         self.seed = seed
@@ -112,17 +113,15 @@ class Checkpoint:
             if reference is not None:
                 parts["exact"], tensors[f"{index}/doubts"] = map(np.ravel, reference[1:])
             tensors[f"{index}/point"] = point
-            tensors |= {f"{index}/{k}": as_real(v.astype(self._dtype)) for k, v in parts.items()}
+            tensors |= {
+                f"{index}/{k}": as_real(v.astype(self._system.dtype)) for k, v in parts.items()
+            }
         contents = {"seed": self.seed, "count": len(self._snapshots), "checked": self._checked}
         try:
             write_archive(self._path, self._description | contents, tensors)
             self._written = len(self._snapshots)
         finally:
             self._due = start + (time.monotonic() - start) / _WRITING_SHARE
-
-    @property
-    def _dtype(self) -> np.dtype[Any]:
-        return self._system.dtype
 
     def _read(self) -> None:
         stored, tensors = read_archive(self._path)
@@ -133,13 +132,16 @@ class Checkpoint:
             raise FileFormatError(
                 f"checkpoint {self._path!r} is of a newer format. Upgrade certrom."
             )
-        is_same = stored.get("problem") == self._description["problem"]
+        origin, was_condensed = self._system, bool(stored.get("condensed"))
+        if was_condensed != _is_condensed(origin):
+            origin = prepare(origin.given, condenses=was_condensed)
+        is_same = stored.get("problem") == origin.fingerprint()
         if "given" in stored:
             is_same = stored["given"] == self._description["given"]
         try:
             self.seed = int(stored["seed"])
             settings = dict(stored["settings"])
-            self._snapshots = [self._snapshot(tensors, i) for i in range(stored["count"])]
+            self._snapshots = [_snapshot(origin, tensors, i) for i in range(stored["count"])]
             self._checked = [*stored.get("checked", ()), *[None] * stored["count"]][
                 : stored["count"]
             ]
@@ -151,7 +153,9 @@ class Checkpoint:
         else:
             # A file that names only the prepared system, which may differ from release to release,
             # is known by its solutions.
-            is_same |= "given" not in stored and all(map(self._is_solution, self._snapshots))
+            is_same |= "given" not in stored and all(
+                _is_solution(origin, s) for s in self._snapshots
+            )
         if not is_same:
             raise InputError(f"checkpoint {self._path!r} belongs to another problem. {way_out}")
         for name, value in dict(self._description["settings"]).items():  # type: ignore[call-overload]
@@ -160,23 +164,38 @@ class Checkpoint:
                     f"checkpoint {self._path!r} was made with {name}={settings.get(name)!r}, not "
                     f"{value!r}. Only the tolerances and the limits may change. {way_out}"
                 )
+        if origin is not self._system:
+            self._snapshots = [_moved(each, origin, self._system) for each in self._snapshots]
         self._written = len(self._snapshots)
 
-    def _is_solution(self, snapshot: Snapshot) -> bool:
-        system, point, u = self._system, snapshot.point, snapshot.primal[:, 0]
-        A, load = system.operator.at(point), system.rhs.at(point)[:, 0]
-        residual, sizes = abs(load - A @ u) / system.scales, (abs(A) @ abs(u)) / system.scales
-        return bool(residual.max() <= _SOLVED * sizes.max())
 
-    def _snapshot(self, tensors: dict[str, Reals], index: int) -> Snapshot:
-        def read(name: str, length: int) -> Array:
-            tensor = tensors[f"{index}/{name}"]
-            values = as_complex(tensor) if self._dtype.kind == "c" else tensor
-            return values.reshape(*values.shape[:-1], length).T
+def _is_condensed(system: System) -> bool:
+    return bool(system.findings) or system.solvable is not system.given
 
-        system, reference = self._system, None
-        point = tensors[f"{index}/point"].reshape(len(system.space))
-        if f"{index}/exact" in tensors:
-            doubts = tensors[f"{index}/doubts"].reshape(system.offset.shape)
-            reference = Reference(point, read("exact", doubts.size).reshape(doubts.shape), doubts)
-        return Snapshot(point, read("primal", system.size), read("dual", system.size), reference)
+
+def _moved(snapshot: Snapshot, old: System, new: System) -> Snapshot:
+    """The same solutions in the unknowns of another preparation."""
+    is_whole = snapshot.primal.shape[1] == old.load_count
+    primal = new.restrict(old.expand(snapshot.primal, snapshot.point if is_whole else None))
+    dual = new.restrict(old.numbering.left @ snapshot.dual, dual=True)
+    return snapshot._replace(primal=primal, dual=dual)
+
+
+def _is_solution(system: System, snapshot: Snapshot) -> bool:
+    point, u = snapshot.point, snapshot.primal[:, 0]
+    A, load = system.operator.at(point), system.rhs.at(point)[:, 0]
+    residual, sizes = abs(load - A @ u) / system.scales, (abs(A) @ abs(u)) / system.scales
+    return bool(residual.max() <= _SOLVED * sizes.max())
+
+
+def _snapshot(system: System, tensors: dict[str, Reals], index: int) -> Snapshot:
+    def read(name: str, length: int) -> Array:
+        tensor = tensors[f"{index}/{name}"]
+        values = as_complex(tensor) if system.dtype.kind == "c" else tensor
+        return values.reshape(*values.shape[:-1], length).T
+
+    point, reference = tensors[f"{index}/point"].reshape(len(system.space)), None
+    if f"{index}/exact" in tensors:
+        doubts = tensors[f"{index}/doubts"].reshape(system.offset.shape)
+        reference = Reference(point, read("exact", doubts.size).reshape(doubts.shape), doubts)
+    return Snapshot(point, read("primal", system.size), read("dual", system.size), reference)

@@ -25,6 +25,8 @@ class BlockInertia:
     """Eliminates Hermitian matrices whose n x n blocks have the pattern of the terms and of R."""
 
     def __init__(self, state: SearchState) -> None:
+        if state.system.null_space is not None:
+            raise SearchFailed("the natural-norm method does not keep to the constraints")
         self._state = state
         pattern = sum((A != 0).astype(float) for A in (*state.matrices, state.R))
         pattern = sp.csc_array(pattern + sp.csc_array(pattern).T)

@@ -40,10 +40,15 @@ class Modes:
     functionals: Array
 
 
+def _inertia(system: System, H: Sparse) -> Inertia | None:
+    space = system.null_space
+    return Inertia.of(H, system.scales) if space is None else space.inertia(H, system.scales)
+
+
 def count_above(system: System, M: Sparse, level: float) -> int:
     """How many eigenvalues of (M, R) exceed a level, or one that is slightly lower."""
     for nudge in (1, 0.9993, 0.997):
-        inertia = Inertia.of(nudge * level * system.inner_product - M, system.scales)
+        inertia = _inertia(system, nudge * level * system.inner_product - M)
         if inertia is not None:
             return inertia.negative
     raise SearchFailed("rounding hides how many modes it has")
@@ -87,7 +92,7 @@ def leading_pairs(
             found = eigsh(M, count, R, Minv=inverse, which="LA", v0=start, tol=1e-10, maxiter=50)[1]
         except ArpackError:
             raise SearchFailed("the iteration for its modes did not converge") from None
-    basis = Basis(R, dtype)
+    basis = Basis(R, dtype, system.confinement)
     basis.extend(found)
     values, turn = scipy.linalg.eigh(dots(basis.array, times(M, basis.array)))
     return values[::-1][:count], basis.array @ turn[:, ::-1][:, :count]
@@ -102,9 +107,9 @@ def is_confirmed(system: System, M: Sparse, size: Reals, modes: Modes) -> bool:
     R, U = system.inner_product, modes.functionals
     margin = ROUNDING * (size + modes.tau * envelope(R, system.scales))
     H = sp.csr_array(modes.tau * R - M - sp.diags_array(margin))
-    inertia = Inertia.of(H, system.scales)
+    inertia = _inertia(system, H)
     if inertia is None or inertia.negative != U.shape[1]:
         return False
-    coupling = dots(U, inertia.refined_solve(U))
+    coupling = dots(U, inertia.solve(U, corrections=3))
     largest = np.linalg.eigvalsh((coupling + adjoint(coupling)) / 2).max(initial=-np.inf)
     return bool(largest < -np.sqrt(_INFLATION))

@@ -19,7 +19,6 @@ from certrom._offline.stability.candidates import coordinates
 from certrom._offline.stability.coercivity import NOISE, CoercivityChart, hermitian_piece
 from certrom._offline.stability.modes import Modes, count_above, find_modes
 from certrom._offline.stability.state import SearchFailed, SearchState
-from certrom._problem.inner_product import regular_factor
 from certrom._problem.matrices import EPS, canonical, two_sided_envelope
 from certrom._problem.system import System
 from certrom._typing import Array, Reals, Sparse
@@ -122,7 +121,7 @@ class Resonances:
 
     def _chart(self, system: System, weights: Reals) -> CoercivityChart:
         R = _summed(system, weights)[0]
-        if (riesz := regular_factor(R)) is None:
+        if (riesz := system.riesz_for(R)) is None:
             raise SearchFailed("the sum of its stiffness and its mass is singular")
         own, theta = system.in_product(R, riesz), self._theta
         state = SearchState(own, theta, self._rng, allowance=Allowance(), max_factorizations=np.inf)

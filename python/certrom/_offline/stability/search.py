@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from certrom._problem.solvers import Solver
     from certrom._problem.system import System
 
-_OPTIONS = ("auto", "min-theta", "scm")
+SEARCHES = ("auto", "min-theta", "scm")
 _COERCIVE_EFFORT = {
     "auto": Effort(target=0.4, covering_probes=64, sharpening_probes=10, patience=24),
     "scm": Effort(target=0.8, covering_probes=128, sharpening_probes=40, patience=64),
@@ -61,7 +61,7 @@ def find_stability(
     Raises:
         InputError: If "min-theta" does not apply, or the user's bound cannot be used.
     """
-    if not (isinstance(option, str) and option in _OPTIONS):
+    if not (isinstance(option, str) and option in SEARCHES):
         return _users_bound(system, option)
     pool = Pool(system, rng)
     allowance = allowance or Allowance()
@@ -174,7 +174,7 @@ def _users_bound(system: System, option: str | float) -> Stability:
     try:
         text = expression(option, names, "stability")
     except InputError as error:
-        choices = ", ".join(map(repr, _OPTIONS))
+        choices = ", ".join(map(repr, SEARCHES))
         raise InputError(f"{error} (stability is {choices}, or your own lower bound.)") from None
     if not system.inner_product_given:
         raise InputError(

@@ -28,7 +28,6 @@ from certrom._problem.solvers import (
     Factor,
     confirming_factor,
     definite_factor,
-    is_singular,
     long_row_excess,
 )
 from certrom._problem.system import System
@@ -89,7 +88,7 @@ class Fluxes:
 
         level = self._rounding_level()
         known = system.uncertainty
-        self._column_delta = max(EPS, known.misfit / 16) if known.changes_columns else 0.0
+        self._column_delta = max(EPS, known.misfit / 16, known.column_level) * known.changes_columns
         self.delta = level + dropped + known.operator_share + self._column_delta
         self._shift = ((8 * level + EPS * long_row_excess(self.blocks)) * self.sizes)[:, None]
         self._shifted = self._factor(self.blocks + sp.diags_array(self._shift[:, 0]))
@@ -181,9 +180,8 @@ class Fluxes:
             R = system.operator.combine(weights)
         else:
             R = canonical(sum(weight * term for weight, term in zip(weights, terms, strict=True)))
-        factor = self._factor(R)
-        if is_singular(R, factor):
-            raise EnergyUnavailable("the sum of the terms is singular")
+        if (factor := system.riesz_for(R)) is None:
+            raise EnergyUnavailable("the sum of the terms is singular, or not positive definite")
         return R, factor
 
     def _checked_padding(self, theta: Reals, rng: np.random.Generator) -> Reals:

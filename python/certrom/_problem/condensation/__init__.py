@@ -1,0 +1,1 @@
+"""Turns multipliers, ties, penalties and quasi-definite rows into a system that needs none."""
