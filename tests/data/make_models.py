@@ -14,6 +14,7 @@ import certrom as cr
 from support.dense_family import dense_family
 from support.loads import changed, with_loads
 from support.stored import write_numbers
+from support.waves import chain_terms
 
 FOLDER = Path(__file__).parent / f"format{cr.build_info()['format']}"
 
@@ -79,6 +80,15 @@ def with_several_loads():
     yield "ports", (problem, cr.project(problem, **spaces, method="saddle-point", form="general"))
 
 
+def sweep():
+    """Across two resonances of a short chain, with one damper and two ports."""
+    K0, K1, M, C = chain_terms(8)
+    ranges, ports = {"x": (0.2, 2.5), "y": (0.8, 1.3)}, np.eye(8)[:, [1, 6]]
+    terms = [(1, K0), ("y", K1), ("-x**2", M), ("0.1j*x", C)]
+    problem = cr.Problem(ranges, terms, ports, ports.T)
+    return problem, cr.reduce(problem, rtol=0.1)
+
+
 def models():
     problem = rod()
     spaces = {"primal": np.eye(5), "method": "primal"}
@@ -104,6 +114,7 @@ def models():
     ):
         yield "rest", flow(3)
     yield from with_several_loads()
+    yield "resonance", sweep()
     problem = formulas()
     fine = cr.reduce(problem, rtol=1e-3, method="primal-dual")
     yield "cells", (problem, cr.localize(fine, cells=3, rtol=0.05))

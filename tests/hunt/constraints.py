@@ -111,14 +111,18 @@ def quasi_definite(draft):
 def weak_penalties(draft):
     held = np.arange(draft.size) < _count(draft)
     weights = held * draft.stiffness * draft.decades(5, 17, draft.pick(1, draft.size))
+    penalty = np.diag(weights)
+    if draft.chance(0.4):  # the mass matrix of a boundary
+        beside = np.diag(np.sqrt(weights[1:] * weights[:-1]) / 4, 1)
+        penalty += beside + beside.T
     if draft.chance(0.3):
-        draft.transform(lambda term: term + np.diag(weights))
+        draft.transform(lambda term: term + penalty)
     else:
-        draft.operator.append((draft.pick("1", "1", "x", "0.3"), np.diag(weights)))
+        draft.operator.append((draft.pick("1", "1", "x", "0.3"), penalty))
     problems.columns(draft)
-    draft.rhs.append((draft.signed(), weights * draft.vector()))
+    draft.rhs.append((draft.signed(), penalty @ draft.vector()))
     if draft.chance(0.3):
-        draft.output.append((draft.signed(), np.diag(weights)[[0] * draft.outputs]))
+        draft.output.append((draft.signed(), penalty[[0] * draft.outputs]))
 
 
 def standing_alone(draft):

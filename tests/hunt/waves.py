@@ -5,6 +5,7 @@ import scipy.linalg
 
 import certrom as cr
 from hunt import problems
+from hunt.builds import Sloppy
 from hunt.problems import Draft
 
 TWISTS = problems.TWISTS | {problems.constrained: 0.2, problems.negated: 0.15}
@@ -84,6 +85,11 @@ def draw_options(draft):
     options = {"rtol": draft.pick(0.5, 1e-1, 1e-2, 1e-4, 1e-8, 1e-20), "training": 300}
     if way == "reduce" and draft.chance(0.6):
         options["max_factorizations"] = draft.pick(0, 1, 1, 2, 3)
+    if draft.chance(0.1):
+        options["schedule"] = draft.pick("alternate", "separate", "simultaneous")
+        options["enrichment"] = draft.pick("full", "partial")
+    if draft.chance(0.1):
+        options["solver"] = Sloppy(draft.decades(-12, -3), iterative=False)
     return way, options
 
 

@@ -88,7 +88,11 @@ class Plan:
         """A plan whose primal and dual factors each depend on one space alone."""
         test = "galerkin" if self.scheme.test == "given" else self.scheme.test
         scheme = Scheme(method="primal-dual", form=self.scheme.form, test=test, follows_paper=True)
-        return replace(self, scheme=scheme, certificate=self.steering, drop=DROP, is_lean=False)
+        terms = self.terms
+        if self.system.has_real_spaces:
+            terms = Terms(self.system.variant(has_real_spaces=False))
+        plan = replace(self, terms=terms, scheme=scheme, certificate=self.steering, drop=DROP)
+        return replace(plan, is_lean=False, first_vectors=None)
 
     def with_method(self, method: Method) -> Plan:
         return replace(self, scheme=replace(self.scheme, method=method))

@@ -57,8 +57,8 @@ _LEAST_COST = 5000
 _MOST_CARRIED = 512
 #: The modes may fill this share of max_size.
 _MOST_MODES = 0.6
-#: With this many modes for each that resonates, a stability bound is looked for first.
-_IDLE_MODES = 6
+#: Modes that fill this share of the space leave nothing to gain.
+_FULL = 0.8
 _MODAL_SCHEME = Scheme(
     method="saddle-point", form="galerkin", test="galerkin", follows_paper=False, is_indefinite=True
 )
@@ -143,7 +143,7 @@ class Planner:
         self._energy_rng, self._stability_rng, self._inverse_rng, self._other_rng = rng.spawn(4)
         self._terms = Terms(system)
         self._known_stability: Stability | None = None
-        self._max_size, self._modal_objection = max_size, ""
+        self._max_size, self._advice = max_size, system.advice
 
     def first(self, objection: str | None = None) -> Plan:
         """The plan for the options. An `objection` keeps "auto" from the energy bound."""
@@ -193,19 +193,17 @@ class Planner:
         try:
             is_joint = options.method == "auto" and options.form != "general"
             if not (is_joint and options.test == "galerkin"):
-                raise SearchFailed("method, form or test_space was given")
+                raise SearchFailed("it needs method, form and test_space to be left out")
             most = int(_MOST_MODES * self._max_size)
             found = Resonances(system, split, theta, most, rng)
-            # Modes only add to the size if they do not resonate in the ranges, or fill the space.
-            is_idle = found.count >= _IDLE_MODES * found.resonant
-            is_full = 2 * found.count > system.size and self._min_theta is not None
-            if is_idle or is_full or found.is_heavily_damped:
+            is_full = found.count > _FULL * system.size and self._min_theta is not None
+            if is_full or found.are_modes_idle or found.is_heavily_damped:
                 stability = self._known_stability = self._stability("auto")
                 if stability.guarantee == "certified":
                     return None
             modes = found.modes
         except SearchFailed as cause:
-            self._modal_objection = f" The bound across resonances is not used, as {cause}."
+            self._advice += f" The bound across resonances is not used, as {cause}."
             return None
         self._system, self._terms = found.terms.system, found.terms
         plan = self._plan(
@@ -233,7 +231,7 @@ class Planner:
             is_free = self._options.estimator == "auto" and not self._options.names_stability
             return self._without_stability(
                 "randomized" if is_free else "residual",
-                stability.explanation + self._modal_objection,
+                stability.explanation + self._advice,
             )
         if stability.expression is not None and (proof := self._definiteness()) is not None:
             # The tighter forms of the bound need a definite A, which min-theta confirms online.

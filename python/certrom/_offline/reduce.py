@@ -29,7 +29,13 @@ from certrom._offline.cells.boxes import MAX_DEPTH
 from certrom._offline.cells.limits import CellLimits, read_cells
 from certrom._offline.cells.strategy import build_cells, build_one
 from certrom._offline.greedy.limits import DEFAULT_MAX_SIZE, Limits, Tally
-from certrom._offline.greedy.outcome import as_build_error, finish, optional, warn_if_uncertified
+from certrom._offline.greedy.outcome import (
+    as_build_error,
+    finish,
+    optional,
+    warn_if_uncertified,
+    with_advice_on_cost,
+)
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.tolerance import DEFAULT_RTOL, AmountsLike, Tolerance
 from certrom._offline.greedy.training import DEFAULT_POINTS, Training
@@ -207,6 +213,7 @@ def reduce(
                 tally.factorizations += 1
                 audit.probe(driver.plan)
             outcome = replace(outcome, data=audit.checked(outcome.data, driver.plan.system))
+            outcome = with_advice_on_cost(outcome, system) if cells == 1 else outcome
     model = finish(outcome, tolerance, tally.factorizations)
     warn_if_uncertified(model, is_expected=driver.plan.is_uncertified_by_choice)
     return model

@@ -19,7 +19,7 @@ from certrom._typing import Array, Reals, Sparse
 #: A diagonal is a penalty if it exceeds the rest of its row by this factor at every point.
 PENALTY_RATIO = 1e16
 #: From this factor on, a penalty that stays in the system costs sharpness, unless it is lifted.
-_WEAK_RATIO = 1e4
+WEAK_RATIO = 1e4
 #: A term takes part in a penalty if its diagonal exceeds the off-diagonal entries by this factor.
 _PENALTY_PART = 1e8
 #: Each divisor that depends on the parameters adds terms to the right-hand side.
@@ -89,7 +89,7 @@ def divisor_of(mix: dict[str, float], values: Array) -> tuple[str, list[str]] | 
 def find_penalties(operator: AffineSum, space: ParameterSpace) -> list[Constraint]:
     """The rows whose diagonals dominate them, though perhaps too weakly for their removal."""
     with np.errstate(all="ignore"):
-        survey = _Survey(operator, space, _WEAK_RATIO)
+        survey = _Survey(operator, space, WEAK_RATIO)
         return survey.group(survey.candidates())
 
 
@@ -153,6 +153,8 @@ class _Survey:
         parts = np.array([total.rounded() for total in sums.values()])
         pivots = parts[np.argmax(parts != 0, axis=0), np.arange(len(rows))]
         shares = np.where(parts == pivots, 1, parts / pivots)
+        if self.ratio < PENALTY_RATIO:  # what lifting leaves of a diagonal stays in the system
+            shares = np.where(abs(shares - 1) < 10 / self.ratio, 1, shares)
         usable = (pivots != 0) & np.isfinite(shares).all(axis=0) & ~shares.imag.any(axis=0)
         # Past this much cancellation, even twice the precision leaves a pivot inexact.
         usable &= (abs(parts) >= 64 * len(self.factors) * EPS * magnitudes).all(axis=0)

@@ -42,6 +42,8 @@ _MOST_CORRECTIONS = 12
 #: A proof weighs the constraints by its inverse. Less would cost digits, and more sharpness.
 _COMPLIANCE = 1e-6
 _SEMIDEFINITE_SLACK = 1e-13
+#: A larger response to a unit load is that of a matrix that only rounding keeps regular.
+_SINGULAR = 1e12
 _SOFTENING, _CONTRACTION = 1e-9, 1e-4
 
 
@@ -78,10 +80,13 @@ class NullSpace:
             return None
         try:
             riesz = NullSpaceRiesz(self, R)
-            riesz.solve(scales * np.random.default_rng(0).uniform(-0.5, 1, len(scales)))
+            units = riesz.units[:, None]
+            response = riesz.solve_whole(
+                units * np.random.default_rng(0).uniform(-0.5, 1, units.shape)
+            )
         except SolveError:
             return None
-        return riesz
+        return riesz if abs(units * response).max() < _SINGULAR else None
 
     def inertia(self, H: Sparse, scales: Reals) -> Inertia | None:
         """That of H plus a penalty on the constraints, which is H itself on the null space."""
@@ -154,7 +159,9 @@ class NullSpaceRiesz(BorderedFactor):
         given = np.vstack([vectors, np.zeros((count, vectors.shape[1]))]) * units
         # Only the correction is solved for, so that its error is that of a small number.
         violations = sp.diags_array(1.0 * (np.arange(len(units)) >= self._size)) @ self._scaled
-        correction = self._refined(product(sp.csr_array(-violations), given))
+        correction = self._refined(
+            product(sp.csr_array(-violations), given), abs(given).max(axis=0)
+        )
         return np.asarray(((Extended.of(given) + correction).rounded() / units)[: self._size])
 
     def confirming(self, H: Sparse) -> Factor | None:
@@ -167,18 +174,20 @@ class NullSpaceRiesz(BorderedFactor):
     def _solve_scaled(self, loads: Array, adjoint: bool) -> Array:
         return self._refined(Extended.of(loads)).rounded()
 
-    def _refined(self, loads: Extended) -> Extended:
+    def _refined(self, loads: Extended, least: Reals | float = 0.0) -> Extended:
+        """Accurate beside the solution, or beside the `least` size if that is larger."""
         if not loads.high.size:
             return loads
         state = Extended.of(self._factor.solve(loads.rounded()))
-        previous = size = abs(state.high).max(axis=0)
+        previous = abs(state.high).max(axis=0)
+        allowed = _REFINED * np.maximum(previous, least) + 1e-290
         for _ in range(_MOST_CORRECTIONS):
             residual = loads + product(self._scaled, state) * -1.0
             correction = self._factor.solve(residual.rounded())
             state, step = state + Extended.of(correction), abs(correction).max(axis=0)
             # The error left is about the next correction, which shrinks as this one did.
             shrinkage = np.divide(step, previous, out=np.ones_like(step), where=previous > step)
-            if not (step * shrinkage > _REFINED * size + 1e-290).any():
+            if not (step * shrinkage > allowed).any():
                 return state
             previous = step
         raise SolveError(

@@ -47,11 +47,10 @@ class Numbering:
     def restricted(self, vectors: Array, *, dual: bool = False) -> Array:
         """The system's part of some of the user's columns, without any mix of the shifts."""
         own = vectors[self.free]
-        if dual:
-            return np.asarray(self.left[self.free] @ own)  # some rows may have been negated
-        if not self.shifts:
-            return own
-        shifts = np.hstack(self.shifts)[self.free]
-        shifts = shifts / np.maximum(abs(shifts).max(axis=0), np.finfo(float).tiny)
-        held = shifts.any(axis=1)
-        return np.asarray(own - shifts @ np.linalg.lstsq(shifts[held], own[held], rcond=None)[0])
+        if self.shifts and not dual:
+            shifts = np.hstack(self.shifts)[self.free]
+            shifts = shifts / np.maximum(abs(shifts).max(axis=0), np.finfo(float).tiny)
+            held = shifts.any(axis=1)
+            own = own - shifts @ np.linalg.lstsq(shifts[held], own[held], rcond=None)[0]
+        units = (self.left if dual else self.right)[self.free].diagonal()
+        return np.asarray(own / units.real[:, None])

@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 
 from certrom._errors import InputError, SolveError
 from certrom._problem.affine import AffineSum, Term
 from certrom._problem.condensation.draft import Draft
 from certrom._problem.condensation.pinning import pinned
 from certrom._problem.condensation.remainders import Condensed, Remainder, Removal
-from certrom._problem.condensation.signs import negative_rows
+from certrom._problem.condensation.signs import Negated, negative_rows
 from certrom._problem.condensation.steps import condensed, is_worth_a_try
 from certrom._problem.constraints import find_constraints
 from certrom._problem.definition import Definition
@@ -100,16 +98,14 @@ def _condensed(removal: Removal) -> Draft:
 
 
 def _system(given: Definition, remainder: Remainder, *, negates: bool) -> System:
-    space, numbering, count = given.space, remainder.numbering, given.output.shape[0]
+    space, count = given.space, given.output.shape[0]
     output_product, output_factor = output_product_and_factor(given.output_product)
-    terms, findings = remainder.operator, remainder.findings
-    signs = np.ones((len(numbering.free), 1))
-    if negates and (marked := negative_rows(AffineSum.of(terms, space.names), space)).any():
-        signs[marked] = -1
-        flip = sp.diags_array(signs[:, 0])
-        terms = [term._replace(array=canonical(flip @ term.array)) for term in terms]
-        numbering = replace(numbering, left=canonical(numbering.left @ flip))
-        findings += (f"{marked.sum():,} rows with a negative diagonal, which are negated",)
+    if (
+        negates
+        and (marked := negative_rows(AffineSum.of(remainder.operator, space.names), space)).any()
+    ):
+        remainder = Negated(remainder, marked)
+    terms, numbering, findings = remainder.operator, remainder.numbering, remainder.findings
     symmetric = list(map(_symmetrised, terms))
     operator = AffineSum.of((s or t for s, t in zip(symmetric, terms, strict=True)), space.names)
     product, riesz = remainder.product or _product(given, operator, numbering)
@@ -122,10 +118,9 @@ def _system(given: Definition, remainder: Remainder, *, negates: bool) -> System
         lifted = remainder.lifted(scales)
         weights, share = remainder.operator_errors(scales)
         share += _add_changes(terms, operator, scales, weights)
-        loads = [Uncertain(t._replace(array=signs * t.array), e) for t, e in lifted.rhs]
-        errors = [[_length(column / scales) for column in error.T] for _, error in loads]
+        errors = [[_length(column / scales) for column in error.T] for _, error in lifted.rhs]
     shape, added = (count, given.rhs.shape[1]), given.output_offset
-    rhs, output = total(guarded(loads, remainder.guards)), total(lifted.output)
+    rhs, output = total(guarded(lifted.rhs, remainder.guards)), total(lifted.output)
     offset, lift = (
         total(lifted.offset, shape),
         AffineSum.of(lifted.lift, space.names, given.rhs.shape),

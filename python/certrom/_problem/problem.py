@@ -27,6 +27,11 @@ from certrom._problem.system import System
 from certrom._typing import Array, ExecutorLike, MatrixLike, Points, Reals, Seed, TermsLike
 from certrom._workers import Workers
 
+_USE_THE_TERMS = (
+    " The constraints of an assembler stay in the system, as its misfit may move them. Give "
+    "Problem the terms themselves, or pass the problem through to_file and from_file."
+)
+
 
 class Problem:
     """A system A(ξ)u = b(ξ) with outputs s = L(ξ)u, each part a sum of fixed arrays.
@@ -149,8 +154,9 @@ class Problem:
         recovery = Recovery(assemble, space, coefficients, rtol)
         sums = recovery.sums
         problem = cls(space.ranges, sums["operator"], sums["rhs"], sums["output"], **options)
-        vars(problem).update(_system=recovery.measured(problem._plain))
-        vars(problem).update(_plain=problem._system)
+        advice = _USE_THE_TERMS if problem._system.findings else ""
+        system = recovery.measured(problem._plain).variant(advice=advice)
+        vars(problem).update(_system=system, _plain=system)
         return problem
 
     @classmethod

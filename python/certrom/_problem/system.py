@@ -43,6 +43,7 @@ class System(PicklesFields):
             definite only there, and the solves with it and with A keep within it.
         findings: What was done beyond removing unit rows and strong penalties, as phrases.
         defect: Why the operator is singular at every point, as a clause, if that is known.
+        advice: What to add to the explanation of a model that gets no certificate.
         hermitian: Every operator term is exactly Hermitian, and has a real coefficient.
         uncertainty: How far this may be from what was given.
         inner_product: R, Hermitian and positive definite.
@@ -69,6 +70,7 @@ class System(PicklesFields):
     null_space: NullSpace | None = None
     findings: tuple[str, ...] = ()
     defect: str = ""
+    advice: str = ""
     dtype: np.dtype[Any] = field(default_factory=lambda: np.dtype(float))
     hermitian: bool
     uncertainty: Uncertainty

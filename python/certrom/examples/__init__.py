@@ -6,7 +6,8 @@ interest" (SIAM J. Sci. Comput. 39, 2017). The meshes are our own.
 """
 
 from certrom.examples._bridge import bridge
+from certrom.examples._cavity import cavity
 from certrom.examples._cooling import cooling
 from certrom.examples._package import package
 
-__all__ = ["bridge", "cooling", "package"]
+__all__ = ["bridge", "cavity", "cooling", "package"]

@@ -29,6 +29,7 @@ _WORTH_A_DUAL = 1.4
 #: A floor above this share of the tolerance would leave too little of it for the spaces.
 _NEAR_FLOOR = 0.3
 _NEARLY_MET = 1.5
+#: A point that one vector brings this far below the tolerance gets no more.
 _AMPLY_MET = 0.3
 
 Loop: TypeAlias = "Greedy[Enricher]"
@@ -99,7 +100,10 @@ class Enricher:
         if self._guide is not None:
             guide = Evaluator(self._guide.data(), current.tolerance)
             points = self._separate_points(guide, step, len(points))
-        snapshots = self._setup.source([self._request(guide, point) for point in points])
+        own = [self.reductor.own_functionals(current.data.cells[0], point) for point in points]
+        requests = (self._request(guide, point) for point in points)
+        pairs = zip(requests, own, strict=True)
+        snapshots = self._setup.source([each._replace(functionals=more) for each, more in pairs])
         if self.snapshots is not None:
             may_race = current.core.size <= _SMALL_MODEL or self.plan.is_close_call
             self.snapshots = self.snapshots + snapshots if may_race else None
@@ -120,8 +124,8 @@ class Enricher:
         if is_as_asked and not grown[0]:
             return Extension(taken, sizes, "none", obstacle)
         # The primal snapshots of all the loads remove the primal residual at their point.
-        system, primal = self.plan.system, snapshots[0].primal
-        is_whole = primal.shape[1] == system.load_count and not self.plan.first_size
+        is_whole = snapshots[0].primal.shape[1] == self.plan.system.load_count
+        is_whole = is_whole and not self.plan.first_size  # that may have taken only a part of them
         is_decisive = is_as_asked and is_whole and True in grown[0] and self._guide is None
         return Extension(taken, sizes, "decisive" if is_decisive else "partial", obstacle)
 
@@ -172,8 +176,7 @@ class Enricher:
                 urgency = np.maximum(urgency, urgency.T)
             loads = load_mixes(evaluator.load_gram(point), urgency, self._setup.enrichment)
         combinations = self._combinations(evaluator, point)
-        own = self.reductor.own_functionals(evaluator.data.cells[0], point)
-        return Request(point, combinations, self.plan.own_bound, loads=loads, functionals=own)
+        return Request(point, combinations, self.plan.own_bound, loads=loads)
 
     def _combinations(self, evaluator: Evaluator, point: Reals) -> Array | None:
         """The output directions whose duals are wanted at a point; None for all."""

@@ -25,6 +25,7 @@ from certrom._model.summary import entry_names
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.numerics.tails import LEAST_COVERAGE
+from certrom._problem.system import System
 
 _TYPICAL_POINTS = 15
 _CAUSES: dict[Stop, str] = {
@@ -49,6 +50,15 @@ _SINGULAR = (
     ". Or else the Galerkin system is singular, as it can be for an operator that is not coercive: "
     "leave method and form out, or use test_space='minimal-residual'"
 )
+_WAYS_OUT = (
+    " For a certificate, narrow the ranges, let stability='scm' search for longer, or give "
+    "stability a lower bound of your own. To do without, name estimator='randomized', which also "
+    "skips the search, and check the model with certrom.validate."
+)
+#: A model that costs this share of a dense solve of the full system has gained too little.
+_POOR_GAIN = 1 / 8
+#: Below this cost, most of a point's time is fixed.
+_CHEAP = 100_000
 
 
 @dataclass(frozen=True)
@@ -97,6 +107,19 @@ def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model
     return model
 
 
+def with_advice_on_cost(outcome: Outcome, system: System) -> Outcome:
+    """Point to cells, if one model for the whole ranges is hardly cheaper than no model."""
+    data, dense = outcome.data, system.full_size**3 / 3 * (4 if system.dtype.kind == "c" else 1)
+    if (cost := max(data.compile().costs)) < max(_POOR_GAIN * dense, _CHEAP):
+        return outcome
+    advice = (
+        f" A point takes {cost:.2g} multiply-adds, and a dense solve of the full system "
+        f'{dense:.2g}: cells="auto" gives a cheaper model.'
+    )
+    stated = data.description | {"explanation": data.description["explanation"] + advice}
+    return replace(outcome, data=replace(data, description=stated))
+
+
 def _worst_output(model: Model, tolerance: Tolerance) -> str:
     evaluator = Evaluator(model._data, tolerance)
     points = model._space.sample(_TYPICAL_POINTS, np.random.default_rng(0))
@@ -136,9 +159,10 @@ def optional(work: str) -> Iterator[None]:
 def warn_if_uncertified(model: Model, *, is_expected: bool) -> None:
     """A failed audit warns even if the user expects no certificate."""
     is_weak = model.guarantee in ("estimate", "probabilistic")
-    if is_weak and (not is_expected or "audit" in model._data.description):
+    has_failed_audit = "audit" in model._data.description
+    if is_weak and (has_failed_audit or not is_expected):
         warn(
             f"The model's bounds are not certified: its guarantee is {model.guarantee!r}. "
-            f"{model.explanation}",
+            f"{model.explanation}{'' if has_failed_audit else _WAYS_OUT}",
             CertificationWarning,
         )

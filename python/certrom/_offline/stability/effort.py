@@ -25,6 +25,7 @@ class Effort:
     covering_probes: int  # the most probes at which the bound is not yet positive
     sharpening_probes: int  # the most probes after those
     patience: int  # the probes over which progress is judged
+    needs_prospect: bool = False  # it is not begun unless a trial promises success
 
 
 class ProbeSchedule:

@@ -13,7 +13,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from certrom._errors import SolveError
-from certrom._offline.numerics.spectrum import ROUNDING, Pencil, lowest_eigenvalue
+from certrom._offline.numerics.spectrum import (
+    ROUNDING,
+    Pencil,
+    lowest_eigenvalue,
+    lowest_ritz_pair,
+    random_start,
+)
 from certrom._offline.stability.candidates import coordinates
 from certrom._offline.stability.chart import Chart
 from certrom._offline.stability.effort import MAX_ROUNDS, ProbeSchedule
@@ -28,10 +34,14 @@ if TYPE_CHECKING:
     from certrom._offline.stability.effort import Effort
     from certrom._offline.stability.state import SearchState
     from certrom._problem.solvers import Factor, Solver
-    from certrom._typing import Array, Reals
+    from certrom._typing import Array, Reals, Sparse
 
 _LIVE_CENTRES = 4  # whose factors are kept, so that they can take more anchors
 _MAX_SINGULAR_POINTS = 8
+_TRIAL_CENTRES, _TRIAL_CUTS, _TRIAL_STEPS = 3, 8, 5
+#: Centres overlap, and what they prove is less than a trial leaves open. Searches that succeed have
+#: had at least this many times the centres that the trials' shares add up to.
+_OVERLAP = 10
 
 
 class NaturalChart(Chart):
@@ -63,12 +73,9 @@ class NaturalChart(Chart):
         n, riesz = state.system.size, state.system.riesz
         theta = y[: state.count] + 1j * y[state.count :]
         A = state.system.operator.combine(theta if theta.imag.any() else theta.real)
-        A_adjoint, unit = A.conj().T, C / self._alpha
+        unit = C / self._alpha
 
-        def apply(z: Array) -> Array:
-            forward = riesz.solve(A @ factor.solve(R @ z))
-            backward = factor.solve(A_adjoint @ z, adjoint=True)
-            return np.asarray((forward + backward) * (self._alpha / 2))
+        apply = _natural_operator(state, factor, self._alpha * A)
 
         def shifted_inverse(shift: float) -> Operator | None:
             # With U = C / alpha and B = A - shift U, the last Schur complement of these blocks
@@ -105,6 +112,50 @@ class NaturalChart(Chart):
         self.quotients.append(self._alpha * self.state.quotients(z, v) / np.vdot(z, image).real)
 
 
+def _natural_operator(state: SearchState, centre: Factor, A: Sparse) -> Operator:
+    """The self-adjoint part of R⁻¹ A C⁻¹ R."""
+    A_adjoint = A.conj().T
+
+    def apply(z: Array) -> Array:
+        forward = state.system.riesz.solve(A @ centre.solve(state.R @ z))
+        return np.asarray((forward + centre.solve(A_adjoint @ z, adjoint=True)) / 2)
+
+    return apply
+
+
+def _require_prospect(pool: Pool, state: SearchState, solver: Solver, centres: float) -> None:
+    """Raise SearchFailed if so many centres are unlikely to cover the ranges.
+
+    A few Lanczos steps show where a centre cannot serve, for a small part of the work of proving
+    where it can.
+    """
+    shares = []
+    for index in (-1, *state.rng.integers(len(pool.points), size=_TRIAL_CENTRES - 1)):
+        state.count_factorization()
+        try:
+            centre = PointSolver(state.system, pool.points[index], solver).factor
+        except SolveError:
+            continue
+        is_open = np.ones(len(pool.points), bool)
+        for _ in range(_TRIAL_CUTS):
+            theta = pool.theta[
+                state.rng.choice(np.flatnonzero(is_open)) if is_open.any() else index
+            ]
+            apply = _natural_operator(state, centre, state.system.operator.combine(theta))
+            z = lowest_ritz_pair(
+                apply, state.R, apply(random_start(state.R, state.rng)), _TRIAL_STEPS
+            ).vector
+            is_open &= (pool.theta @ state.quotients(z, centre.solve(state.R @ z))).real > 0
+        shares.append(float(is_open.mean()))
+    with np.errstate(divide="ignore"):
+        needed = _OVERLAP * np.mean(1 / np.array(shares or [0.0]))
+    if needed > centres:
+        raise SearchFailed(
+            f"a centre of the natural-norm method would serve only {100 * _OVERLAP / needed:.2g} % "
+            "of the ranges"
+        )
+
+
 def _rounding(state: SearchState, theta: Array) -> float:
     """How far assembling A(theta) can move a singular value."""
     return float(ROUNDING * abs(theta) @ state.norms)
@@ -115,11 +166,14 @@ class NaturalNormSearch:
 
     def __init__(self, pool: Pool, state: SearchState, solver: Solver, effort: Effort) -> None:
         self._pool, self._state, self._solver, self._effort = pool, state, solver, effort
-        self._inertia = BlockInertia(state)
         self._charts: list[NaturalChart] = []
         self._upper = np.full(len(pool.lower), np.inf)
         y = coordinates(pool.theta)
         self._varying = np.flatnonzero((y != y[0]).any(axis=0))
+        if effort.needs_prospect:
+            centres = state.factorizations_left / (2 + 4 * len(self._varying))
+            _require_prospect(pool, state, solver, centres)
+        self._inertia = BlockInertia(state)
 
     def run(self) -> None:
         """Raises SearchFailed if the bound cannot be made positive on the whole sample."""

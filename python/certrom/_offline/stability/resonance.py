@@ -30,6 +30,8 @@ _ROOM = 0.18
 _LEAST_TAU = 0.05
 #: With this ratio of damping to stiffness in every mode, a coercivity constant is nearly as sharp.
 _HEAVY_DAMPING = 0.2
+#: So many modes cost millions of multiply-adds, which a narrow band of them is not worth.
+_MANY, _FEW_OF_MANY = 100, 1 / 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +114,7 @@ class Resonances:
         self._mass, self._mass_size = _summed(system, split.soft)
         self._bound_pieces(chart)
         self._level = self._largest_tau()
-        self.count = count_above(system, self._mass, self._level)
+        self.count = max(count_above(system, self._mass, self._level), 1)
         if self.count > most:
             raise SearchFailed(
                 f"it has {self.count} modes up to a little past the ranges, and max_size leaves "
@@ -163,16 +165,17 @@ class Resonances:
         system, mass = self.terms.system, self._mass
         return find_modes(system, mass, self._mass_size, self._level, self.count, self._rng)
 
-    @cached_property
-    def resonant(self) -> int:
-        """About how many modes resonate within the ranges."""
+    @property
+    def are_modes_idle(self) -> bool:
+        """Whether none resonates within the ranges, or only a few of very many do."""
         system, split = self.terms.system, self.split
         kappa, nu = split.ratios(self._theta)
         y = coordinates(split.phase * self._theta[np.argmin(nu / kappa)])
         # Just short of the stiffest point, which may be singular, as at a frequency of zero.
         stiffest = _summed(system, (y + 1e-6 * split.soft) * (split.stiff + split.soft != 0))[0]
         below = count_above(system, -stiffest, 0.0)
-        return max(count_above(system, self._mass, 0.5) - below, 0)
+        resonant = count_above(system, self._mass, 0.5) - below
+        return resonant <= _FEW_OF_MANY * self.count * (self.count > _MANY)
 
     @property
     def is_heavily_damped(self) -> bool:

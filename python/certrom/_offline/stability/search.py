@@ -32,7 +32,9 @@ _COERCIVE_EFFORT = {
     "scm": Effort(target=0.8, covering_probes=128, sharpening_probes=40, patience=64),
 }
 _NATURAL_EFFORT = {
-    "auto": Effort(target=0.15, covering_probes=64, sharpening_probes=16, patience=10),
+    "auto": Effort(
+        target=0.15, covering_probes=64, sharpening_probes=16, patience=10, needs_prospect=True
+    ),
     "scm": Effort(target=0.3, covering_probes=128, sharpening_probes=40, patience=32),
 }
 _FACTORIZATIONS = {"auto": 500, "scm": 3000}  # beyond those for the terms' spectra

@@ -49,6 +49,10 @@ class SearchState:
     def count_factorization(self) -> None:
         self.factorizations += 1
 
+    @property
+    def factorizations_left(self) -> float:
+        return self._max_factorizations - self.factorizations
+
     def check_budget(self) -> None:
         if self.allowance.is_late:
             raise SearchFailed("the time that it has of max_seconds ran out")

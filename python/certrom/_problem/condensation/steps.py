@@ -13,8 +13,7 @@ from certrom._problem.condensation.elimination import (
     without_ties,
 )
 from certrom._problem.condensation.fixed_rows import find_doubles, find_multipliers, find_ties
-from certrom._problem.condensation.penalties import with_penalties_lifted
-from certrom._problem.constraints import find_penalties
+from certrom._problem.condensation.penalties import penalty_steps, with_penalties_lifted
 from certrom._problem.definition import Definition
 
 
@@ -24,7 +23,7 @@ def is_worth_a_try(draft: Draft) -> bool:
         not draft.scales.all()
         or find_ties(draft)
         or find_doubles(draft)
-        or find_penalties(draft.terms, draft.space)
+        or next(penalty_steps(draft), None)
     )
 
 
