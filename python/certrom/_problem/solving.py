@@ -51,8 +51,10 @@ class PointSolver:
         self._system = system
         prepared = system if isinstance(system, System) else None
         self._null_space = prepared and prepared.null_space
-        self._defect = prepared.defect if prepared else defect
+        defect = prepared.defect if prepared else defect
         with self._naming_the_point():
+            if defect:
+                raise SolveError(f"the matrix is singular, as {defect}")
             self._weights = finite_weights(system.operator, self.point)
             finite_weights(system.rhs, self.point)
             finite_weights(system.output, self.point)
@@ -66,7 +68,7 @@ class PointSolver:
                     else solver.factorize(self.matrix)
                 )
             except SolveError as error:
-                if "singular" not in str(error) or self._defect:
+                if "singular" not in str(error):
                     raise
                 raise SolveError(
                     f"{error}. Look for a missing boundary condition, a coefficient that "
@@ -153,8 +155,7 @@ class PointSolver:
                 yield
         except SolveError as error:
             where = self._system.space.describe(self.point)
-            cause = f"the matrix is singular, as {self._defect}" if self._defect else error
-            raise SolveError(f"Cannot solve at {where}: {cause}.") from error
+            raise SolveError(f"Cannot solve at {where}: {error}.") from error
 
 
 def sum_at(terms: AffineSum, point: Reals) -> Extended:

@@ -35,8 +35,9 @@ def rod_with_multipliers():
 
 
 @pytest.mark.filterwarnings("ignore::certrom.CertificationWarning")
-def test_multipliers_get_a_projection_that_cannot_be_singular():
+def test_multipliers_that_stay_get_a_projection_that_cannot_be_singular():
     problem = rod_with_multipliers()
+    vars(problem).update(_system=problem._plain)
     model = cr.reduce(problem)
     assert (model.history.reason, model.form) == ("converged", "general")
     a, b = (points := corners_and_sample(problem, 20)).T
@@ -77,13 +78,8 @@ def test_the_planning_keeps_to_max_factorizations(options, limit):
 def test_the_search_gets_a_third_of_the_time_and_the_snapshots_the_rest(monkeypatch):
     problem, clock = string(0.5, 90.5, size=200), FakeClock(monkeypatch)
     with pytest.warns(cr.ConvergenceWarning, match="max_seconds"):
-        model = cr.reduce(
-            problem,
-            method="primal-dual",
-            test_space="minimal-residual",
-            max_seconds=90,
-            solver="splu",
-        )
+        # The longer search begins whatever its prospects; this solver factorises once a point.
+        model = cr.reduce(problem, stability="scm", max_seconds=90, solver="splu")
     assert "max_seconds ran out" in model.explanation
     assert model.history.steps[0].seconds <= 30 + 2  # and that step itself
     assert len(model.history.steps) > 40

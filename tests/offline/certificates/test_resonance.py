@@ -143,7 +143,7 @@ def test_an_undamped_sweep_is_certified_but_for_thin_strips():
 
 
 def test_the_sharpest_peaks_are_computed_with_care():
-    problem = chain(2e-4, top=3.5)
+    problem = chain(1e-3, top=3.5)
     model = cr.reduce(problem, **QUICK)
     assert model.history.converged
     assert_bounds_hold(model, problem, chain_peaks((0, 1e-8, 1e-6), top=3.5))

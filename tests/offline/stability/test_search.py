@@ -244,9 +244,9 @@ def test_a_hopeless_search_gives_up_early():
     operator = [(1, dense_resonances), ("-p", sp.eye_array(399))]
     stability = find(operator_problem({"p": (1, 400)}, operator))
     assert stability.guarantee == "estimate"
-    assert "natural-norm method still left" in stability.explanation
+    assert "a centre of the natural-norm method may serve only" in stability.explanation
     assert stability.tensors == {}
-    assert stability.factorizations < 150
+    assert stability.factorizations < 20
     assert not stability(np.array([[1.0]])).any()
 
 

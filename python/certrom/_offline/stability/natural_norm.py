@@ -39,8 +39,7 @@ if TYPE_CHECKING:
 _LIVE_CENTRES = 4  # whose factors are kept, so that they can take more anchors
 _MAX_SINGULAR_POINTS = 8
 _TRIAL_CENTRES, _TRIAL_CUTS, _TRIAL_STEPS = 3, 8, 5
-#: Centres overlap, and what they prove is less than a trial leaves open. Searches that succeed have
-#: had at least this many times the centres that the trials' shares add up to.
+#: Centres overlap, and prove less than a trial leaves open: this many are needed in place of one.
 _OVERLAP = 10
 
 
@@ -147,12 +146,15 @@ def _require_prospect(pool: Pool, state: SearchState, solver: Solver, centres: f
             ).vector
             is_open &= (pool.theta @ state.quotients(z, centre.solve(state.R @ z))).real > 0
         shares.append(float(is_open.mean()))
+    if not shares:
+        raise SearchFailed("the operator is singular at each point that was tried")
+    served = np.array(shares)
     with np.errstate(divide="ignore"):
-        needed = _OVERLAP * np.mean(1 / np.array(shares or [0.0]))
-    if needed > centres:
+        needed = np.mean(1 + _OVERLAP * (1 - served) / served)
+    if needed > max(centres, 2):
         raise SearchFailed(
-            f"a centre of the natural-norm method would serve only {100 * _OVERLAP / needed:.2g} % "
-            "of the ranges"
+            f"a centre of the natural-norm method may serve only {100 * served.min():.2g} % of the "
+            "ranges"
         )
 
 

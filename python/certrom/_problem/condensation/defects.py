@@ -14,7 +14,7 @@ from certrom._problem.solvers import eliminate, own_csc
 from certrom._typing import Array, Sparse
 
 _SHIFT = 1e-14
-_DEPENDENT = 1e-11
+_DEPENDENT = 1e-12
 #: A smaller weight in a dependence, or a smaller mismatch of its values, is rounding.
 _NOISE = 1e-7
 _MOST_NAMED = 8
@@ -41,6 +41,13 @@ def empty_rows(draft: Draft, given: Definition) -> str:
 def dependent_rows(draft: Draft, fixed: FixedRows) -> str:
     """A clause for the constraints that follow from each other, or contradict each other."""
     rows = fixed.matrix.value[fixed.rows]
+    # The units of the unknowns must make no rows look alike, but a column may be mere rounding.
+    weights = np.divide(1, draft.scales, out=np.ones(draft.size), where=draft.scales > 0)
+    is_noise = np.ones(draft.size, bool)
+    for each in (rows, rows @ sp.diags_array(weights)):
+        shares = sp.diags_array(1 / np.maximum(row_sums(each), np.finfo(float).tiny)) @ each
+        is_noise &= row_sums(shares.T) < _DEPENDENT
+    rows = canonical(rows @ sp.diags_array(np.where(is_noise, 0, 1 / row_sums(rows.T))))
     lengths = row_norms(rows, np.ones(draft.size))
     rows = canonical(sp.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ rows)
     factor = eliminate(own_csc(rows @ rows.conj().T + _SHIFT * sp.eye_array(len(lengths))), 0.0)

@@ -24,7 +24,7 @@ def negative_rows(operator: AffineSum, space: ParameterSpace) -> Array:
     diagonals = np.array([term.diagonal().real for term in operator.terms])
     theta = surveyed_weights(operator, space).real
     ends = theta.min(axis=0, initial=np.inf), theta.max(axis=0, initial=-np.inf)
-    with np.errstate(invalid="ignore"):
+    with np.errstate(all="ignore"):
         parts = np.vstack([end[:, None] * diagonals for end in ends])
     marked = (parts <= 0).all(axis=0) & (parts < 0).any(axis=0)
     if marked.all() or not marked.any():
