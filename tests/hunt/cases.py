@@ -6,14 +6,16 @@ import signal
 import time
 import traceback
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from decimal import Decimal
 from functools import partial
+from unittest import mock
 
 import numpy as np
 
 import certrom as cr
+from certrom._offline.greedy import trials
 from hunt import builds, constraints, exact, problems, waves
 from support.models import ISAS, on_kernels
 
@@ -82,7 +84,7 @@ def run(number, kind="mixed"):
     story = f"{draft.size} unknowns, {', '.join(sorted(draft.tags))}; {way} {options}"
     verdict = Verdict(number, story)
     try:
-        with warnings.catch_warnings(record=True) as caught, _patience():
+        with warnings.catch_warnings(record=True) as caught, _patience(), _trials(kind):
             warnings.simplefilter("always")
             problem = given.problem()
             model = builds.build(problem, way, options, rng)
@@ -105,6 +107,13 @@ def run(number, kind="mixed"):
         verdict.faults.append(traceback.format_exc(limit=-8))
     verdict.seconds = time.process_time() - start
     return verdict
+
+
+def _trials(kind):
+    """Trials take most of the time of a tiny build, and have no part in whether a bound holds."""
+    if kind == "mixed":
+        return nullcontext()
+    return mock.patch.multiple(trials, FRESH_POINTS=1000, _BOUNDARY_POINTS=300)
 
 
 def _is_stray(warning):

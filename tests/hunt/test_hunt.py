@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import certrom as cr
+from certrom._offline.stability import modes
 from hunt import builds, cases
 
 REGRESSIONS = {
@@ -33,6 +34,43 @@ def marks_of(number):
 def test_no_false_certificate_hang_or_crash(number):
     verdict = cases.run(number)
     assert verdict.faults == [], verdict.story
+
+
+#: The cases of the other kinds that once failed.
+OTHER_REGRESSIONS = {
+    ("constraints", 278): "a sweep with no mode in its ranges",
+    ("constraints", 594): "the separate schedule across resonances",
+    ("constraints", 917): "constraints whose coefficient vanishes on a part of the ranges",
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "number"),
+    [
+        *(
+            pytest.param(kind, n, marks=marks_of(3 * n))
+            for kind in cases.KINDS[1:]
+            for n in range(100)
+        ),
+        *OTHER_REGRESSIONS,
+    ],
+)
+def test_nor_across_resonances_or_under_constraints(kind, number):
+    verdict = cases.run(number, kind)
+    assert verdict.faults == [], verdict.story
+
+
+def test_the_hunt_catches_a_mode_that_is_left_out_unconfirmed(monkeypatch):
+    honest = modes.leading_pairs
+
+    def without_the_first(*arguments):
+        values, vectors = honest(*arguments)
+        return values[1:], vectors[:, 1:]
+
+    monkeypatch.setattr(modes, "leading_pairs", without_the_first)
+    monkeypatch.setattr(modes, "is_confirmed", lambda *_: True)
+    faults = (fault for n in range(12) for fault in cases.run(n, "waves").faults)
+    assert any("times its bound" in fault for fault in faults)
 
 
 def test_the_hunt_catches_a_bound_that_is_too_small(monkeypatch):

@@ -7,6 +7,7 @@ from typing import Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from certrom._errors import InputError, InputTypeError, SolveError
@@ -233,6 +234,8 @@ def eliminate(A: Sparse, threshold: float, *, is_ordered: bool = False) -> Any:
 
 
 def _superlu(A: Sparse, **options: Any) -> Any:
+    if not A.diagonal().all() and structural_rank(sp.csr_matrix(A)) < A.shape[0]:
+        return None  # SuperLU would overrun its arrays
     try:
         return splu(A, **_SUPERNODES, **options)
     except RuntimeError as error:

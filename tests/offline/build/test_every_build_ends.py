@@ -11,8 +11,10 @@ import pytest
 import scipy.sparse as sp
 
 import certrom as cr
+from certrom._offline import planner
 from certrom._offline.cells import strategy
 from certrom._offline.snapshots import checkpoint
+from certrom._offline.stability import natural_norm
 from support.cells import oscillators
 from support.clocks import FakeClock
 from support.models import assert_bounds_hold, corners_and_sample
@@ -77,9 +79,10 @@ def test_the_planning_keeps_to_max_factorizations(options, limit):
 @pytest.mark.filterwarnings("ignore::certrom.CertificationWarning")
 def test_the_search_gets_a_third_of_the_time_and_the_snapshots_the_rest(monkeypatch):
     problem, clock = string(0.5, 90.5, size=200), FakeClock(monkeypatch)
+    monkeypatch.setattr(planner, "find_split", lambda *_: None)
+    monkeypatch.setattr(natural_norm, "_require_prospect", lambda *_: None)
     with pytest.warns(cr.ConvergenceWarning, match="max_seconds"):
-        # The longer search begins whatever its prospects; this solver factorises once a point.
-        model = cr.reduce(problem, stability="scm", max_seconds=90, solver="splu")
+        model = cr.reduce(problem, max_seconds=90, solver="splu")  # one factorisation a point
     assert "max_seconds ran out" in model.explanation
     assert model.history.steps[0].seconds <= 30 + 2  # and that step itself
     assert len(model.history.steps) > 40

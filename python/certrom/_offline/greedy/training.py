@@ -85,7 +85,8 @@ class Training:
         hopeless = self._skips_unbounded & np.isinf(sweep.bounds) & np.isfinite(sweep.norms)
         hopeless |= (self._failures >= _MOST_FAILURES) & ~np.isfinite(sweep.norms)
         for absolute, relative in self._stalls:
-            is_close = True if np.isinf(relative) else sweep.bounds <= relative * sweep.norms
+            with np.errstate(over="ignore"):
+                is_close = True if np.isinf(relative) else sweep.bounds <= relative * sweep.norms
             hopeless |= (sweep.bounds <= absolute) & is_close
         for point in self._abandoned:
             hopeless |= (points == point).all(axis=1)

@@ -56,6 +56,7 @@ def confined(draft: Draft, multipliers: FixedRows, find_product: FindProduct) ->
         carry=lambda L: (solve(L).mapped(lambda z: flip @ z), np.ones(L.value.shape[1], bool)),
         divisor=multipliers.divisor,
         guards=multipliers.guards or (),
+        presence=multipliers.presence,
     )
     new = draft.after(step)
 

@@ -138,6 +138,7 @@ class Substitution:
         lift: Solves the `rows` for columns of full length, of which it reads those rows. It may
             leave a column alone, and marks those that it has taken.
         carry: The same for the adjoint system and its `columns`.
+        guards: Those of a division by the divisor, and `presence` those of the step as such.
         rest: The operator without P, if that is not all of those rows and columns.
     """
 
@@ -150,6 +151,7 @@ class Substitution:
     carry: Callable[[Inexact], tuple[Inexact, Array]]
     divisor: str = "1"
     guards: tuple[str, ...] = ()
+    presence: tuple[str, ...] = ()
     rest: list[Piece] | None = None
 
 
@@ -272,7 +274,7 @@ class Draft:
             right=canonical(self.right @ step.right.value),
             left=canonical(self.left @ step.left.value),
             rounding=self.rounding + is_used * EPS * (12 + 2 * len(step.guards)),
-            guards=self.guards + is_used * step.guards,
+            guards=self.guards + step.presence + is_used * step.guards,
         )
 
 

@@ -38,6 +38,7 @@ def without_ties(draft: Draft, ties: FixedRows) -> Draft:
         carry=_for_all(lift),
         divisor=ties.divisor,
         guards=ties.guards or (),
+        presence=ties.presence,
     )
     return draft.after(step).noting(f"{len(rows):,} unknowns tied to others")
 
@@ -61,6 +62,7 @@ def with_single_multipliers(draft: Draft, doubles: FixedRows, pairs: Array) -> D
         carry=_for_all(solve),
         divisor=doubles.divisor,
         guards=doubles.guards or (),
+        presence=doubles.presence,
         rest=[],
     )
     # The products would give the same, but not know that they are exact.
@@ -102,6 +104,7 @@ def eliminated(draft: Draft, multipliers: FixedRows) -> Draft | None:
         carry=_for_all(left[2]),
         divisor=multipliers.divisor,
         guards=multipliers.guards or (),
+        presence=multipliers.presence,
     )
     reader = left[2].adjoint().value[rows] @ draft.left.conj().T
     found = Multipliers.of(draft.right[:, rows], reader, multipliers.divisor)

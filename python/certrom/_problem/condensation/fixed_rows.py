@@ -24,12 +24,14 @@ class FixedRows:
 
     Attributes:
         guards: None if the divisor can cancel. Nothing may then be divided by it.
+        presence: The guards that are needed even if nothing is.
     """
 
     rows: Array
     matrix: Inexact
     divisor: str
     guards: tuple[str, ...] | None
+    presence: tuple[str, ...]
 
     def serves(self, draft: Draft, *, with_columns: bool) -> bool:
         """Whether the divisor is safe, or else no load and no output needs it."""
@@ -128,9 +130,14 @@ def _alike(draft: Draft, sums: list[Piece], marked: Array, with_columns: bool) -
         text: float(count) for text, count in Counter(p.term.coefficient for p in members).items()
     }
     terms = AffineSum.of((Term(text, first.value, "") for text in mix), draft.space.names)
-    found = divisor_of(mix, surveyed_weights(terms, draft.space))
+    theta = surveyed_weights(terms, draft.space)
+    # Where all these coefficients vanish, so do the constraints.
+    lasting = [text for text, values in zip(mix, theta.T, strict=True) if values.all()]
+    if not lasting:
+        return None
+    found = divisor_of(mix, theta)
     divisor, guards = found or (" + ".join(f"({p.term.coefficient})" for p in members), None)
-    fixed = FixedRows(
-        np.flatnonzero(is_fixed), first, divisor, None if guards is None else tuple(guards)
-    )
+    presence = () if "1" in lasting else (f"0/({lasting[0]})",)
+    safety = None if guards is None else tuple(guards)
+    fixed = FixedRows(np.flatnonzero(is_fixed), first, divisor, safety, presence)
     return fixed if fixed.serves(draft, with_columns=with_columns) else None
