@@ -19,8 +19,10 @@ nav:
       - From a mesh: tutorial-fem.md
       - From exported files: tutorial-files.md
       - Several loads: tutorial-package.md
+      - A frequency response: tutorial-resonance.md
   - Guides:
       - problems.md
+      - constraints.md
       - models.md
       - Differentiate: derivatives.md
       - Evaluate faster with cells: local-models.md

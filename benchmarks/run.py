@@ -24,6 +24,7 @@ PARTS = (
     "cluster",
     "guarantees",
     "stability",
+    "hard",
 )
 
 

@@ -45,6 +45,7 @@ def test_cooling_is_coercive(inner_product):
 @pytest.mark.slow
 def test_documented_sizes():
     assert (cr.examples.bridge().size, cr.examples.cooling().size) == (8988, 28080)
+    assert cr.examples.cavity().size == 3201
 
 
 @pytest.mark.parametrize("example", [cr.examples.bridge, cr.examples.cooling])
@@ -58,6 +59,17 @@ def test_bad_arguments(example, monkeypatch):
     monkeypatch.setitem(sys.modules, "skfem", None)
     with pytest.raises(cr.MissingDependencyError, match="pip install scikit-fem"):
         example()
+
+
+def test_the_cavity_absorbs_what_its_source_gives():
+    problem = cr.examples.cavity(resolution=0.25, damping=0.3)
+    given, u = problem._definition, problem.solve([2, 1])
+    _, rest, wing, walls = given.operator.terms
+    assert (rest.sum() + wing.sum(), walls.sum()) == pytest.approx((3 * 0.73, 0.3 * 0.73 / 2))
+    assert np.vdot(u, given.rhs.terms[0]).imag == pytest.approx(2 * np.vdot(u, walls @ u).real)
+    assert cr.examples.cavity(resolution=0.25, damping=0)._system.dtype == float
+    with pytest.raises(cr.InputError, match="damping"):
+        cr.examples.cavity(damping=-1)
 
 
 def test_the_package_passes_on_each_watt():

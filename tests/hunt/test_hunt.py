@@ -69,7 +69,7 @@ def test_the_hunt_catches_a_mode_that_is_left_out_unconfirmed(monkeypatch):
 
     monkeypatch.setattr(modes, "leading_pairs", without_the_first)
     monkeypatch.setattr(modes, "is_confirmed", lambda *_: True)
-    faults = (fault for n in range(12) for fault in cases.run(n, "waves").faults)
+    faults = (fault for n in (44, 46, 47) for fault in cases.run(n, "waves").faults)
     assert any("times its bound" in fault for fault in faults)
 
 

@@ -37,7 +37,7 @@ def snapshots(
 
     Returns:
         The solutions as columns, (n, N·m): the m loads of each point in turn, with the values of
-        the constrained unknowns. If `dual`, (n, N·l), with zeros at those.
+        the constrained unknowns. If `dual`, (n, N·l), with zeros at those that are held.
 
     Raises:
         SolveError: If the operator is singular at a point.
@@ -72,7 +72,7 @@ def pod(
             projection errors is at most `rtol` times that of their norms.
 
     Returns:
-        The modes, (n, r), the most important first, with zeros at the constrained unknowns.
+        The modes, (n, r), the most important first, with zeros at the unknowns that are held.
     """
     system = system_of(problem)
     if size is not None:

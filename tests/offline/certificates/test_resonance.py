@@ -214,6 +214,11 @@ def test_named_schedules(schedule):
     assert_bounds_hold(model, problem, problem.sample(10, rng=0))
 
 
+def test_a_model_that_is_hardly_cheaper_than_its_problem_points_to_cells(damped):
+    assert "cells" not in damped[1].explanation
+    assert 'cells="auto"' in cr.reduce(chain(size=50, top=19), **QUICK).explanation
+
+
 @pytest.mark.slow
 def test_the_cavity():
     pytest.importorskip("skfem")
