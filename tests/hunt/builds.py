@@ -27,7 +27,10 @@ class AsTerms:
     def arrays(self, point):
         """A, b and L, exactly; None for one that is not defined."""
         draft = self.draft
-        return [exact.weighted_sum(getattr(draft, part), draft.names, point) for part in PARTS]
+        A, b, L = (exact.weighted_sum(getattr(draft, part), draft.names, point) for part in PARTS)
+        if A and any(not (A[0][i].any() or A[1][i].any()) for i in draft.held_in_each_term):
+            return None  # that row reads 0 = 0, and the value that it is meant to hold is not in A
+        return A, b, L
 
     def offset(self, point):
         terms = self.draft.options.get("output_offset", [("1", np.zeros(self.draft.outputs))])

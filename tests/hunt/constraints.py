@@ -133,7 +133,7 @@ def standing_alone(draft):
         lambda b: np.pad(b, (0, 2)),
         lambda L: np.pad(L, ((0, 0), (0, 2)), constant_values=1),
     )
-    draft.size += 2
+    draft.size, draft.held_in_each_term = n + 2, [n]
     if value:
         draft.rhs += [(text, value * np.eye(n + 2)[n]) for text, _ in draft.operator]
 

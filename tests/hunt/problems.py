@@ -21,6 +21,7 @@ class Draft:
             for name in self.names
         }
         self.operator, self.rhs, self.output = [], [], []
+        self.held_in_each_term = []
         self.output_counts = *[1, 1, 1, 1, 2, 2, 2, 3, 3, 5] * 3, 25, 131
 
     def pick(self, *choices):

@@ -79,14 +79,14 @@ def piezo():
 
 
 CASES = {
-    "multipliers": (lambda: bordered(ROWS), "each solved for one unknown"),
-    "values and reactions": (lambda: bordered(ROWS, VALUES, reads=True), "each solved"),
+    "multipliers": (lambda: bordered(ROWS), "13 multipliers, each with its row solved"),
+    "values and reactions": (lambda: bordered(ROWS, VALUES, reads=True), "row solved"),
     "scaled and negated": (
         lambda: bordered(-0.3 * ROWS, VALUES, columns=7 * ROWS, reads=True),
-        "each solved",
+        "row solved",
     ),
-    "in each term": (lambda: bordered(ROWS, VALUES, each=True, reads=True), "each solved"),
-    "a chain": (lambda: bordered(np.vstack([HELD[:1], np.diff(HELD, axis=0)]), 0.2), "each solved"),
+    "in each term": (lambda: bordered(ROWS, VALUES, each=True, reads=True), "row solved"),
+    "a chain": (lambda: bordered(np.vstack([HELD[:1], np.diff(HELD, axis=0)]), 0.2), "row solved"),
     "double": (lambda: doubled(reads=True), "13 double multipliers"),
     "a mean": (lambda: bordered(MEAN, 0.5, reads=True), "null space"),
     "long rows": (
@@ -207,7 +207,7 @@ def test_a_unit_diagonal_in_each_term_adds_no_resonance(value):
         rhs=rhs,
         output=np.ones(82),
     )
-    assert "1 unknowns in no element" in str(problem)
+    assert "1 unknown in no element" in str(problem)
     model, cancelling = cr.reduce(problem, **QUICK), np.array([[1.5, 1.25]])
     assert model.history.converged
     assert_bounds_hold(model, problem, np.vstack([cancelling, chain_peaks((1e-2,), top=2.5)]))

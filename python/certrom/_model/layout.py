@@ -230,6 +230,7 @@ class ModelInfo(TypedDict):
     input_names: NotRequired[list[str]]  # if there is an axis for the loads
     balanced: NotRequired[bool]  # the cells weigh the outputs by their tolerances, not by R_Z
     least_stability: NotRequired[float]  # see _offline/numerics/tails.py
+    dense_cost: NotRequired[float]  # the multiply-adds of a dense solve of the full system
     failure_probability: NotRequired[float]
     bounded_outside: NotRequired[bool]
     audit: NotRequired[Literal["failed"]]

@@ -29,7 +29,7 @@ from certrom._model.parameters import ParameterSpace
 from certrom._model.ranges import Range
 from certrom._model.result import Result, Status
 from certrom._model.state import full_states
-from certrom._model.summary import as_html, as_text, stated_rows, summarize
+from certrom._model.summary import advice_on_cost, as_html, as_text, stated_rows, summarize
 from certrom._typing import Array, Points, Reals
 
 T = TypeVar("T")
@@ -150,7 +150,8 @@ class Model:
     @property
     def explanation(self) -> str:
         """Which bound the model gives, why, and on what conditions."""
-        return str(self._data.description["explanation"])
+        stated = self._data.description
+        return f"{stated['explanation']}{advice_on_cost(self, stated.get('dense_cost'))}"
 
     @property
     def failure_probability(self) -> float | None:

@@ -21,6 +21,9 @@ _LISTED_ITEMS = 8
 _FAR_LOOSER = 100
 _TYPICAL_POINTS, _MOST_VALUES = 64, 2**20
 
+#: A model that costs this share of a dense solve has gained too little, unless it is cheap anyway.
+_POOR, _CHEAP = 1 / 8, 100_000
+
 
 def summarize(model: Model) -> Rows:
     note = _loose_outputs(model)
@@ -49,6 +52,21 @@ def stated_rows(model: Model) -> Rows:
         ("sizes", f"{sizes}{cells}; {model.cost:,} multiply-adds a point"),
         ("build", outcome),
     ]
+
+
+def advice_on_cost(model: Model, dense: object) -> str:
+    """A pointer to cells, if one model for all the ranges is hardly cheaper than no model."""
+    if model.cells > 1 or not isinstance(dense, float) or model.cost < max(_POOR * dense, _CHEAP):
+        return ""
+    return (
+        f" A point takes {model.cost:.2g} multiply-adds, and a dense solve of the full system "
+        f'{dense:.2g}: cells="auto" gives a cheaper model.'
+    )
+
+
+def counted(count: int, noun: str) -> str:
+    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"
 
 
 def name_rows(outputs: Sequence[str], inputs: Sequence[str]) -> Rows:

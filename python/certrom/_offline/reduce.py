@@ -34,7 +34,6 @@ from certrom._offline.greedy.outcome import (
     finish,
     optional,
     warn_if_uncertified,
-    with_advice_on_cost,
 )
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.tolerance import DEFAULT_RTOL, AmountsLike, Tolerance
@@ -213,7 +212,6 @@ def reduce(
                 tally.factorizations += 1
                 audit.probe(driver.plan)
             outcome = replace(outcome, data=audit.checked(outcome.data, driver.plan.system))
-            outcome = with_advice_on_cost(outcome, system) if cells == 1 else outcome
     model = finish(outcome, tolerance, tally.factorizations)
     warn_if_uncertified(model, is_expected=driver.plan.is_uncertified_by_choice)
     return model

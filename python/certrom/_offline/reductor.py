@@ -159,6 +159,7 @@ class Reductor:
                 "complex": system.dtype.kind == "c",
             },
             "history": History().to_json(),
+            "dense_cost": system.full_size**3 / 3 * (4 if system.dtype.kind == "c" else 1),
         }
         if not system.uncertainty.holds_outside:
             description["bounded_outside"] = False

@@ -12,7 +12,7 @@ import numpy as np
 from certrom._arithmetic import in_default_arithmetic
 from certrom._errors import InputError, SolveError
 from certrom._model.ranges import Range
-from certrom._model.summary import as_html, as_text, describe_ranges, listed, name_rows
+from certrom._model.summary import as_html, as_text, counted, describe_ranges, listed, name_rows
 from certrom._problem.affine import AffineSum
 from certrom._problem.assembler import Recovery
 from certrom._problem.condensation.pinning import unused_unknowns
@@ -286,7 +286,7 @@ class Problem:
         else:
             kind = "real, symmetric" if system.hermitian else "real, not symmetric"
         unused = int(unused_unknowns(given).sum())
-        found = [f"{unused:,} unknowns in no element, taken as zero"] * (unused > 0)
+        found = [f"{counted(unused, 'unknown')} in no element, taken as zero"] * (unused > 0)
         found += [*system.findings, *filter(None, [system.defect])]
         return [
             ("unknowns", f"{self.size:,}" + (f" ({removed:,} constrained)" if removed else "")),
@@ -301,7 +301,7 @@ class Problem:
 
 def _terms(terms: AffineSum) -> str:
     texts = [t if len(t) <= 40 else f"{t[:37]}..." for t in terms.coefficients.expressions]
-    return f"{len(terms)} term{'s' * (len(terms) != 1)}: {listed(texts)}"
+    return f"{counted(len(terms), 'term')}: {listed(texts)}"
 
 
 def _exact_outputs(shared: tuple[Definition, Solver, str], point: Reals) -> Array:

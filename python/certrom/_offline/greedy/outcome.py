@@ -25,7 +25,6 @@ from certrom._model.summary import entry_names
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.numerics.tails import LEAST_COVERAGE
-from certrom._problem.system import System
 
 _TYPICAL_POINTS = 15
 _CAUSES: dict[Stop, str] = {
@@ -55,10 +54,6 @@ _WAYS_OUT = (
     "stability a lower bound of your own. To do without, name estimator='randomized', which also "
     "skips the search, and check the model with certrom.validate."
 )
-#: A model that costs this share of a dense solve of the full system has gained too little.
-_POOR_GAIN = 1 / 8
-#: Below this cost, most of a point's time is fixed.
-_CHEAP = 100_000
 
 
 @dataclass(frozen=True)
@@ -105,19 +100,6 @@ def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model
         state = f"It is usable{coverage}" if model.size else "It has size 0, so it is of no use"
         warn(f"The model has not converged: {cause}. {state}.", ConvergenceWarning)
     return model
-
-
-def with_advice_on_cost(outcome: Outcome, system: System) -> Outcome:
-    """Point to cells, if one model for the whole ranges is hardly cheaper than no model."""
-    data, dense = outcome.data, system.full_size**3 / 3 * (4 if system.dtype.kind == "c" else 1)
-    if (cost := max(data.compile().costs)) < max(_POOR_GAIN * dense, _CHEAP):
-        return outcome
-    advice = (
-        f" A point takes {cost:.2g} multiply-adds, and a dense solve of the full system "
-        f'{dense:.2g}: cells="auto" gives a cheaper model.'
-    )
-    stated = data.description | {"explanation": data.description["explanation"] + advice}
-    return replace(outcome, data=replace(data, description=stated))
 
 
 def _worst_output(model: Model, tolerance: Tolerance) -> str:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from certrom._model.summary import counted
 from certrom._problem.affine import AffineSum
 from certrom._problem.condensation.draft import Draft, Inexact, Piece, Substitution, selection
 from certrom._problem.condensation.fixed_rows import FixedRows
@@ -75,7 +76,7 @@ def confined(draft: Draft, multipliers: FixedRows, find_product: FindProduct) ->
         null_space=space,
         product=product,
         blur=blur,
-    ).noting(f"{len(rows):,} constraints by multipliers, with the states kept in their null space")
+    ).noting(f"{counted(len(rows), 'multiplier')}, with the states kept in a null space")
 
 
 def _mirrored(matrix: Inexact, rows: Array, homes: Array) -> tuple[NullSpace, Reals, Sparse] | None:

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from certrom._model.summary import counted
 from certrom._problem.condensation.draft import Draft, Inexact, Substitution, selection
 from certrom._problem.condensation.fixed_rows import FixedRows
 from certrom._problem.matrices import EPS, canonical, row_sums
@@ -40,7 +41,7 @@ def without_ties(draft: Draft, ties: FixedRows) -> Draft:
         guards=ties.guards or (),
         presence=ties.presence,
     )
-    return draft.after(step).noting(f"{len(rows):,} unknowns tied to others")
+    return draft.after(step).noting(f"{counted(len(rows), 'unknown')} tied to others")
 
 
 def with_single_multipliers(draft: Draft, doubles: FixedRows, pairs: Array) -> Draft:
@@ -76,7 +77,7 @@ def with_single_multipliers(draft: Draft, doubles: FixedRows, pairs: Array) -> D
         for piece in draft.operator
     ]
     return replace(draft.after(step), operator=operator).noting(
-        f"{len(first):,} double multipliers"
+        counted(len(first), "double multiplier")
     )
 
 
@@ -109,7 +110,7 @@ def eliminated(draft: Draft, multipliers: FixedRows) -> Draft | None:
     reader = left[2].adjoint().value[rows] @ draft.left.conj().T
     found = Multipliers.of(draft.right[:, rows], reader, multipliers.divisor)
     return replace(draft.after(step), multipliers=found).noting(
-        f"{len(rows):,} constraints by multipliers, each solved for one unknown"
+        f"{counted(len(rows), 'multiplier')}, each with its row solved for one unknown"
     )
 
 

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, onenormest
 
+from certrom._model.summary import counted
 from certrom._problem.condensation.draft import (
     Draft,
     Inexact,
@@ -52,7 +53,9 @@ def with_penalties_lifted(draft: Draft) -> Draft:
         return draft
     is_kept = np.isin(np.arange(draft.right.shape[0]), draft.homes)[:, None]
     shifts = tuple(is_kept * piece.matrix.value for piece in draft.lift)
-    return replace(draft, shifts=shifts).noting(f"{count:,} penalties, whose values are lifted")
+    return replace(draft, shifts=shifts).noting(
+        f"{counted(count, 'penalty')}, with the values lifted"
+    )
 
 
 def penalty_steps(draft: Draft) -> Iterator[Substitution]:

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from certrom._model.parameters import ParameterSpace
+from certrom._model.summary import counted
 from certrom._problem.affine import AffineSum
 from certrom._problem.condensation.remainders import Remainder
 from certrom._problem.constraints import surveyed_weights
@@ -61,7 +62,7 @@ class Negated(Remainder):
         self.numbering = replace(known, right=right, left=left)
         self.findings = (
             *given.findings,
-            f"{marked.sum():,} rows with a negative diagonal, negated",
+            f"{counted(marked.sum(), 'row')} with a negative diagonal, negated",
         )
 
     def lifted(self, scales: Reals) -> Lifted:
