@@ -258,6 +258,17 @@ def test_constraints_that_vary_stay_and_the_warning_says_what_to_do():
         cr.reduce(problem, rtol=0.1, training=50)
 
 
+def test_an_assembler_keeps_its_multipliers_and_says_so():
+    given = bordered(HELD)._definition
+
+    def assemble(point):
+        return given.operator.at(point), given.rhs.at(point), given.output.at(point)
+
+    problem = cr.Problem.from_assembler(assemble, RANGES, ["a", "b"])
+    with pytest.warns(cr.CertificationWarning, match="Give Problem the terms themselves"):
+        cr.reduce(problem, rtol=0.1, training=50)
+
+
 def test_a_users_stability_bound_refers_to_the_rows_as_given():
     rows = np.array([[2.0, 0, 1], [0, 2, -1], [1, -1, 0]])
     problem = cr.Problem(

@@ -184,13 +184,15 @@ class Planner:
     def _across_resonances(self) -> Plan | None:
         """For a stiffness less a mass, the better of its own bound and a stability bound."""
         options = self._options
-        if not self._grows or options.names_stability or self._known_stability:
+        if options.names_stability or self._known_stability:
             return None
         system, rng = self._system, self._other_rng.spawn(1)[0]
         theta = system.operator.weights(self._usual_points(rng))
         if (split := find_split(system, theta)) is None:
             return None
         try:
+            if not self._grows:
+                raise SearchFailed("only reduce builds it")
             is_joint = options.method == "auto" and options.form != "general"
             if not (is_joint and options.test == "galerkin"):
                 raise SearchFailed("it needs method, form and test_space to be left out")
@@ -219,7 +221,7 @@ class Planner:
             scheme=_MODAL_SCHEME,
             certificate=partial(ResonanceCertificate, resonances=found),
             first_vectors=modes.vectors,
-            is_lean=True,
+            is_lean=True,  # so the last steps may do without their duals
             least_stability=None,
         )
 

@@ -179,11 +179,10 @@ def _stored_basis(system: System, vectors: Array) -> tuple[dict[str, list[str]],
     if (found := system.numbering.multipliers) is not None:
         A, b = system.solvable.operator, system.solvable.rhs
         reactions = [system.multipliers_for(-(term @ basis)) for term in A.terms]
-        loads = np.zeros(
-            (system.full_size + len(A) * len(found.rows), len(b) * system.load_count), basis.dtype
-        )
+        basis = np.vstack([basis, *reactions])
+        loads = np.zeros((len(basis), len(b) * system.load_count), basis.dtype)
         loads[found.rows] = system.multipliers_for(np.hstack(b.terms))
-        basis = np.hstack([np.vstack([basis, *reactions]), loads])
+        basis = np.hstack([basis, loads])
         stated["multipliers"], more = (
             [f"({text})/({found.divisor})" for text in each.coefficients.expressions]
             for each in (A, b)

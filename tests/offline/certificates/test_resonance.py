@@ -206,6 +206,22 @@ def test_an_eigensolver_that_misses_a_mode_gives_no_certificate(monkeypatch):
     assert not is_modal(model)
 
 
+def test_given_spaces_and_named_methods_are_told_what_would_give_a_certificate():
+    problem = chain(top=12)
+    with pytest.warns(cr.CertificationWarning, match="only reduce builds it"):
+        cr.project(problem, primal=cr.snapshots(problem, 30))
+    with pytest.warns(cr.CertificationWarning, match="method, form and test_space to be left out"):
+        cr.reduce(problem, test_space="minimal-residual", rtol=0.5, training=50)
+
+
+def test_normal_parameters():
+    problem = chain(parameters={"w": cr.Normal(3, 0.5), "E": cr.Normal(1, 0.1)})
+    model = cr.reduce(problem, **QUICK)
+    assert is_modal(model)
+    assert model.history.converged
+    assert_bounds_hold(model, problem, problem.sample(20, rng=0))
+
+
 @pytest.mark.parametrize("schedule", ["alternate", "separate"])
 def test_named_schedules(schedule):
     problem = chain(top=2.5)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from certrom._model.data import Cell
@@ -71,13 +73,11 @@ class ResonanceCertificate(ResidualCertificate):
         with np.errstate(all="ignore"):
             residuals = (sums(Tensor.DUAL_RANGE, at.operator.conj()) @ _duals(sums, at))[0]
             residuals[: self._modes.shape[1]] -= self._modes[0]
-            leak, room = (
-                np.linalg.norm(residuals) ** 2,
-                kappa / (kappa + nu) - self._resonances.modes.tau,
-            )
+            leak = np.linalg.norm(residuals) ** 2
+            (room,) = kappa / (kappa + nu) - self._resonances.modes.tau
         if not np.isfinite(leak):
             return np.asarray(self._functionals.sum(axis=1, keepdims=True))
-        if leak <= _WORTH_A_DUAL * room[0]:
+        if leak <= _WORTH_A_DUAL * room:
             return None
         _, values, mixes = np.linalg.svd(residuals, full_matrices=False)
         count = np.clip(np.sum(values**2 > _WORTH_ANOTHER * room), 1, _MOST_DUALS)
@@ -93,30 +93,31 @@ class ResonanceCertificate(ResidualCertificate):
         """A thin strip around each undamped resonance, and the draws that have too few modes."""
         split, terms = _split_of(cell), cell.tensors[Tensor.PRIMAL_MATRIX]
         real, imag = np.split(split.soft, 2)
-        mass = np.tensordot(real + 1j * imag if np.iscomplexobj(terms) else real, terms, 1)
+        theta: Array = split.phase * at.operator
+        mass = np.tensordot(real + 1j * imag, terms, 1)
         mass = (mass + adjoint(mass)) / 2
-        theta = (
-            split.phase.real * at.operator
-            if not np.iscomplexobj(terms)
-            else split.phase * at.operator
-        )
+        if not np.iscomplexobj(terms):
+            mass, theta = mass.real, theta.real
         (kappa, nu), step = split.ratios(at.operator), 1 + _ENTRIES_AT_ONCE // (1 + mass.size)
-        marked = has_laws & ~(nu <= kappa)
-        for start in range(0, len(theta) * bool(mass.size), step):
+        is_pole = np.zeros(len(theta), bool)
+        for start in range(0, len(theta) if mass.size else 0, step):
             some = slice(start, start + step)
-            matrices = np.tensordot(theta[some], terms, 1)
-            v, factors = np.ones((len(matrices), len(mass), 1)), Factors(matrices.copy())
-            for _ in range(3):  # towards the mode that is nearest to its resonance
-                v = factors.solve(mass @ v)
-                v = v / np.linalg.norm(v, axis=1, keepdims=True)
-            energy, inertia = (np.sum(v.conj() * (A @ v), axis=(1, 2)) for A in (matrices, mass))
+            energy, inertia = _nearest_mode(np.tensordot(theta[some], terms, 1), mass)
             least, inertia = _NEGLIGIBLE * kappa[some], nu[some] * inertia.real
             is_far = abs(energy.real) > np.maximum(_STRIP * inertia, least)
             is_damped = abs(energy.imag) > np.maximum(_NEGLIGIBLE * inertia, least)
-            marked[some] |= (
-                ~(is_far | is_damped) & (kappa[some] > 0) & np.isfinite(theta[some]).all(axis=1)
-            )
-        return np.asarray(marked)
+            is_pole[some] = ~(is_far | is_damped)
+        is_pole &= (kappa > 0) & np.isfinite(theta).all(axis=1)
+        return np.asarray(is_pole | (has_laws & ~(nu <= kappa)))
+
+
+def _nearest_mode(matrices: Array, mass: Array) -> Iterator[Array]:
+    """vᴴAv and vᴴMv for the unit v that is nearest to its resonance; NaN if A is singular."""
+    v, factors = np.ones((len(matrices), len(mass), 1)), Factors(matrices.copy())
+    for _ in range(3):
+        v = factors.solve(mass @ v)
+        v = v / np.linalg.norm(v, axis=1, keepdims=True)
+    return (np.sum(v.conj() * (A @ v), axis=(1, 2)) for A in (matrices, mass))
 
 
 def _split_of(cell: Cell) -> Split:

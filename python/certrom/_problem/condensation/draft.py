@@ -51,6 +51,9 @@ class Inexact(NamedTuple):
     def adjoint(self) -> Inexact:
         return self.mapped(lambda matrix: matrix.conj().T)
 
+    def in_columns(self, marked: Array) -> Inexact:
+        return self.mapped(lambda matrix: matrix * marked)
+
     def scaled(self, number: complex) -> Inexact:
         is_exact = not number.imag and abs(np.frexp(number.real)[0]) == 0.5
         value = number * self.value
@@ -95,6 +98,10 @@ class Piece(NamedTuple):
     def term(self) -> Term:
         text = str(self.ratio) if self.number == 1 else repr(self.number)
         return Term(text, self.matrix.value, self.label)
+
+    def adjoint(self) -> Piece:
+        """Its ratio is not conjugated, as the adjoint is always taken back."""
+        return self._replace(number=self.number.conjugate(), matrix=self.matrix.adjoint())
 
     def mapped(self, change: Callable[[Inexact], Inexact]) -> Piece:
         return self._replace(matrix=change(self.matrix))
@@ -234,19 +241,14 @@ class Draft:
 
     def after(self, step: Substitution) -> Draft:
         """The same problem in the new unknowns."""
-        is_whole, tests = step.rest is None, step.left.adjoint()
-        rest = self.operator if step.rest is None else step.rest
-        moving = (
-            [p.mapped(lambda A: _without_rows(A, step.rows)) for p in rest] if is_whole else rest
-        )
-        loads, lifts = _moved(self.rhs, step.lift, step.rows, step.divisor, moving)
-        reading = [
-            p._replace(number=np.conj(p.number).item()).mapped(Inexact.adjoint) for p in rest
-        ]
-        if is_whole:
-            reading = [p.mapped(lambda A: _without_rows(A, step.columns)) for p in reading]
-        functionals = [Piece(p.ratio, 1, p.weighted.adjoint(), p.label) for p in self.output]
-        readers, carriers = _moved(functionals, step.carry, step.columns, step.divisor, reading)
+        tests, forward = step.left.adjoint(), self.operator if step.rest is None else step.rest
+        backward = [piece.adjoint() for piece in forward]
+        if step.rest is None:
+            forward = [p.mapped(lambda A: _without_rows(A, step.rows)) for p in forward]
+            backward = [p.mapped(lambda A: _without_rows(A, step.columns)) for p in backward]
+        loads, lifts = _moved(self.rhs, step.lift, step.rows, step.divisor, forward)
+        functionals = [piece.adjoint() for piece in self.output]
+        readers, carriers = _moved(functionals, step.carry, step.columns, step.divisor, backward)
 
         offset = [(p.ratio, p.weighted) for p in self.offset]
         offset += [(p.ratio * r, p.weighted.times(g)) for p in self.output for r, g in lifts]
@@ -260,6 +262,7 @@ class Draft:
             output = merged("output", new) or [_zero(output[0])]
         operator = [p.mapped(lambda A: tests.times(A).times(step.right)) for p in self.operator]
         lift = [(p.ratio, p.weighted) for p in self.lift]
+        lift += [(ratio, Inexact.exact(self.right @ g.value)) for ratio, g in lifts]
         is_used = bool(lifts or carriers)
         return replace(
             self,
@@ -267,9 +270,7 @@ class Draft:
             rhs=_nonzero(rhs),
             output=_nonzero(output),
             offset=merged("output offset", offset),
-            lift=merged(
-                "lift", lift + [(r, Inexact.exact(self.right @ g.value)) for r, g in lifts]
-            ),
+            lift=merged("lift", lift),
             homes=self.homes[step.homes],
             right=canonical(self.right @ step.right.value),
             left=canonical(self.left @ step.left.value),
@@ -296,9 +297,8 @@ def _moved(
         load = piece.weighted
         if not load.mapped(lambda b: b[rows]).is_zero:
             values, is_taken = solve(load)
-            taken = load.mapped(lambda b, is_taken=is_taken: b * is_taken)  # type: ignore[misc]
-            left = load.mapped(lambda b, is_taken=is_taken: b * ~is_taken)  # type: ignore[misc]
-            load, ratio = left.plus(_without_rows(taken, rows)), piece.ratio.over(divisor)
+            load = load.in_columns(~is_taken).plus(_without_rows(load.in_columns(is_taken), rows))
+            ratio = piece.ratio.over(divisor)
             lifts += [(ratio, values)] * (not values.is_zero)
             loads += [(ratio * p.ratio, p.matrix.times(values).scaled(-p.number)) for p in rest]
         loads.append((piece.ratio, load))

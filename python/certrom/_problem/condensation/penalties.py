@@ -90,9 +90,9 @@ def _step(
     def taking(solve: Callable[[Inexact], Inexact], loads: Inexact) -> tuple[Inexact, Array]:
         # A share of an ordinary load on these rows does no harm, and is not worth more terms.
         columns = sp.csr_array(loads.value.T)
-        held, free = (row_norms(columns, weights * marks) for marks in (is_held, is_free))
+        held, free = (row_norms(columns, np.where(on, weights, 0)) for on in (is_held, is_free))
         is_taken = held > _LEAST_EXCESS * free
-        values = solve(loads.mapped(lambda b: b[rows] * is_taken))
+        values = solve(loads.mapped(lambda b: b[rows]).in_columns(is_taken))
         return values.mapped(lambda g: places @ g), is_taken
 
     identity = selection(n, np.arange(n))
