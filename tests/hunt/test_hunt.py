@@ -41,6 +41,10 @@ OTHER_REGRESSIONS = {
     ("constraints", 278): "a sweep with no mode in its ranges",
     ("constraints", 594): "the separate schedule across resonances",
     ("constraints", 917): "constraints whose coefficient vanishes on a part of the ranges",
+    ("constraints", 1597): "an infinite padding of a term whose coefficient vanishes",
+    ("constraints", 2150): "a constrained row whose coefficient is infinite",
+    ("constraints", 4270): "a linear program whose rows cannot be scaled",
+    ("constraints", 4872): "fewer independent modes than were counted",
 }
 
 

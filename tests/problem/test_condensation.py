@@ -299,3 +299,11 @@ def test_a_checkpoint_of_the_whole_system_resumes(case, tmp_path, monkeypatch):
     assert model.history.converged
     assert solver.count < model.history.factorizations
     assert_bounds_hold(model, problem, POINTS)
+
+
+@pytest.mark.parametrize("value", [0, 1])
+def test_a_point_fails_where_the_coefficient_of_a_constraint_is_infinite(value):
+    stiffness, border = np.diag([2.0, 3, 0]), np.array([[0.0, 0, 1], [0, 0, -1], [1, -1, 0]])
+    problem = cr.Problem({"x": (1, 2)}, [(1, stiffness), ("1/x", border)], [1, 0, value], [1, 0, 0])
+    result = cr.reduce(problem, training=50).evaluate([[1.5], [0]])
+    assert result.certified.tolist() == [True, False]

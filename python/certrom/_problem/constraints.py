@@ -12,7 +12,7 @@ from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum
 from certrom._problem.extended import Extended
 from certrom._problem.matrices import EPS, row_sums
-from certrom._problem.ratios import zero_where_positive
+from certrom._problem.ratios import zero_where_finite, zero_where_positive
 from certrom._problem.uncertainty import ROUNDING_LEVEL
 from certrom._typing import Array, Reals, Sparse
 
@@ -78,12 +78,13 @@ def divisor_of(mix: dict[str, float], values: Array) -> tuple[str, list[str]] | 
     texts = [text if share == 1 else f"{share!r}*({text})" for text, share in mix.items()]
     divisor = texts[0] if len(texts) == 1 else " + ".join(f"({text})" for text in texts)
     one_sign = not parts.imag.any() and ((parts.real > 0).all() or (parts.real < 0).all())
+    finite = zero_where_finite(divisor)  # a quotient would hide that A is undefined
     if len(mix) == 1 and (one_sign or (parts.imag.any() and parts.all())):
-        return divisor, [] if divisor == "1" else [f"0/({divisor})"]
+        return divisor, [] if divisor == "1" else [f"{finite}/({divisor})"]
     if not one_sign:  # parts of opposite signs could cancel, to zero or to rounding noise
         return None
     sign = "" if parts.real[0, 0] > 0 else "-"
-    return divisor, [zero_where_positive(f"{sign}({text})") for text in texts]
+    return divisor, [*(zero_where_positive(f"{sign}({text})") for text in texts), finite]
 
 
 def find_penalties(operator: AffineSum, space: ParameterSpace) -> list[Constraint]:

@@ -35,6 +35,11 @@ class Ratio:
         return "/".join(["*".join(map(enclosed, self.above)) or "1", *map(enclosed, self.below)])
 
 
+def zero_where_finite(text: str) -> str:
+    """NaN elsewhere."""
+    return f"0*({text})"
+
+
 def zero_where_positive(text: str) -> str:
     """NaN elsewhere. It is written with operators alone, as a parameter may hide any function."""
     return f"0/({text})**0.5"

@@ -68,9 +68,12 @@ class Chart(ABC):
             largest = abs(anchors * (scale / constants)[:, None]).max(axis=0)
             weight = np.where(y != 0, abs(y), largest)
             used = np.flatnonzero((weight > 0) & self.boxes.any(axis=1))
-            unit = scale / weight[used]
-            rows = anchors[:, used] * unit
+            with np.errstate(over="ignore", invalid="ignore"):
+                unit = scale / weight[used]
+                rows = anchors[:, used] * unit
             row_size = abs(rows).max(axis=1)
+            if not (np.isfinite(row_size) & (row_size > 0)).all():
+                return None
             rows = rows / row_size[:, None]
             result = linprog(
                 np.sign(y[used]),

@@ -64,6 +64,8 @@ def find_modes(
     """
     for spare in _SPARE_MODES:
         values, vectors = leading_pairs(system, M, count + spare, rng)
+        if len(values) < max(count, 1):
+            raise SearchFailed("rounding hides some of its modes")
         # τ goes into the first gap that is wide enough.
         after = np.append(values[count:], values[-1] / 2 if len(values) < system.size else 0)
         before = np.concatenate([[np.inf], values])[count:]

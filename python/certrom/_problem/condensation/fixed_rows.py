@@ -12,6 +12,7 @@ from certrom._problem.affine import AffineSum, Term
 from certrom._problem.condensation.draft import Draft, Inexact, Piece, merged
 from certrom._problem.constraints import divisor_of, surveyed_weights
 from certrom._problem.matrices import canonical, row_sums
+from certrom._problem.ratios import zero_where_finite
 from certrom._typing import Array, Sparse
 
 #: Two entries that differ by less are mirror images, as in an equation of the physics.
@@ -137,7 +138,8 @@ def _alike(draft: Draft, sums: list[Piece], marked: Array, with_columns: bool) -
         return None
     found = divisor_of(mix, theta)
     divisor, guards = found or (" + ".join(f"({p.term.coefficient})" for p in members), None)
-    presence = () if "1" in lasting else (f"0/({lasting[0]})",)
+    presence = tuple(zero_where_finite(text) for text in mix if text != "1")
+    presence += () if "1" in lasting else (f"0/({lasting[0]})",)
     safety = None if guards is None else tuple(guards)
     fixed = FixedRows(np.flatnonzero(is_fixed), first, divisor, safety, presence)
     return fixed if fixed.serves(draft, with_columns=with_columns) else None

@@ -191,7 +191,7 @@ class Fluxes:
 
         def share(padding: Reals) -> float:
             least = np.min(theta[:, self.has_flux] / self.reference[self.has_flux], axis=1)
-            return float(np.max(theta @ padding / least))
+            return float(np.max(theta @ padding / least)) if np.isfinite(padding).all() else np.inf
 
         # One eigenvalue serves all the terms, with room for points outside the ranges, unless
         # their coefficients span many decades.
