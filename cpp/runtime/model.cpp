@@ -17,9 +17,9 @@ using nlohmann::json;
 
 /// What a file may require beyond its format number.
 constexpr const char* kFeatures[] = {
-    "cells",     "collocated", "complex", "definite", "directions",   "energy",     "general",
-    "inside",    "inverse",    "loads", "multipliers",   "normal",   "per-output",   "randomized", "residual",
-    "resonance", "rest",       "shown",   "skew",     "split-corner", "stability"};
+    "cells",    "collocated", "complex", "definite",    "directions", "energy",       "general",
+    "inside",   "inverse",    "loads",   "multipliers", "normal",     "per-output",   "randomized",
+    "residual", "resonance",  "rest",    "shown",       "skew",       "split-corner", "stability"};
 
 std::atomic<std::uint64_t> models_made{0};
 
