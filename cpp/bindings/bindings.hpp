@@ -17,6 +17,8 @@ Tensors view_tensors(const py::dict& arrays);
 
 void bind_archive(py::module_& module);
 
+void bind_fill(py::module_& module);
+
 void bind_inverse(py::module_& module);
 
 void bind_model(py::module_& module);

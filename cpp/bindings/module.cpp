@@ -26,6 +26,7 @@ PYBIND11_MODULE(_core, module) {
   bind_inverse(module);
   bind_stability(module);
   bind_sums(module);
+  bind_fill(module);
   module.def(
       "call_with_default_arithmetic", [](const py::function& function) { return function(); },
       py::call_guard<certrom::DefaultArithmetic>());

@@ -1,4 +1,3 @@
-import pickle
 from fractions import Fraction
 
 import mpmath
@@ -9,16 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import certrom as cr
-from certrom._problem import cholmod, solvers
 from certrom._problem.extended import product
-from certrom._problem.solvers import definite_factor, make_solver
+from certrom._problem.solvers import make_solver
 from certrom._problem.solving import PointSolver
-from support.problems import KINDS, dense, diagonal, random_problem
-
-needs_cholmod = pytest.mark.skipif(
-    not cholmod.cholmod_is_installed(), reason="scikit-sparse is not installed"
-)
-DIRECT = ["splu", pytest.param("cholmod", marks=needs_cholmod)]
+from support.problems import KINDS, dense, diagonal, grid_laplacian, random_problem
+from support.solvers import DIRECT
 
 
 class Dense:
@@ -34,14 +28,6 @@ class Dense:
         assert (B.ndim, B.dtype) == (2, self.matrix.dtype)
         matrix = self.matrix.conj().T if adjoint else self.matrix
         return (1 + self.error) * np.linalg.solve(matrix, B)
-
-
-def grid_laplacian(side, seed=0):
-    """A singular stiffness matrix, with random conductances that round its row sums."""
-    step = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side))
-    edges = sp.vstack([sp.kron(step, sp.eye_array(side)), sp.kron(sp.eye_array(side), step)])
-    conductances = np.random.default_rng(seed).uniform(0.1, 1, edges.shape[0])
-    return sp.csr_array(edges.T @ sp.diags_array(conductances) @ edges)
 
 
 @pytest.mark.parametrize("option", [*DIRECT, Dense()])
@@ -159,36 +145,3 @@ def test_algebraic_multigrid():
 def test_unknown_solvers_are_refused(option):
     with pytest.raises(cr.CertromError, match="'auto', 'splu', 'cholmod'"):
         make_solver(option)
-
-
-def test_missing_cholmod(monkeypatch):
-    monkeypatch.setattr(cholmod, "_library", lambda: None)
-    assert isinstance(make_solver("auto"), solvers.Splu)
-    with pytest.raises(cr.MissingDependencyError, match="scikit-sparse"):
-        make_solver("cholmod")
-
-
-@needs_cholmod
-def test_cholmod_reuses_its_analysis(monkeypatch):
-    monkeypatch.setattr(solvers, "splu", None)
-    solver, load = make_solver("auto"), np.ones(25)
-    first = solver.factorize(grid_laplacian(5) + sp.eye_array(25))
-    analysis = solver._cholmod._analysis
-    second = solver.factorize(grid_laplacian(5) + 2 * sp.eye_array(25))
-    assert solver._cholmod._analysis is analysis
-    np.testing.assert_allclose([first.solve(load), 2 * second.solve(load)], 1)
-    for other in (pickle.loads(pickle.dumps(solver)), solver):
-        np.testing.assert_allclose(other.factorize(4 * sp.eye_array(25)).solve(load), 0.25)
-
-
-@pytest.mark.parametrize("kind", ["spd", "hermitian"])
-def test_inertia(kind):
-    A = dense(random_problem(kind, size=12), [1, 1, 1])[0]
-    eigenvalues = np.linalg.eigvalsh(A)
-    for count, shift in enumerate([0, *(eigenvalues[1:] + eigenvalues[:-1]) / 2]):
-        shifted = sp.csr_array(A - shift * np.eye(12))
-        assert (definite_factor(shifted) is None) == (count > 0)
-        X = solvers.negative_directions(shifted, limit=3)
-        assert X.shape == (12, min(count, 3))
-        assert (np.sum(X.conj() * (shifted @ X), axis=0).real < 0).all()
-    assert definite_factor(sp.csr_array(np.ones((2, 2)))) is None

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import certrom as cr
-from certrom._problem.solvers import Splu
+from certrom._problem.solvers import Direct
 
 
 @cache
@@ -84,7 +84,7 @@ class Watched:
                 break
         if call in self._fatal_calls and os.getpid() != self._owner:
             os._exit(1)
-        return Splu().factorize(A)
+        return Direct("splu").factorize(A)
 
     def calls(self):
         return [int(path.read_text() or 0) for path in sorted(self._folder.glob("*.call"))]

@@ -2,8 +2,10 @@
 
 import time
 
-from certrom._problem import solvers
-from certrom._problem.cholmod import Cholmod
+from certrom._problem.backends import cholmod, rslab, superlu
+
+#: Every factorisation passes through one of these.
+FACTORIZERS = [(superlu, "splu"), (cholmod.Cholmod, "definite"), (rslab.Rslab, "_factorize")]
 
 
 class FakeClock:
@@ -12,7 +14,7 @@ class FakeClock:
     def __init__(self, monkeypatch):
         self.now = 0.0
         monkeypatch.setattr(time, "monotonic", lambda: self.now)
-        for owner, name in [(solvers, "splu"), (Cholmod, "factorize")]:
+        for owner, name in FACTORIZERS:
             monkeypatch.setattr(owner, name, self._slowed(getattr(owner, name)))
 
     def _slowed(self, function):

@@ -193,3 +193,18 @@ def held_plate(side=5, penalty=1e30):
         np.ones(side**2) + penalty * (np.arange(side**2) < side),
         np.eye(side**2)[[side + 1, side**2 // 2]],
     )
+
+
+def grid_laplacian(side, seed=0, dimensions=2):
+    """A singular stiffness matrix, with random conductances that round its row sums."""
+    step = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side - 1, side))
+    edges = sp.vstack(
+        [
+            sp.kron(
+                sp.kron(sp.eye_array(side**k), step), sp.eye_array(side ** (dimensions - 1 - k))
+            )
+            for k in range(dimensions)
+        ]
+    )
+    conductances = np.random.default_rng(seed).uniform(0.1, 1, edges.shape[0])
+    return sp.csr_array(edges.T @ sp.diags_array(conductances) @ edges)

@@ -1,6 +1,17 @@
-"""Solvers that count, or fail."""
+"""The back ends, and solvers that count or fail."""
 
-from certrom._problem.solvers import Splu
+import pytest
+
+from certrom._problem.backends import cholmod, rslab
+from certrom._problem.solvers import Direct
+
+needs_cholmod = pytest.mark.skipif(not cholmod.module(), reason="scikit-sparse is not installed")
+needs_rslab = pytest.mark.skipif(not rslab.module(), reason="rslab is not installed")
+DIRECT = [
+    "splu",
+    pytest.param("cholmod", marks=needs_cholmod),
+    pytest.param("rslab", marks=needs_rslab),
+]
 
 
 class CountingSolver:
@@ -13,4 +24,4 @@ class CountingSolver:
         self.count += 1
         if self.count == self.fail_at:
             raise self.failure
-        return Splu().factorize(A)
+        return Direct("splu").factorize(A)

@@ -94,6 +94,7 @@ def project(
     if options.method == "dual":
         V = V[:, :0]
     backend, bar = make_solver(solver), Progress(progress)
+    system = system.solved_by(backend)
     local = LocalSource(system, backend)
     plan_rng, other_rng = as_generator(rng).spawn(2)
     families = (len(system.operator) - 1) * (V.shape[1] + Y.shape[1])

@@ -119,7 +119,7 @@ def reduce(
             planning included.
         max_seconds: The time after which no further step begins. The search for a certificate gets
             at most a third of it.
-        solver: "auto", "splu", "cholmod", or an object with ``factorize``.
+        solver: "auto", "splu", "cholmod", "rslab", or an object with ``factorize``.
         rng: A seed or a generator.
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
         keep_basis: Whether to keep the full-order vectors that `Model.state` needs.
@@ -156,6 +156,7 @@ def reduce(
     if options.has_own_bound:  # that refers to the rows as they were given
         system = system_of(problem, is_plain=True)
     backend, seed = make_solver(solver), int(as_generator(rng).integers(2**63))
+    system = system.solved_by(backend)
     local, tally = LocalSource(system, backend), Tally()
     setup = Setup(
         source=local,

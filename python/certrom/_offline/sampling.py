@@ -46,6 +46,7 @@ def snapshots(
     rows = points_or_sample(system.space, points, rng)
     width = system.output_count if as_flag(dual, "dual") else system.load_count
     backend = make_solver(solver)
+    system = system.solved_by(backend)
     columns = np.empty((system.full_size, len(rows), width), system.dtype)
     for index, point in enumerate(rows):
         factors = PointSolver(system, point, backend)

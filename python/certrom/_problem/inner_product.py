@@ -11,6 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from certrom._errors import InputError
 from certrom._problem.affine import AffineSum
+from certrom._problem.backends.factors import Factor
+from certrom._problem.inertia import negative_directions
 from certrom._problem.matrices import (
     DOMINANCE_TOLERANCE,
     EPS,
@@ -22,7 +24,7 @@ from certrom._problem.matrices import (
     is_hermitian,
     row_sums,
 )
-from certrom._problem.solvers import Factor, definite_factor, is_singular, negative_directions
+from certrom._problem.solvers import Direct
 from certrom._typing import Array, Sparse
 
 _MAX_PHASE_TRIALS = 24
@@ -38,7 +40,7 @@ def given_inner_product(matrix: Sparse, free: Array) -> tuple[Sparse, Factor | N
     matrix = _checked_hermitian(matrix, "inner_product", free)
     if _is_large_and_dominant(matrix):
         return matrix, None
-    factor = regular_factor(matrix)
+    factor = Direct().regular(matrix)
     if factor is None:
         raise InputError(
             "inner_product is not positive definite: it is indefinite, or singular to working "
@@ -52,7 +54,7 @@ def default_inner_product(operator: AffineSum, weights: Array) -> tuple[Sparse, 
     for matrix in _candidates(operator, weights):
         if _is_large_and_dominant(matrix):
             return matrix, None
-        if (factor := regular_factor(matrix)) is not None:
+        if (factor := Direct().regular(matrix)) is not None:
             return matrix, factor
     raise InputError("operator overflows at the reference point. Scale its terms down.")
 
@@ -109,11 +111,6 @@ def _is_large_and_dominant(matrix: Sparse) -> bool:
     return bool(len(np.unique(parts[margins > _STRICT_DOMINANCE * sums])) == count)
 
 
-def regular_factor(matrix: Sparse) -> Factor | None:
-    factor = definite_factor(matrix)
-    return None if factor is None or is_singular(matrix, factor) else factor
-
-
 def _candidates(operator: AffineSum, weights: Array) -> Iterator[Sparse]:
     yield from energy_products(operator, weights)
     A = operator.combine(weights)
@@ -156,7 +153,7 @@ def _semidefinite_part(term: Sparse) -> Sparse | None:
     part = hermitian_part(turn * term)
     slack = _SEMIDEFINITE_SLACK * (row_sums(term) + row_sums(term.T))
     padded = part + sp.diags_array(np.where(slack > 0, slack, abs(largest)))
-    return None if definite_factor(padded) is None else part
+    return None if Direct().definite(padded) is None else part
 
 
 def _turned(A: Sparse, phase: float) -> Sparse:
@@ -181,7 +178,7 @@ def _best_phase(A: Sparse) -> float | None:
             return None
         inside = float(low + high) / 2
         trial = _turned(A, inside)
-        if definite_factor(trial) is not None:
+        if Direct().definite(trial) is not None:
             return _central_phase(A, _arc_end(A, inside, low), _arc_end(A, inside, high))
         X = negative_directions(trial, limit=8)
         if not X.size:
@@ -198,7 +195,7 @@ def _central_phase(A: Sparse, low: float, high: float) -> float:
     # A narrow arc means light damping. The damping alone is then the better product, since it is
     # definite at every frequency, while the middle of the arc moves with the reference point.
     quarter = round(middle / (np.pi / 2)) * np.pi / 2
-    if width < np.pi / 8 and regular_factor(_turned(A, quarter)) is not None:
+    if width < np.pi / 8 and Direct().regular(_turned(A, quarter)) is not None:
         return float(quarter)
     return middle
 
@@ -206,7 +203,7 @@ def _central_phase(A: Sparse, low: float, high: float) -> float:
 def _arc_end(A: Sparse, inside: float, outside: float) -> float:
     for _ in range(_ARC_BISECTIONS):
         middle = float(inside + outside) / 2
-        if definite_factor(_turned(A, middle)) is None:
+        if Direct().definite(_turned(A, middle)) is None:
             outside = middle
         else:
             inside = middle

@@ -13,27 +13,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from certrom._errors import SolveError
+from certrom._problem.backends.factors import Factor
 from certrom._problem.extended import Extended, product
 from certrom._problem.inertia import Inertia
 from certrom._problem.matrices import (
     canonical,
     envelope,
-    is_hermitian,
     row_norms,
     row_sums,
     scales_of,
 )
-from certrom._problem.solvers import (
-    Factor,
-    Solver,
-    Splu,
-    UserSolver,
-    confirming_factor,
-    definite_factor,
-    eliminate,
-    lu_factor,
-    own_csc,
-)
+from certrom._problem.solvers import Direct, Solver
 from certrom._typing import Array, Reals, Sparse
 
 #: A refined solve is this near to the exact one before it is rounded, relative to its largest part.
@@ -71,15 +61,15 @@ class NullSpace:
     def factorize(self, A: Sparse, scales: Reals, solver: Solver) -> BorderedFactor:
         return BorderedFactor(self, A, scales, solver)
 
-    def riesz(self, R: Sparse) -> NullSpaceRiesz | None:
+    def riesz(self, R: Sparse, backend: Direct) -> NullSpaceRiesz | None:
         """None unless R is semidefinite and regular on the null space, and the rows independent."""
         if not (R.diagonal().real > 0).all():
             return None
         scales = scales_of(R)
-        if definite_factor(R + sp.diags_array(_SEMIDEFINITE_SLACK * envelope(R, scales))) is None:
+        if backend.definite(R + sp.diags_array(_SEMIDEFINITE_SLACK * envelope(R, scales))) is None:
             return None
         try:
-            riesz = NullSpaceRiesz(self, R)
+            riesz = NullSpaceRiesz(self, R, backend)
             units = riesz.units[:, None]
             response = riesz.solve_whole(
                 units * np.random.default_rng(0).uniform(-0.5, 1, units.shape)
@@ -88,11 +78,11 @@ class NullSpace:
             return None
         return riesz if abs(units * response).max() < _SINGULAR else None
 
-    def inertia(self, H: Sparse, scales: Reals) -> Inertia | None:
+    def inertia(self, H: Sparse, scales: Reals, backend: Direct) -> Inertia | None:
         """That of H plus a penalty on the constraints, which is H itself on the null space."""
         units, is_first = self.units(scales), row_sums(self.rows) > 0
         yielding = np.r_[0 * scales, _COMPLIANCE * is_first] * units**2
-        inertia = Inertia.of(self.bordered(H) - sp.diags_array(yielding), units)
+        inertia = Inertia.of(self.bordered(H) - sp.diags_array(yielding), units, backend)
         if inertia is not None:
             inertia.restrict(len(scales), int(is_first.sum()))
         return inertia
@@ -105,20 +95,19 @@ class BorderedFactor:
         self.space, self._size, self.units = space, len(scales), space.units(scales)
         inverse = sp.diags_array(1 / self.units)
         self._scaled = canonical(inverse @ space.bordered(A) @ inverse)
-        softened = None if isinstance(solver, UserSolver) else self._softened()
+        softened = self._softened(solver) if isinstance(solver, Direct) else None
         self._factor, self._is_softened = softened or solver.factorize(self._scaled), bool(softened)
         self.is_direct = getattr(self._factor, "is_direct", False)
 
-    def _softened(self) -> Factor | None:
+    def _softened(self, backend: Direct) -> Factor | None:
         """A factor with tiny pivots in place of the zeros, if that is near enough.
 
         It needs no exchanges, and so can keep a symmetric ordering. That is several times faster.
         """
         signs = np.r_[np.zeros(self._size), np.where(row_sums(self.space.rows), -1, 1)]
-        lu = eliminate(own_csc(self._scaled + sp.diags_array(_SOFTENING * signs)), 0.0)
-        if lu is None:
+        factor = backend.unchecked(self._scaled + sp.diags_array(_SOFTENING * signs))
+        if factor is None:
             return None
-        factor = lu_factor(lu, self._scaled, hermitian=is_hermitian(self._scaled))
         error = np.random.default_rng(0).standard_normal(len(signs))
         for _ in range(2):
             previous, error = error, error - factor.solve(self._scaled @ error)
@@ -147,9 +136,9 @@ class BorderedFactor:
 class NullSpaceRiesz(BorderedFactor):
     """The Riesz map of a null space. Its results are exact, but for the rounding of each entry."""
 
-    def __init__(self, space: NullSpace, R: Sparse) -> None:
+    def __init__(self, space: NullSpace, R: Sparse, backend: Direct) -> None:
         self._product, self._scales = R, scales_of(R)
-        super().__init__(space, R, self._scales, Splu())
+        super().__init__(space, R, self._scales, backend)
 
     def confine(self, vectors: Array) -> Array:
         """The projections on the null space."""
@@ -164,11 +153,11 @@ class NullSpaceRiesz(BorderedFactor):
         )
         return np.asarray(((Extended.of(given) + correction).rounded() / units)[: self._size])
 
-    def confirming(self, H: Sparse) -> Factor | None:
-        """Like `confirming_factor`, for a proof that H is definite on the null space."""
-        if (factor := confirming_factor(H)) is not None:
+    def confirming(self, H: Sparse, backend: Direct) -> Factor | None:
+        """Like `Direct.confirming`, for a proof that H is definite on the null space."""
+        if (factor := backend.confirming(H)) is not None:
             return factor
-        inertia = self.space.inertia(H, self._scales)
+        inertia = self.space.inertia(H, self._scales, backend)
         return inertia if inertia is not None and inertia.negative == 0 else None
 
     def _solve_scaled(self, loads: Array, adjoint: bool) -> Array:

@@ -9,6 +9,7 @@ import scipy.linalg
 
 from certrom._errors import InputError, SolveError
 from certrom._problem.affine import AffineSum, Term
+from certrom._problem.backends.factors import Factor
 from certrom._problem.condensation.draft import Draft
 from certrom._problem.condensation.pinning import pinned
 from certrom._problem.condensation.remainders import Condensed, Remainder, Removal
@@ -34,7 +35,7 @@ from certrom._problem.matrices import (
 )
 from certrom._problem.null_space import NullSpace, NullSpaceRiesz
 from certrom._problem.numbering import Numbering
-from certrom._problem.solvers import Factor
+from certrom._problem.solvers import Direct
 from certrom._problem.solving import finite_weights
 from certrom._problem.system import System
 from certrom._problem.uncertainty import Uncertainty, largest_ratio
@@ -91,7 +92,7 @@ def _condensed(removal: Removal) -> Draft:
             candidates = energy_products(operator, operator.weights(_reference(given)[None])[0])
         else:
             candidates = [hermitian_part(right.conj().T @ given.inner_product @ right)]
-        return next(((R, riesz) for R in candidates if (riesz := space.riesz(R))), None)
+        return next(((R, riesz) for R in candidates if (riesz := space.riesz(R, Direct()))), None)
 
     draft = removal.draft(removal.lifted(np.ones(len(removal.numbering.free))))
     return condensed(draft, given, find_product)

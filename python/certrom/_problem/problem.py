@@ -227,7 +227,7 @@ class Problem:
 
         Args:
             point: An array (d,), or a mapping of the names to numbers.
-            solver: ``"auto"``, ``"splu"``, ``"cholmod"``, or an object with ``factorize``.
+            solver: "auto", "splu", "cholmod", "rslab", or an object with ``factorize``.
 
         Returns:
             The state u, of shape (n,), or (n, m) with several loads.

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from certrom._problem.matrices import EPS, canonical, is_hermitian, row_sums, stack
-from certrom._problem.solvers import definite_factor
+from certrom._problem.solvers import Direct
 from certrom._typing import Array, Reals, Sparse
 
 #: The rounding error of an assembled entry, relative to the largest entry beside it.
@@ -148,7 +148,7 @@ def _semidefinite(term: Sparse, noise: Sparse) -> Sparse:
     sign = np.sign(block.diagonal()[0].real)
     padding, allowed = 4 * EPS * row_sums(block), row_sums(noise[support][:, support])
     for share in _NOISE_SHARES:
-        if definite_factor(sign * block + sp.diags_array(padding + share * allowed)) is not None:
+        if Direct().definite(sign * block + sp.diags_array(padding + share * allowed)) is not None:
             shift = np.zeros(term.shape[0])
             shift[support] = sign * share * allowed
             return canonical(term + sp.diags_array(shift))

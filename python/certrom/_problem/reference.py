@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from certrom._errors import SolveError
+from certrom._problem.backends.factors import Factor
 from certrom._problem.definition import Definition
 from certrom._problem.extended import Extended, combined_product
 from certrom._problem.matrices import EPS
-from certrom._problem.solvers import Factor, make_solver
 from certrom._problem.solving import outputs_of, sum_at
 from certrom._problem.system import System
 from certrom._typing import Array, Reals
@@ -39,7 +39,7 @@ def reference_at(system: System, point: Reals, factor: Factor) -> Reference:
         if not system.findings:
             found = _refined(system.solvable, point, WithConstrainedRows(system, point, factor))
         if found is None and getattr(factor, "is_direct", False):
-            own = make_solver("auto").factorize(system.solvable.operator.at(point))
+            own = system.backend.factorize(system.solvable.operator.at(point))
             found = _refined(system.solvable, point, own)
         if found is not None:
             return found

@@ -13,12 +13,12 @@ from certrom._errors import InputError
 from certrom._model.coefficients import Coefficients
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum, PicklesFields
+from certrom._problem.backends.factors import Factor
 from certrom._problem.definition import Definition, digest
-from certrom._problem.inner_product import regular_factor
 from certrom._problem.matrices import scales_of
 from certrom._problem.null_space import NullSpace, NullSpaceRiesz
 from certrom._problem.numbering import Numbering
-from certrom._problem.solvers import Factor, definite_factor
+from certrom._problem.solvers import Direct, Solver
 from certrom._problem.uncertainty import Uncertainty
 from certrom._typing import Array, Reals, Sparse
 
@@ -52,6 +52,7 @@ class System(PicklesFields):
         is_balanced: R_Z is not the user's, but weighs the outputs by their tolerances.
         has_real_spaces: Every operator term equals its plain transpose, R is real, and so are the
             reduced spaces. The conjugate of a state is then a dual solution.
+        backend: Factorises R, and whatever a proof needs.
     """
 
     given: Definition
@@ -81,6 +82,7 @@ class System(PicklesFields):
     output_factor: Array | None = None
     is_balanced: bool = False
     has_real_spaces: bool = False
+    backend: Direct = field(default_factory=Direct)
 
     @property
     def free(self) -> Array:
@@ -118,16 +120,24 @@ class System(PicklesFields):
     def riesz(self) -> Factor:
         """The factor of the inner product."""
         space, R = self.null_space, self.inner_product
-        factor = definite_factor(R) if space is None else space.riesz(R)
+        factor = self.backend.definite(R) if space is None else space.riesz(R, self.backend)
         if factor is None:
             raise InputError("inner_product is not positive definite.")
         return factor
 
     def riesz_for(self, product: Sparse) -> Factor | None:
         """The same for another product, unless that is singular to working precision."""
-        return (
-            regular_factor(product) if self.null_space is None else self.null_space.riesz(product)
-        )
+        if self.null_space is None:
+            return self.backend.regular(product)
+        return self.null_space.riesz(product, self.backend)
+
+    def solved_by(self, solver: Solver) -> System:
+        """The system whose proofs and solves with R go through a named back end too."""
+        if not isinstance(solver, Direct) or solver.name == self.backend.name:
+            return self
+        if solver.choice(self.inner_product) == self.backend.choice(self.inner_product):
+            return self.variant(backend=solver)
+        return replace(self, backend=solver)
 
     @property
     def confinement(self) -> Callable[[Array], Array] | None:

@@ -131,7 +131,8 @@ def a_priori_bounds(
     if energy and test is not None:
         raise InputError("form='galerkin' tests by the primal space. Use form='general'.")
 
-    geometry = Geometry.at(system, point, energy=energy)
+    backend = make_solver(solver)
+    geometry = Geometry.at(system.solved_by(backend), point, energy=energy)
     basis = geometry.basis(free_rows(system, primal, "primal"))
     dual = free_rows(system, dual, "dual")
     test = basis if test is None else geometry.basis(free_rows(system, test, "test"))
@@ -146,7 +147,7 @@ def a_priori_bounds(
     sine, cosine = geometry.angle(basis, reach)
     output_distance = geometry.output_distance(geometry.reach(dual) if "dual" in method else reach)
 
-    solution = PointSolver(system, point, make_solver(solver)).solve(geometry.rhs, refine=True)
+    solution = PointSolver(system, point, backend).solve(geometry.rhs, refine=True)
     distance = geometry.norm(geometry.remainder(solution, basis))
     if cosine <= RANK_TOLERANCE:
         return APrioriBounds(distance, sine, output_distance, np.inf, np.inf)

@@ -9,7 +9,7 @@ import numpy as np
 from certrom._errors import InputError
 from certrom._offline.inputs import require_finite
 from certrom._offline.sampling import principal_axes
-from certrom._problem.solvers import Factor, definite_factor
+from certrom._problem.backends.factors import Factor
 from certrom._problem.system import System
 from certrom._typing import Array, Reals, Sparse
 
@@ -35,7 +35,7 @@ class Geometry:
         operator = system.operator.at(point)
         product, riesz = system.inner_product, system.riesz
         if energy:
-            factor = definite_factor(operator) if system.hermitian else None
+            factor = system.backend.definite(operator) if system.hermitian else None
             if factor is None:
                 raise InputError(
                     "form='galerkin' measures in the energy norm, but the operator is not "

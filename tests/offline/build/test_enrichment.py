@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import certrom as cr
-from certrom._problem.solvers import Splu
+from certrom._problem.solvers import Direct
 from support.models import assert_bounds_hold, corners_and_sample
 from support.problems import strips
 
@@ -51,7 +51,7 @@ def test_every_test_space_converges(test_space, method):
 def test_an_inexact_solver_never_makes_a_bound_false():
     class Noisy:
         def factorize(self, A):
-            self.factor = Splu().factorize(A)
+            self.factor = Direct("splu").factorize(A)
             return self
 
         def solve(self, B, adjoint=False):

@@ -156,7 +156,7 @@ def test_a_direct_build_keeps_its_work_when_it_is_stopped(failure):
             self.calls += 1
             if self.calls > 30:
                 raise failure("the matrix is singular")
-            return cr._problem.solvers.Splu().factorize(A)
+            return cr._problem.solvers.Direct("splu").factorize(A)
 
     problem, options = oscillators(), {"cells": "auto", "max_size": 12, "solver": Failing()}
     if failure is KeyboardInterrupt:

@@ -6,8 +6,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import gmres
 
 import certrom as cr
-from certrom._problem import inner_product, solvers
+from certrom._problem import inner_product
 from support import oracle
+from support.clocks import FACTORIZERS
 from support.models import assert_bounds_hold, corners_and_sample
 from support.problems import dense, random_problem, strips
 
@@ -32,8 +33,8 @@ def no_factorisations(monkeypatch):
         raise AssertionError("a direct factorisation was made")
 
     monkeypatch.setattr(inner_product, "_LARGE_SYSTEM", 0)
-    monkeypatch.setattr(solvers, "splu", refuse)
-    monkeypatch.setattr(solvers.Cholmod, "factorize", refuse)
+    for owner, name in FACTORIZERS:
+        monkeypatch.setattr(owner, name, refuse)
     return monkeypatch
 
 

@@ -18,7 +18,7 @@ from certrom._offline.numerics.spectrum import (
 from certrom._offline.stability.inertia import BlockInertia
 from certrom._offline.stability.state import SearchState
 from certrom._problem.matrices import envelope, scales_of
-from certrom._problem.solvers import definite_factor
+from certrom._problem.solvers import Direct
 from support.stability import operator_problem
 
 
@@ -31,7 +31,9 @@ def hermitian(rng, eigenvalues, is_complex):
 
 
 def pencil_of(H, R):
-    return sparse_pencil(H, envelope(H, scales_of(R)), R, definite_factor(R), lambda: None)
+    return sparse_pencil(
+        H, envelope(H, scales_of(R)), R, Direct().definite(R), Direct(), lambda: None
+    )
 
 
 @settings(derandomize=True, deadline=None, max_examples=40, database=None)
@@ -67,8 +69,8 @@ def test_largest_eigenvalue_bound(size, is_complex, scale):
     S = scale * hermitian(rng, rng.random(size), is_complex)
     R = hermitian(rng, 10 ** rng.uniform(-6, 0, size), is_complex)
     truth = scipy.linalg.eigvalsh(S.toarray(), R.toarray())[-1]
-    assert truth <= largest_eigenvalue_bound(S, R, definite_factor(R), rng) <= 2 * truth
-    assert largest_eigenvalue_bound(0 * S, R, definite_factor(R), rng) == 0
+    assert truth <= largest_eigenvalue_bound(S, R, Direct().definite(R), Direct(), rng) <= 2 * truth
+    assert largest_eigenvalue_bound(0 * S, R, Direct().definite(R), Direct(), rng) == 0
 
 
 def block_inertia(A):

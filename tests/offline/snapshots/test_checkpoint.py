@@ -18,7 +18,7 @@ KILLED_BUILD = """
 import os, sys, time
 sys.path.insert(0, sys.argv[2])
 import certrom as cr
-from certrom._problem.solvers import Splu
+from certrom._problem.solvers import Direct
 from support.problems import strips
 
 class Dying:
@@ -28,7 +28,7 @@ class Dying:
         time.sleep(0.05)
         if self.count == 6:
             os._exit(9)
-        return Splu().factorize(A)
+        return Direct("splu").factorize(A)
 
 cr.reduce(strips(12, speed=3), checkpoint=sys.argv[1], solver=Dying())
 """

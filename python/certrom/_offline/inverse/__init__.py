@@ -49,5 +49,6 @@ def interpolate_inverse(
             "points='snapshots' takes the factorisations of a reduction, so it serves only in "
             "reduce(test_space=InverseInterpolation(...)). Give a count, or the points."
         )
-    interpolant = Interpolant(system, options, make_solver(solver), as_generator(rng))
+    backend = make_solver(solver)
+    interpolant = Interpolant(system.solved_by(backend), options, backend, as_generator(rng))
     return InterpolatedInverse(problem, interpolant)

@@ -16,7 +16,8 @@ from certrom._offline.inverse.preconditioner import InterpolatedInverse, interpo
 from certrom._offline.inverse.sketch import FrobeniusSketch, norm_sketch
 from certrom._offline.inverse.triangle import Triangle
 from certrom._offline.numerics.allowance import Allowance
-from certrom._problem.solvers import Factor, Solver
+from certrom._problem.backends.factors import Factor
+from certrom._problem.solvers import Solver
 from certrom._problem.solving import PointSolver
 from certrom._problem.system import System
 from certrom._typing import Array, Reals, Sparse

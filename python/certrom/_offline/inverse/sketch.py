@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
-from certrom._problem.solvers import own_csc
+from certrom._problem.backends.superlu import cholesky_root
 from certrom._typing import Array, Reals, Sparse
 
 _BLOCK = 32  # columns solved for at once: wider blocks leave the cache and are no faster
@@ -77,13 +76,5 @@ def _hash(entries: Array, buckets: Array) -> Array:
 def norm_sketch(product: Sparse, rows: int, rng: np.random.Generator) -> Array:
     """An (n, rows) matrix Z with E[ZZᴴ] = `product`, and ZZᴴ = `product` if rows ≥ n."""
     size = product.shape[0]
-    # Without exchanges, the LU factors of a definite matrix are L and DLᴴ.
-    factors = splu(
-        own_csc(product),
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        options={"SymmetricMode": True},
-    )
     mix = np.eye(size, rows) if rows >= size else rng.standard_normal((size, rows)) / np.sqrt(rows)
-    root_of_pivots = np.sqrt(factors.U.diagonal().real)
-    return np.asarray((factors.L @ (root_of_pivots[:, None] * mix))[factors.perm_r])
+    return cholesky_root(product, mix)

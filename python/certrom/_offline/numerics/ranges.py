@@ -25,8 +25,8 @@ from certrom._offline.numerics.basis import (
 )
 from certrom._offline.numerics.terms import GAMMA, Terms
 from certrom._problem.accurate import times
+from certrom._problem.backends.factors import Factor
 from certrom._problem.matrices import EPS
-from certrom._problem.solvers import Factor
 from certrom._typing import Array, Reals, Sparse
 
 

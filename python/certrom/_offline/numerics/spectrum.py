@@ -17,10 +17,10 @@ from scipy.linalg import eigh_tridiagonal
 
 from certrom._problem.matrices import EPS, envelope, scales_of
 from certrom._problem.null_space import NullSpaceRiesz
-from certrom._problem.solvers import confirming_factor
 
 if TYPE_CHECKING:
-    from certrom._problem.solvers import Factor
+    from certrom._problem.backends.factors import Factor
+    from certrom._problem.solvers import Direct
     from certrom._typing import Array, Reals, Sparse
 
 Operator: TypeAlias = Callable[["Array"], "Array"]
@@ -88,16 +88,24 @@ class Pencil:
 
 
 def sparse_pencil(
-    H: Sparse, H_envelope: Reals, R: Sparse, riesz: Factor, on_factorize: Callable[[], None]
+    H: Sparse,
+    H_envelope: Reals,
+    R: Sparse,
+    riesz: Factor,
+    backend: Direct,
+    on_factorize: Callable[[], None],
 ) -> Pencil:
     """The pencil (H, R). `H_envelope` covers the terms that H was summed from."""
     R_envelope = envelope(R, scales_of(R))
-    confirm = riesz.confirming if isinstance(riesz, NullSpaceRiesz) else confirming_factor
 
     def shifted_inverse(shift: float) -> Operator | None:
         on_factorize()
         allowance = ROUNDING * (H_envelope + abs(shift) * R_envelope)
-        factor = confirm(sp.csr_array(H - shift * R - sp.diags_array(allowance)))
+        shifted = sp.csr_array(H - shift * R - sp.diags_array(allowance))
+        if isinstance(riesz, NullSpaceRiesz):
+            factor = riesz.confirming(shifted, backend)
+        else:
+            factor = backend.confirming(shifted)
         return None if factor is None else lambda v: factor.solve(R @ v)
 
     confine = riesz.confine if isinstance(riesz, NullSpaceRiesz) else None
@@ -156,6 +164,7 @@ def largest_eigenvalue_bound(
     S: Sparse,
     R: Sparse,
     riesz: Factor,
+    backend: Direct,
     rng: np.random.Generator,
     *,
     on_factorize: Callable[[], None] = lambda: None,
@@ -168,7 +177,7 @@ def largest_eigenvalue_bound(
     S_envelope = envelope(S, scales_of(R))
     if not S_envelope.any():
         return 0.0
-    pencil = sparse_pencil(-S, S_envelope, R, riesz, on_factorize)
+    pencil = sparse_pencil(-S, S_envelope, R, riesz, backend, on_factorize)
     pair = lowest_ritz_pair(pencil.apply, R, pencil.start(rng), 6)
     bound = max(-pair.value + min(pair.residual, 0.15 * abs(pair.value)), 1e-3 * pair.radius)
     for growth in (1.05, 1.5, 2, 2, 4, 16, 256):

@@ -91,8 +91,9 @@ class Terms:
             return np.asarray(np.sqrt(np.max(weights / self._gauge[:, None], axis=0)))
         if self.system.uncertainty.misfit > ROUNDING_LEVEL:
             R, riesz, rng = self.system.inner_product, self.system.riesz, np.random.default_rng(0)
+            backend = self.system.backend
             diagonals = (sp.diags_array(column, format="csr") for column in weights.T)
-            bounds = [largest_eigenvalue_bound(each, R, riesz, rng) for each in diagonals]
+            bounds = [largest_eigenvalue_bound(each, R, riesz, backend, rng) for each in diagonals]
             return np.asarray(np.sqrt(np.minimum(bounds, 1e100)))
         weights_max = np.maximum(weights.max(axis=0), np.finfo(float).tiny)
         weights = weights / weights_max

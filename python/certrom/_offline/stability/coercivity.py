@@ -17,7 +17,7 @@ from certrom._offline.numerics.spectrum import (
 )
 from certrom._offline.stability.chart import Chart
 from certrom._problem.matrices import EPS, dominance_deficit, envelope
-from certrom._problem.solvers import confirming_factor, long_row_excess
+from certrom._problem.solvers import long_row_excess
 
 if TYPE_CHECKING:
     from certrom._offline.stability.state import SearchState
@@ -98,7 +98,7 @@ class CoercivityChart(Chart):
         def is_definite(shift: float) -> bool:
             self.state.count_factorization()
             padded = sp.csr_array(S + sp.diags_array(shift * size[support]))
-            return confirming_factor(padded) is not None
+            return self.state.system.backend.confirming(padded) is not None
 
         shift = 2 * EPS
         if not is_definite(shift):
@@ -137,7 +137,9 @@ class CoercivityChart(Chart):
         error = state.rough_bound(envelope(H - multiple * R, state.system.scales) + ROUNDING * size)
         if error <= 1e-3 * abs(multiple):
             return multiple - error
-        pencil = sparse_pencil(H, size, R, state.system.riesz, state.count_factorization)
+        pencil = sparse_pencil(
+            H, size, R, state.system.riesz, state.system.backend, state.count_factorization
+        )
         bound, vector = lowest_eigenvalue(pencil, state.rng, useful_above=useful_above)
         self.quotients.append(state.quotients(vector, vector))
         return bound

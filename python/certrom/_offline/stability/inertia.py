@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from certrom._offline.stability.state import SearchFailed
+from certrom._problem.backends.superlu import symmetric_order
 from certrom._problem.inertia import Inertia
-from certrom._problem.solvers import eliminate, own_csc
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
@@ -30,12 +30,10 @@ class BlockInertia:
         self._state = state
         pattern = sum((A != 0).astype(float) for A in (*state.matrices, state.R))
         pattern = sp.csc_array(pattern + sp.csc_array(pattern).T)
-        dominant = sp.csc_array(pattern + sp.diags_array(pattern.sum(axis=0)))
         state.count_factorization()
-        factor = eliminate(own_csc(dominant), 0.0)
-        if 9 * factor.nnz > _MAX_ENTRIES:
+        self._order, entries = symmetric_order(pattern)
+        if 2 * 9 * entries > _MAX_ENTRIES:
             raise SearchFailed("the natural-norm method would need factors that are too large")
-        self._order = np.argsort(factor.perm_c)
 
     def solver(self, blocks: Sequence[Sequence[Sparse | None]], negative: int) -> Operator | None:
         """The inverse of the block matrix, if it has exactly `negative` negative eigenvalues.
@@ -47,7 +45,8 @@ class BlockInertia:
         order = (self._order[:, None] + n * np.arange(count)).ravel()
         K = sp.block_array(blocks, format="csr")[order][:, order]
         self._state.count_factorization()
-        inertia = Inertia.of(K, np.tile(self._state.system.scales, count)[order], is_ordered=True)
+        system = self._state.system
+        inertia = Inertia.of(K, np.tile(system.scales, count)[order], system.backend, count)
         if inertia is None or inertia.negative != negative:
             return None
         places = np.argsort(order)

@@ -41,8 +41,8 @@ class Modes:
 
 
 def _inertia(system: System, H: Sparse) -> Inertia | None:
-    space = system.null_space
-    return Inertia.of(H, system.scales) if space is None else space.inertia(H, system.scales)
+    inertia = Inertia.of if system.null_space is None else system.null_space.inertia
+    return inertia(H, system.scales, system.backend)
 
 
 def count_above(system: System, M: Sparse, level: float) -> int:

@@ -33,7 +33,8 @@ if TYPE_CHECKING:
     from certrom._offline.stability.candidates import Pool
     from certrom._offline.stability.effort import Effort
     from certrom._offline.stability.state import SearchState
-    from certrom._problem.solvers import Factor, Solver
+    from certrom._problem.backends.factors import Factor
+    from certrom._problem.solvers import Solver
     from certrom._typing import Array, Reals, Sparse
 
 _LIVE_CENTRES = 4  # whose factors are kept, so that they can take more anchors

@@ -17,7 +17,7 @@ from certrom._offline.stability.min_theta import add_min_theta
 from certrom._offline.stability.natural_norm import NaturalNormSearch
 from certrom._offline.stability.scm import add_scm, coercivity_ceiling
 from certrom._offline.stability.state import SearchFailed, SearchState
-from certrom._problem.solvers import UserSolver, make_solver
+from certrom._problem.solvers import UserSolver
 
 if TYPE_CHECKING:
     from collections.abc import Callable
@@ -69,7 +69,7 @@ def find_stability(
     allowance = allowance or Allowance()
     allowed = min(_FACTORIZATIONS.get(option, 0), allowance.proofs) + 8 * len(system.operator)
     if isinstance(solver, UserSolver):  # it is kept for the points that a build counts
-        solver = make_solver("auto")
+        solver = system.backend
     state = SearchState(system, pool.theta, rng, allowance=allowance, max_factorizations=allowed)
     reasons: list[str] = []
     try:

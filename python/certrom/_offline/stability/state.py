@@ -80,6 +80,7 @@ class SearchState:
             sp.diags_array(weights, format="csr"),
             self.R,
             self.system.riesz,
+            self.system.backend,
             self.rng,
             on_factorize=self.count_factorization,
         )

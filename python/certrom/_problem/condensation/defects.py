@@ -10,7 +10,7 @@ from certrom._problem.condensation.draft import Draft, merged
 from certrom._problem.condensation.fixed_rows import FixedRows
 from certrom._problem.definition import Definition
 from certrom._problem.matrices import canonical, row_norms, row_sums
-from certrom._problem.solvers import eliminate, own_csc
+from certrom._problem.solvers import Direct
 from certrom._typing import Array, Sparse
 
 _SHIFT = 1e-14
@@ -50,11 +50,12 @@ def dependent_rows(draft: Draft, fixed: FixedRows) -> str:
     rows = canonical(rows @ sp.diags_array(np.where(is_noise, 0, 1 / row_sums(rows.T))))
     lengths = row_norms(rows, np.ones(draft.size))
     rows = canonical(sp.diags_array(1 / np.where(lengths > 0, lengths, 1)) @ rows)
-    factor = eliminate(own_csc(rows @ rows.conj().T + _SHIFT * sp.eye_array(len(lengths))), 0.0)
+    factor = Direct().unchecked(rows @ rows.conj().T + _SHIFT * sp.eye_array(len(lengths)))
     mix = np.random.default_rng(0).uniform(1, 2, len(lengths)).astype(rows.dtype)
-    for _ in range(4 if factor is not None else 0):
-        mix = factor.solve(mix)
-        mix /= abs(mix).max()
+    if factor is not None:
+        for _ in range(4):
+            mix = factor.solve(mix)
+            mix /= abs(mix).max()
     if not abs(rows.conj().T @ mix).max() < _DEPENDENT:
         return ""
     weights = np.zeros(draft.size, mix.dtype)

@@ -13,13 +13,13 @@ import scipy.sparse as sp
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.accurate import times
 from certrom._problem.affine import AffineSum, Term
+from certrom._problem.backends.factors import Factor
 from certrom._problem.constraints import constant_factors
 from certrom._problem.lifting import Lifted
 from certrom._problem.matrices import EPS, canonical, is_zero
 from certrom._problem.null_space import NullSpace
 from certrom._problem.numbering import Multipliers, Numbering
 from certrom._problem.ratios import Ratio
-from certrom._problem.solvers import Factor
 from certrom._typing import Array, Reals, Sparse
 
 

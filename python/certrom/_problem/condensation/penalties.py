@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, onenormest
 
 from certrom._model.summary import counted
+from certrom._problem.backends.factors import Factor
 from certrom._problem.condensation.draft import (
     Draft,
     Inexact,
@@ -32,9 +33,8 @@ from certrom._problem.constraints import (
     surveyed_weights,
 )
 from certrom._problem.extended import Extended, product
-from certrom._problem.inner_product import regular_factor
 from certrom._problem.matrices import EPS, canonical, hermitian_part, row_norms, row_sums
-from certrom._problem.solvers import Factor
+from certrom._problem.solvers import Direct
 from certrom._typing import Array
 
 #: A load is lifted if it is this much larger on the penalised rows, in their units, than elsewhere.
@@ -138,7 +138,7 @@ def _block_step(draft: Draft, q: int) -> Substitution | None:
     if not (WEAK_RATIO * others <= sizes[rows]).all():
         return None
     sign = np.sign(block.value.diagonal()[0].real)
-    if (factor := regular_factor(hermitian_part(sign * block.value))) is None:
+    if (factor := Direct().regular(hermitian_part(sign * block.value))) is None:
         return None
 
     def scaled_solve(b: Array) -> Array:

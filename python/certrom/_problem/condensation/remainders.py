@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from certrom._problem.affine import AffineSum, Term
+from certrom._problem.backends.factors import Factor
 from certrom._problem.condensation.draft import Draft, Piece, selection
 from certrom._problem.constraints import Constraint, constrained_rows, surveyed_weights
 from certrom._problem.definition import Definition
@@ -18,7 +19,6 @@ from certrom._problem.null_space import NullSpace
 from certrom._problem.numbering import Numbering
 from certrom._problem.penalties import Leakage
 from certrom._problem.ratios import enclosed, zero_where_positive
-from certrom._problem.solvers import Factor
 from certrom._problem.uncertainty import largest_ratio
 from certrom._typing import Reals, Sparse
 

@@ -65,7 +65,7 @@ OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
     "estimator": (_as_word, "auto, residual, energy, surrogate or randomized"),
     "failure_probability": (as_number, "of the randomized estimator"),
     "stability": (_as_stability, "auto, min-theta, scm, or your own lower bound as a coefficient"),
-    "solver": (_as_word, "auto, splu or cholmod"),
+    "solver": (_as_word, "auto, splu, cholmod or rslab"),
     "schedule": (_as_word, "auto, simultaneous, alternate or separate"),
     "enrichment": (_as_word, "auto, partial or full"),
     "training": (as_integer, "number of training points"),

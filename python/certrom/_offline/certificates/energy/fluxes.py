@@ -17,6 +17,7 @@ from certrom._offline.numerics.basis import BLOCK, DROP, Columns, enlarged
 from certrom._offline.numerics.spectrum import largest_eigenvalue_bound
 from certrom._offline.stability.known_signs import is_own_product
 from certrom._problem.accurate import dots, times
+from certrom._problem.backends.factors import Factor
 from certrom._problem.matrices import (
     EPS,
     canonical,
@@ -24,12 +25,7 @@ from certrom._problem.matrices import (
     hermitian_part,
     row_sums,
 )
-from certrom._problem.solvers import (
-    Factor,
-    confirming_factor,
-    definite_factor,
-    long_row_excess,
-)
+from certrom._problem.solvers import long_row_excess
 from certrom._problem.system import System
 from certrom._problem.uncertainty import ROUNDING_LEVEL, largest_ratio
 from certrom._typing import Reals, Sparse
@@ -140,14 +136,14 @@ class Fluxes:
 
     def _rounding_level(self) -> float:
         """The least level at which the terms are semidefinite."""
-        level = EPS
+        level, backend = EPS, self._system.backend
         for q, piece in enumerate(self._pieces):
             sums = self.sizes[self.parts[q]]
 
             def passes(level: float, piece: Sparse = piece, sums: Reals = sums) -> bool:
                 if (dominance_deficit(piece) <= level * sums).all():
                     return True
-                return confirming_factor(piece + sp.diags_array(level * sums)) is not None
+                return backend.confirming(piece + sp.diags_array(level * sums)) is not None
 
             if passes(level):
                 continue
@@ -158,9 +154,8 @@ class Fluxes:
                 level *= 2
         return level
 
-    @staticmethod
-    def _factor(matrix: Sparse) -> Factor:
-        factor = definite_factor(matrix)
+    def _factor(self, matrix: Sparse) -> Factor:
+        factor = self._system.backend.definite(matrix)
         if factor is None:
             raise EnergyUnavailable("the sum of the terms is not positive definite")
         return factor
@@ -187,7 +182,9 @@ class Fluxes:
     def _checked_padding(self, theta: Reals, rng: np.random.Generator) -> Reals:
         def bound(stacked: Reals) -> float:
             diagonal = sp.diags_array(self._sum @ stacked, format="csr")
-            return self.delta * largest_eigenvalue_bound(diagonal, self.product, self.riesz, rng)
+            return self.delta * largest_eigenvalue_bound(
+                diagonal, self.product, self.riesz, self._system.backend, rng
+            )
 
         def share(padding: Reals) -> float:
             least = np.min(theta[:, self.has_flux] / self.reference[self.has_flux], axis=1)

@@ -1,0 +1,1 @@
+"""The libraries that factorise sparse matrices, and what they share."""

@@ -1,0 +1,18 @@
+"""With --solver NAME, "auto" takes that back end for every matrix, however small."""
+
+import pytest
+
+from certrom._problem.solvers import Direct
+
+
+def pytest_addoption(parser):
+    parser.addoption("--solver", help="the back end that 'auto' stands for")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _solver_of_the_run(request):
+    with pytest.MonkeyPatch.context() as patch:
+        if name := request.config.getoption("--solver"):
+            Direct(name)  # raises if it is not installed
+            patch.setattr(Direct, "choice", lambda self, _: self.name.replace("auto", name))
+        yield
