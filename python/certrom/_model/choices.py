@@ -9,6 +9,7 @@ TestSpace: TypeAlias = Literal[NamedTestSpace, "inverse", "given"]
 Estimator: TypeAlias = Literal["residual", "energy", "surrogate", "randomized"]
 Schedule: TypeAlias = Literal["auto", "simultaneous", "alternate", "separate"]
 Enrichment: TypeAlias = Literal["auto", "partial", "full"]
+Snapshots: TypeAlias = Literal["auto", "direct", "iterative"]
 Auto: TypeAlias = Literal["auto"]
 
 Guarantee: TypeAlias = Literal["certified", "conditional", "probabilistic", "estimate"]

@@ -14,17 +14,18 @@ Amounts: TypeAlias = float | tuple[float, ...] | tuple[tuple[float, ...], ...]
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    """One factorisation of the greedy loop.
+    """One snapshot of the greedy loop.
 
     Attributes:
-        point: Where the operator was factorised, in the order of the parameters.
+        point: Where the full system was solved, in the order of the parameters.
         bound: The ``norm_bound`` there before the step. With several loads, or a tolerance for each
             output, the bound that missed its tolerance most.
         relative_bound: That bound over the size of its values.
         sizes: The sizes of the spaces after the step.
-        factorizations: The count so far, this one included.
+        factorizations: The count so far. It has not grown if iterations gave this snapshot.
         cost: Multiply-adds a point after the step.
         seconds: The time since the build began.
+        iterations: Those that gave the snapshot, or that were given up for a factorisation.
     """
 
     point: tuple[float, ...]
@@ -34,6 +35,7 @@ class Step:
     factorizations: int
     cost: int
     seconds: float
+    iterations: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +54,7 @@ class History:
         rtol: The relative tolerance; 0 if there was none. A tuple, if it differs by output.
         atol: The absolute tolerance, likewise.
         per_output: Whether they were asked of each output, and not of the norm of all.
-        steps: The greedy steps.
+        steps: The greedy steps. On a large system, most need no factorisation.
     """
 
     converged: bool = False
@@ -68,6 +70,9 @@ class History:
         data = _fields(self) | {"steps": [_fields(step) for step in self.steps]}
         if not self.per_output:  # so that earlier releases can read it
             del data["per_output"]
+        for step in data["steps"]:
+            if not step["iterations"]:
+                del step["iterations"]
         return data
 
     @classmethod

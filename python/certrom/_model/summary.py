@@ -42,6 +42,8 @@ def stated_rows(model: Model) -> Rows:
             f"{' for each output' * history.per_output}; coverage {history.coverage:.2%};"
             f" {history.factorizations} factorisations"
         )
+        if iterations := sum(step.iterations for step in history.steps):
+            outcome += f" and {iterations} iterations for {len(history.steps)} steps"
     sizes = ", ".join(f"{name} {size}" for name, size in model.sizes.items())
     cells = f"; {model.cells} cells" if model.cells > 1 else ""
     return [

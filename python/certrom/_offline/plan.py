@@ -9,12 +9,14 @@ from certrom._model.choices import Estimator, Guarantee, Method
 from certrom._model.parameters import ParameterSpace
 from certrom._offline.certificates.base import StartCertificate
 from certrom._offline.certificates.directions import Directions
+from certrom._offline.certificates.energy.fluxes import Fluxes
 from certrom._offline.inverse import Interpolant
 from certrom._offline.numerics.basis import DROP
 from certrom._offline.numerics.terms import Terms
 from certrom._offline.options import Options
 from certrom._offline.projection.scheme import Scheme
 from certrom._offline.stability import Stability
+from certrom._problem.backends.factors import Factor
 from certrom._problem.system import System
 from certrom._typing import Array
 
@@ -26,6 +28,7 @@ class Plan:
     Attributes:
         steering: A residual estimator with no stability bound, whose two factors can pick points.
         first_vectors: What the primal space starts with, if anything.
+        fluxes: Those of the energy bound, which may have a product of their own.
         is_coercive: No Galerkin system is singular on the ranges.
         is_lean: The certificate may solve for only a few output directions.
         is_probed: The certificate only steers, and a richer model then measures the error.
@@ -54,6 +57,7 @@ class Plan:
     least_stability: float | None
     seed: int
     first_vectors: Array | None = None
+    fluxes: Fluxes | None = None
 
     @property
     def system(self) -> System:
@@ -72,6 +76,30 @@ class Plan:
     def is_close_call(self) -> bool:
         """Whether another plan may well be cheaper at any size, as two half spaces can be."""
         return self.scheme.is_positive and not self.system.hermitian
+
+    @property
+    def is_definite(self) -> bool:
+        """Whether A is known to be Hermitian and positive definite on the ranges."""
+        is_positive = self.scheme.is_positive or bool(self.stability and self.stability.definite)
+        return self.system.hermitian and is_positive
+
+    @property
+    def interpolates_snapshots(self) -> bool:
+        """Whether an interpolated inverse takes the factors of each snapshot."""
+        wanted = self.options.interpolation
+        return bool(self.interpolant and wanted and isinstance(wanted.points, str))
+
+    @property
+    def product_weights(self) -> tuple[float, ...] | None:
+        """The coefficients of the product that the certificate solves with; None if that is R."""
+        fluxes = self.fluxes
+        if fluxes is None or fluxes.uses_own_product:
+            return None
+        return tuple(fluxes.signs * fluxes.reference)
+
+    @property
+    def product_factor(self) -> Factor:
+        return self.system.riesz if self.fluxes is None else self.fluxes.riesz
 
     @property
     def own_bound(self) -> Stability | None:

@@ -400,6 +400,7 @@ class Planner:
             if system.space.has_laws
             else None,
             seed=seed,
+            fluxes=fluxes,
         )
 
     def _scheme(self, *, is_definite: bool, is_coercive: bool, prefers_split: bool) -> Scheme:

@@ -24,10 +24,12 @@ from certrom._offline.options import read_options
 from certrom._offline.plan import Plan
 from certrom._offline.planner import Planner, refuse_senseless
 from certrom._offline.reductor import Reductor
+from certrom._offline.snapshots.policy import Policy
 from certrom._offline.snapshots.source import LocalSource
 from certrom._offline.stability import check_stability
 from certrom._problem.problem import Problem
-from certrom._problem.solvers import SolverLike, make_solver
+from certrom._problem.solvers import Solver, SolverLike, make_solver
+from certrom._problem.solving import PointSolver
 from certrom._problem.system import System
 from certrom._typing import Array, Seed
 
@@ -102,14 +104,14 @@ def project(
     with closing(bar), as_build_error():
         planner = Planner(system, options, backend, plan_rng, grows=False)
         plan = planner.first(objection)
-        _check_own_bound(plan, local, other_rng)
+        _check_own_bound(plan, backend, other_rng)
         reductor = _fill(Reductor(plan), V, Y, W)
         data = reductor.data()
         if options.keep_basis:
             data = reductor.with_basis(data)
         tally, audit = Tally(planner.allowance.factorized), Audit(local)
         if plan.is_probed:
-            setup = Setup(source=audit, local=local, progress=bar)
+            setup = Setup(source=audit, local=local, policy=Policy("auto", local), progress=bar)
             limits = Limits(DEFAULT_MAX_SIZE + V.shape[1] + Y.shape[1])
             data = Probes(plan, 1, other_rng).measure(
                 reductor, data, setup, tally, limits, other_rng
@@ -151,10 +153,12 @@ def _fill(reductor: Reductor, V: Array, Y: Array, W: Array | None) -> Reductor:
     return reductor
 
 
-def _check_own_bound(plan: Plan, local: LocalSource, rng: np.random.Generator) -> None:
+def _check_own_bound(plan: Plan, solver: Solver, rng: np.random.Generator) -> None:
     stability, space = plan.own_bound, plan.system.space
     if stability is None:
         return
     for point in np.vstack([space.middle, space.corners(_CHECKED_POINTS, rng)]):
         if stability(point[None])[0] > 0:
-            check_stability(stability, plan.system, point, local.factored(point), rng)
+            check_stability(
+                stability, plan.system, point, PointSolver(plan.system, point, solver), rng
+            )

@@ -20,6 +20,7 @@ from certrom._model.choices import (
     Method,
     NamedTestSpace,
     Schedule,
+    Snapshots,
 )
 from certrom._model.model import Model
 from certrom._offline.build.audit import Audit
@@ -53,6 +54,7 @@ from certrom._offline.options import read_options
 from certrom._offline.planner import Planner, refuse_senseless
 from certrom._offline.snapshots.checkpoint import Checkpoint
 from certrom._offline.snapshots.executors import read_round_size, remote_source
+from certrom._offline.snapshots.policy import Policy
 from certrom._offline.snapshots.source import LocalSource, Source
 from certrom._problem.problem import Problem
 from certrom._problem.solvers import SolverLike, make_solver
@@ -88,6 +90,7 @@ def reduce(
     round_size: int | None = None,
     cells: int | Auto = 1,
     tune: bool = False,
+    snapshots: Snapshots = "auto",
 ) -> Model:
     """Grow a reduced model until ``norm_bound <= atol + rtol * norm(values)`` on the ranges.
 
@@ -113,10 +116,10 @@ def reduce(
         enrichment: "auto", "partial" (one mix of the loads and one of the outputs a step) or
             "full" (all of both).
         training: How many random points to start from, with the corners; or the points (N, d),
-            which are then the only ones to be factorised.
+            which are then the only ones to get snapshots.
         max_size: The largest order of a matrix that is factorised online.
         max_factorizations: The most points at which the operator is factorised, those of the
-            planning included.
+            planning included. Steps that iterate do not count.
         max_seconds: The time after which no further step begins. The search for a certificate gets
             at most a third of it.
         solver: "auto", "splu", "cholmod", "rslab", or an object with ``factorize``.
@@ -124,13 +127,16 @@ def reduce(
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
         keep_basis: Whether to keep the full-order vectors that `Model.state` needs.
         checkpoint: A file that keeps the snapshots. The same call resumes from it.
-        executor: A ``concurrent.futures.Executor`` or a Dask client, which factorises the points.
-        round_size: How many well separated points are factorised before the next sweep; by
+        executor: A ``concurrent.futures.Executor`` or a Dask client, which solves at the points.
+        round_size: How many well separated points are solved at before the next sweep; by
             default 1, or 4 with an executor.
         cells: The most parts of the ranges to get small spaces of their own, or "auto". That is
             faster online, but the outputs jump, within their bounds, from cell to cell.
         tune: Whether to go on to a finer model, and search it for the smallest subspaces that
             meet the tolerance. That takes several times as long, and never gives a dearer model.
+        snapshots: "direct" factorises the operator at each step. "iterative" first tries to improve
+            the reduced solution with the factors at hand. "auto" does that where it pays, unless a
+            method, a schedule or an enrichment is named. The bounds hold either way.
 
     Raises:
         InputError: An option is not valid, or does not apply to the problem.
@@ -158,9 +164,12 @@ def reduce(
     backend, seed = make_solver(solver), int(as_generator(rng).integers(2**63))
     system = system.solved_by(backend)
     local, tally = LocalSource(system, backend), Tally()
+    snapshots = as_choice(snapshots, get_args(Snapshots), "snapshots")
+    is_named = not method == schedule == enrichment == "auto"  # those are done as published
     setup = Setup(
         source=local,
         local=local,
+        policy=Policy("direct" if snapshots == "auto" and is_named else snapshots, local),
         progress=Progress(progress),
         schedule=as_choice(schedule, get_args(Schedule), "schedule"),
         enrichment=as_choice(enrichment, get_args(Enrichment), "enrichment"),
@@ -174,7 +183,7 @@ def reduce(
         cleanup.callback(setup.progress.close)
         source: Source = local
         if executor is not None:
-            source = cleanup.enter_context(remote_source(executor, system, backend))
+            source = cleanup.enter_context(remote_source(executor, local))
         if checkpoint is not None:
             settings = {name: getattr(options, name) for name in ("method", "form", "estimator")}
             settings |= {"test_space": options.test, "schedule": schedule, "enrichment": enrichment}

@@ -83,6 +83,12 @@ class Reductor:
         """Columns whose dual solutions the certificate of one of its cells lacks at a point."""
         return self._certificate.own_functionals(cell, self._weighing(point[None]))
 
+    def galerkin(self, point: Reals, *, primal: bool) -> tuple[Array, Array]:
+        """The basis V of the primal or the dual space, and VᴴAV at a point."""
+        basis = self.spaces.trial if primal else self.spaces.dual
+        weights = self.plan.system.operator.weights(point[None])[0]
+        return basis.array, np.tensordot(weights, self._projection.galerkin_terms(basis), 1)
+
     def data(self) -> ModelData:
         """The model on the spaces as they now are, without its history and its basis."""
         tensors = dict(self._shared_tensors)

@@ -155,7 +155,7 @@ def test_takes_the_factorisations_of_a_reduction():
     interpolant = Interpolant(system, cr.InverseInterpolation("snapshots"), solver, rng)
     nodes = problem.sample(3, rng=0)
     assert_array_equal(interpolant.weights(nodes), np.ones((3, 1)))
-    added = [interpolant.add(p, PointSolver(system, p, solver)) for p in nodes[[0, 1, 0, 2]]]
+    added = [interpolant.add(p, PointSolver(system, p, solver).factor) for p in nodes[[0, 1, 0, 2]]]
     assert added == [True, True, False, True]
     assert_allclose(interpolant.weights(nodes), np.eye(3, 4, 1), atol=1e-13)
 

@@ -17,7 +17,8 @@ from certrom._offline.greedy.loop import Extension, Greedy
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.training import Training
 from certrom._offline.reductor import Reductor
-from certrom._offline.snapshots.source import LocalSource, Request, Snapshot, Source
+from certrom._offline.snapshots.policy import Policy
+from certrom._offline.snapshots.source import Anchor, LocalSource, Request, Snapshot, Source
 from certrom._typing import Array, Reals
 
 _SEPARATE_POINTS = 4000
@@ -40,11 +41,12 @@ class Setup:
     """What the loops of one call have in common.
 
     Attributes:
-        local: Factorises in this process, for an interpolated inverse that keeps the factors.
+        local: Holds factors in this process, for an interpolated inverse to take.
     """
 
     source: Source
     local: LocalSource
+    policy: Policy
     progress: Progress
     schedule: Schedule = "auto"
     enrichment: Enrichment = "auto"
@@ -79,7 +81,8 @@ class Enricher:
         self._shares_columns = is_joint and self.plan.system.is_collocated  # so it needs no duals
         # The separate schedule picks its points by each residual alone, which takes a second model.
         self._guide: Reductor | None = None
-        self._latest: Reals | None = None  # the point of the latest primal vector
+        self._latest: Reals | None = None  # the point of the latest exact primal vector
+        self._on_trial: tuple[Reals, float] | None = None  # an iterated point, and its ratio before
         if setup.schedule == "separate" and len(self._sides) == 2:
             self._guide = Reductor(self.plan.with_separate_residuals())
 
@@ -100,10 +103,7 @@ class Enricher:
         if self._guide is not None:
             guide = Evaluator(self._guide.data(), current.tolerance)
             points = self._separate_points(guide, step, len(points))
-        own = [self.reductor.own_functionals(current.data.cells[0], point) for point in points]
-        requests = (self._request(guide, point) for point in points)
-        pairs = zip(requests, own, strict=True)
-        snapshots = self._setup.source([each._replace(functionals=more) for each, more in pairs])
+        snapshots = self._take(points, guide, current)
         if self.snapshots is not None:
             may_race = current.core.size <= _SMALL_MODEL or self.plan.is_close_call
             self.snapshots = self.snapshots + snapshots if may_race else None
@@ -114,20 +114,37 @@ class Enricher:
             else:
                 grown.append(self._enrich(snapshot, step + index, max_size))
             sizes.append(self.sizes)
-            self._latest = snapshot.point if True in grown[-1] else self._latest
+            if snapshot.is_factorized and True in grown[-1]:
+                self._latest = snapshot.point
 
         obstacle: Stop | None = None if self._guide is None else "rounding"
         obstacle = "max_size" if any(self._are_full(max_size)) else obstacle
         # A checkpoint or a race may serve other points than those asked for.
         taken = np.array([snapshot.point for snapshot in snapshots])
         is_as_asked = np.array_equal(taken, points)
+        work = [(snapshot.is_factorized, snapshot.iterations) for snapshot in snapshots]
+        if not snapshots[0].is_factorized:  # only an exact snapshot can show that nothing helps
+            self._on_trial = taken[:1], float(current.ratios(taken[:1])[0])
+            return Extension(taken, sizes, work, "partial", obstacle)
         if is_as_asked and not grown[0]:
-            return Extension(taken, sizes, "none", obstacle)
+            return Extension(taken, sizes, work, "none", obstacle)
         # The primal snapshots of all the loads remove the primal residual at their point.
         is_whole = snapshots[0].primal.shape[1] == self.plan.system.load_count
         is_whole = is_whole and not self.plan.first_size  # that may have taken only a part of them
         is_decisive = is_as_asked and is_whole and True in grown[0] and self._guide is None
-        return Extension(taken, sizes, "decisive" if is_decisive else "partial", obstacle)
+        return Extension(taken, sizes, work, "decisive" if is_decisive else "partial", obstacle)
+
+    def _take(self, points: Reals, guide: Evaluator, current: Evaluator) -> list[Snapshot]:
+        policy, (cell,) = self._setup.policy, current.data.cells
+        if self._on_trial is not None:
+            (latest, before), self._on_trial = self._on_trial, None
+            policy.judge(before, current.ratios(latest)[0])
+        own = [self.reductor.own_functionals(cell, point) for point in points]
+        pairs = zip((self._request(guide, point) for point in points), own, strict=True)
+        requests = [each._replace(functionals=more) for each, more in pairs]
+        snapshots = self._setup.source(policy.prepare(self.reductor, requests))
+        policy.learn(snapshots)
+        return snapshots
 
     def _floor_is_near(self, current: Evaluator) -> bool:
         """Whether the outputs that get no solves leave a floor that comes near the tolerance.
@@ -215,9 +232,9 @@ class Enricher:
 
     def _enrich(self, snapshot: Snapshot, step: int, max_size: int) -> list[bool]:
         """Returns the sides that grew. If the one that is due cannot, the other takes its turn."""
-        interpolant, interpolation = self.plan.interpolant, self.plan.options.interpolation
-        if interpolant and interpolation and isinstance(interpolation.points, str):
-            interpolant.add(snapshot.point, self._setup.local.factored(snapshot.point))
+        if self.plan.interpolant and self.plan.interpolates_snapshots:
+            factor = self._setup.local.factor(Anchor(tuple(snapshot.point)))
+            self.plan.interpolant.add(snapshot.point, factor)
 
         def grows(primal: bool) -> bool:
             vectors = snapshot.primal if primal else snapshot.dual

@@ -97,7 +97,7 @@ class _Race:
         """The cost at which a plan would converge, as far as the snapshots at hand tell."""
         reductor = Reductor(rival)
         sizes = [reductor.sizes]
-        for point, primal, dual, _ in self._snapshots:
+        for point, primal, dual, *_ in self._snapshots:
             reductor.add(primal, primal=True, point=point)
             if rival.scheme.has_dual:
                 reductor.add(dual, primal=False, point=point)
@@ -112,18 +112,17 @@ class _Race:
             served = [unused.pop(0) for _ in requests[: len(unused)]]
             new = setup.source(requests[len(served) :]) if requests[len(served) :] else []
             self._snapshots += new
-            tally.factorizations += len(new)
+            tally.factorizations += sum(each.is_factorized for each in new)
             return served + new
 
         # The loop counts each snapshot that it is served, so its tally starts with a credit.
-        own = Tally(tally.factorizations - len(unused), tally.started)
+        credit = sum(each.is_factorized for each in unused)
+        own = Tally(tally.factorizations - credit, tally.started)
         self._first.training.restart()
         loop = replace(setup, source=source).loop(Reductor(rival), self._first.training, own)
         while True:
-            leg = limits.points_left(tally, max(_STEPS_BETWEEN_FORECASTS, setup.round_size))
-            stop = loop.run(
-                self._tolerance, replace(limits, max_factorizations=tally.factorizations + leg)
-            )
+            leg = len(self._snapshots) + max(_STEPS_BETWEEN_FORECASTS, setup.round_size)
+            stop = loop.run(self._tolerance, replace(limits, max_snapshots=leg))
             if stop != "max_factorizations" or limits.reached(tally):
                 is_cheaper = loop.evaluator.core.costs[0] < self.cost
                 return loop if stop == "converged" and is_cheaper else None

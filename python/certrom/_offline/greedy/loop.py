@@ -31,14 +31,16 @@ class Extension(NamedTuple):
     """What one round has added to a model.
 
     Attributes:
-        points: Those that were factorised, which need not be those asked for.
+        points: Those that were solved at, which need not be those asked for.
         sizes: The sizes of the spaces after each of them.
+        work: For each, whether it was factorised, and the iterations that it took.
         effect: What to expect at the first point: a bound at its floor, no promise, or no change.
         obstacle: The reason to stop if that point was not helped; None to give up only there.
     """
 
     points: Reals
     sizes: Sequence[Mapping[str, int]]
+    work: Sequence[tuple[bool, int]]
     effect: Literal["decisive", "partial", "none"]
     obstacle: Stop | None
 
@@ -66,7 +68,7 @@ class Greedy(Generic[Subject]):
     """Extends one model until it meets a tolerance.
 
     Args:
-        round_size: How many points are factorised between two sweeps.
+        round_size: How many points are solved at between two sweeps.
 
     Attributes:
         evaluator: The latest complete model, which survives an error or an interruption.
@@ -120,10 +122,12 @@ class Greedy(Generic[Subject]):
             if "singular" in str(error) and self.training.drop_poles(points):
                 return None
             raise
-        self._tally.factorizations += len(extension.points)
+        spent = self._tally.factorizations
+        self._tally.factorizations += sum(is_factorized for is_factorized, _ in extension.work)
+        self._tally.snapshots += len(extension.points)
         self.evaluator = Evaluator(self.subject.data(), previous.tolerance)
         before, after = previous(extension.points), self.evaluator(extension.points[:1])
-        self._record(extension, before)
+        self._record(extension, before, spent)
         if after.ratios[0] <= 1 or extension.effect == "partial":
             return None
         if extension.effect == "decisive":
@@ -139,17 +143,19 @@ class Greedy(Generic[Subject]):
             self.training.give_up_near(extension.points[0], after)
         return extension.obstacle
 
-    def _record(self, extension: Extension, before: Sweep) -> None:
+    def _record(self, extension: Extension, before: Sweep, factorizations: int) -> None:
         tally, points = self._tally, extension.points
         with np.errstate(all="ignore"):
             relative = np.nan_to_num(before.bounds / before.norms, nan=np.inf, posinf=np.inf)
-        for index, point in enumerate(points):
+        for index, (is_factorized, iterations) in enumerate(extension.work):
+            factorizations += is_factorized
             step = Step(
-                point=tuple(point.tolist()),
+                point=tuple(points[index].tolist()),
                 bound=float(before.bounds[index]),
                 relative_bound=float(relative[index]),
                 sizes=extension.sizes[index],
-                factorizations=tally.factorizations - len(points) + index + 1,
+                factorizations=factorizations,
+                iterations=iterations,
                 cost=round(self.evaluator.core.costs[0]),
                 seconds=time.monotonic() - tally.started,
             )

@@ -69,7 +69,7 @@ class Interpolant:
         def factorize(point: Reals) -> bool:
             if self._repeats(point) or not may_factorize():
                 return False
-            return self.add(point, PointSolver(system, point, solver))
+            return self.add(point, PointSolver(system, point, solver).factor)
 
         if is_count(wanted):
             self._choose_points(count, factorize, rng)
@@ -77,12 +77,11 @@ class Interpolant:
             for point in wanted:
                 factorize(point)
 
-    def add(self, point: Reals, point_solver: PointSolver) -> bool:
+    def add(self, point: Reals, factor: Factor) -> bool:
         """Make a factorisation a member, unless one has the same operator already."""
         if self._repeats(point):
             return False
         self._check_memory(len(self.points) + 1)
-        factor = point_solver.factor
 
         def precondition(term: Sparse, block: Reals) -> Array:
             return factor.solve(term @ block)

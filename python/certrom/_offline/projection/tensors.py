@@ -65,6 +65,10 @@ class Projection:
             target[:, : part.shape[1], places] = part
         return joined.reshape(len(parts) * len(parts[0]), rows, width)
 
+    def galerkin_terms(self, basis: Columns) -> Array:
+        """Vᴴ A_q V."""
+        return self._matrix(basis, basis)()
+
     def dual_image(self, member: Columns) -> Image:
         image: Image = self._image(member)
         image.update()

@@ -1,4 +1,4 @@
-"""Keeps the snapshots of a build on disk, so that running it again repeats no factorisation.
+"""Keeps the snapshots of a build on disk, so that running it again repeats no snapshot.
 
 The greedy loop is deterministic, so its snapshots and its seed are all of its state.
 """
@@ -108,7 +108,7 @@ class Checkpoint:
         if self._written == len(self._snapshots):
             return
         start, tensors = time.monotonic(), {}
-        for index, (point, primal, dual, reference) in enumerate(self._snapshots):
+        for index, (point, primal, dual, reference, *_) in enumerate(self._snapshots):
             parts = {"primal": primal.T, "dual": dual.T}
             if reference is not None:
                 parts["exact"], tensors[f"{index}/doubts"] = map(np.ravel, reference[1:])
@@ -117,6 +117,7 @@ class Checkpoint:
                 f"{index}/{k}": as_real(v.astype(self._system.dtype)) for k, v in parts.items()
             }
         contents = {"seed": self.seed, "count": len(self._snapshots), "checked": self._checked}
+        contents["work"] = [[each.iterations, each.is_factorized] for each in self._snapshots]
         try:
             write_archive(self._path, self._description | contents, tensors)
             self._written = len(self._snapshots)
@@ -142,10 +143,14 @@ class Checkpoint:
             self.seed = int(stored["seed"])
             settings = dict(stored["settings"])
             self._snapshots = [_snapshot(origin, tensors, i) for i in range(stored["count"])]
+            for i, (iterations, is_factorized) in enumerate(stored.get("work", ())):
+                self._snapshots[i] = self._snapshots[i]._replace(
+                    iterations=int(iterations), is_factorized=bool(is_factorized)
+                )
             self._checked = [*stored.get("checked", ()), *[None] * stored["count"]][
                 : stored["count"]
             ]
-        except (KeyError, TypeError, ValueError) as error:
+        except (LookupError, TypeError, ValueError) as error:
             if is_same:
                 raise FileFormatError(
                     f"checkpoint {self._path!r} is malformed. {way_out}"

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
 from certrom._offline.inputs import as_count
-from certrom._offline.snapshots.source import Request, Snapshot, Source, take_snapshot
-from certrom._problem.solvers import Solver
-from certrom._problem.solving import PointSolver
-from certrom._problem.system import System
+from certrom._offline.snapshots.source import LocalSource, Source
 from certrom._typing import ExecutorLike
 from certrom._workers import Workers
 
@@ -25,18 +22,7 @@ def read_round_size(round_size: object, executor: ExecutorLike | None) -> int:
 
 
 @contextmanager
-def remote_source(executor: ExecutorLike, system: System, solver: Solver) -> Iterator[Source]:
+def remote_source(executor: ExecutorLike, local: LocalSource) -> Iterator[Source]:
     """A source whose factorisations are made, used and freed on the workers."""
-    with Workers(executor, (system, solver)) as workers:
-        yield partial(_snapshots, workers)
-
-
-def _snapshots(
-    workers: Workers[tuple[System, Solver]], requests: Sequence[Request]
-) -> list[Snapshot]:
-    return workers.map(_snapshot, requests)
-
-
-def _snapshot(shared: tuple[System, Solver], request: Request) -> Snapshot:
-    system, solver = shared
-    return take_snapshot(system, PointSolver(system, request.point, solver), request)
+    with Workers(executor, local) as workers:
+        yield partial(workers.map, LocalSource.snapshot)

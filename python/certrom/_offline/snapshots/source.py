@@ -1,19 +1,50 @@
-"""The full-order solves of the greedy loop: one factorisation for each point."""
+"""The full-order solves of the greedy loop: by a factorisation, or from factors at hand."""
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from certrom._offline.numerics.basis import adjoint
+from certrom._offline.snapshots.krylov import Deflated, Space, improved
 from certrom._offline.stability import Stability, check_stability
+from certrom._problem.backends.factors import Factor
+from certrom._problem.matrices import hermitian_part
 from certrom._problem.reference import Reference, reference_at
 from certrom._problem.solvers import Solver
 from certrom._problem.solving import PointSolver
 from certrom._problem.system import System
 from certrom._typing import Array, Reals
+
+
+class Anchor(NamedTuple):
+    """Names a matrix whose factors serve as a preconditioner.
+
+    That is A at a point, or else the Hermitian part of A with some weights, or else R.
+    """
+
+    point: tuple[float, ...] | None = None
+    weights: tuple[float, ...] | None = None
+
+
+class Attempt(NamedTuple):
+    """How to iterate towards a snapshot, before a factorisation is resorted to.
+
+    Attributes:
+        budget: The most iterations.
+        dual: None if the primal space serves.
+        is_definite: A is Hermitian and positive definite there, and so is the anchor.
+    """
+
+    anchor: Anchor
+    budget: int
+    primal: Space
+    dual: Space | None
+    is_definite: bool
 
 
 class Request(NamedTuple):
@@ -28,32 +59,69 @@ class Request(NamedTuple):
     wants_reference: bool = False  # the exact outputs too, for the audit
     loads: Array | None = None
     functionals: Array | None = None  # more columns that get a dual solution
+    attempt: Attempt | None = None
+    kept: tuple[Anchor, ...] = ()  # those whose factors are worth their memory
 
 
 class Snapshot(NamedTuple):
-    """Some primal solutions and some dual ones, as columns, at a point."""
+    """Some primal solutions and some dual ones, as columns, at a point.
+
+    Attributes:
+        iterations: Those that gave it, or that were given up for a factorisation.
+    """
 
     point: Reals
     primal: Array
     dual: Array
     reference: Reference | None = None
+    iterations: int = 0
+    is_factorized: bool = True
+
+
+def right_hand_sides(system: System, request: Request) -> tuple[Array, Array]:
+    """Those of the primal solutions, and of the dual ones."""
+    outputs = adjoint_outputs(system, request.point, request.combinations)
+    if request.functionals is not None:
+        outputs = np.hstack([outputs, request.functionals])
+    load = system.rhs.at(request.point)
+    return load if request.loads is None else load @ request.loads, outputs
 
 
 def take_snapshot(system: System, factored: PointSolver, request: Request) -> Snapshot:
     point = request.point
     if request.own_bound is not None:
         check_stability(request.own_bound, system, point, factored, np.random.default_rng(0))
-    outputs = adjoint_outputs(system, point, request.combinations)
-    if request.functionals is not None:
-        outputs = np.hstack([outputs, request.functionals])
-    load = system.rhs.at(point)
-    load = load if request.loads is None else load @ request.loads
+    load, outputs = right_hand_sides(system, request)
     if system.hermitian:
         primal, dual = np.hsplit(factored.solve(np.hstack([load, outputs])), [load.shape[1]])
     else:
         primal, dual = factored.solve(load), factored.solve(outputs, adjoint=True)
     reference = reference_at(system, point, factored.factor) if request.wants_reference else None
     return Snapshot(point, primal, dual, reference)
+
+
+def iterated_snapshot(
+    system: System, factor: Factor, request: Request, attempt: Attempt
+) -> tuple[Snapshot | None, int]:
+    """None if the attempt fails; and the iterations that it took, for the slower side."""
+    A, (load, outputs) = system.operator.at(request.point), right_hand_sides(system, request)
+    product = None if attempt.is_definite else system.inner_product
+    sides = [(A, False, attempt.primal, np.hstack([load, outputs]))]
+    if attempt.dual or not system.hermitian:
+        space = attempt.dual or attempt.primal
+        space = space._replace(matrix=adjoint(space.matrix))
+        sides = [(A, False, attempt.primal, load), (A.conj().T, True, space, outputs)]
+    solutions, most = [], 0
+    for matrix, is_adjoint, space, loads in sides:
+        if loads.size:
+            deflated = Deflated(matrix, partial(factor.solve, adjoint=is_adjoint), space)
+            found, count = improved(deflated, loads.astype(system.dtype), product, attempt.budget)
+            most = max(most, count)
+            if found is None:
+                return None, most
+            solutions.append(found)
+    primal, dual = np.hsplit(np.hstack(solutions), [load.shape[1]])
+    return Snapshot(request.point, primal, dual, None, most, is_factorized=False), most
 
 
 def adjoint_outputs(system: System, point: Reals, combinations: Array | None) -> Array:
@@ -69,18 +137,48 @@ class Source(Protocol):
 
 
 class LocalSource:
-    """Solves in this process."""
+    """Solves in this process. A snapshot depends on its request alone, so workers can share them.
+
+    Attributes:
+        factors: Those of the anchors. One that is lacking, as on a worker, is made again.
+    """
 
     def __init__(self, system: System, solver: Solver) -> None:
         self._system, self._solver = system, solver
-        self._latest: PointSolver | None = None
+        self.factors: dict[Anchor, Factor] = {}
+        self._lock = threading.Lock()
 
-    def factored(self, point: Reals) -> PointSolver:
-        """The factorisation at a point. The latest is kept, for a preconditioner to take."""
-        if self._latest is None or not np.array_equal(self._latest.point, point):
-            self._latest = None  # two factorisations need not be in memory at once
-            self._latest = PointSolver(self._system, point, self._solver)
-        return self._latest
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._system, self._solver)
 
     def __call__(self, requests: Sequence[Request]) -> list[Snapshot]:
-        return [take_snapshot(self._system, self.factored(each.point), each) for each in requests]
+        return list(map(self.snapshot, requests))
+
+    def snapshot(self, request: Request) -> Snapshot:
+        system, attempt, count = self._system, request.attempt, 0
+        if attempt is not None and not request.wants_reference:
+            with np.errstate(all="ignore"):
+                found, count = iterated_snapshot(
+                    system, self.factor(attempt.anchor), request, attempt
+                )
+            if found is not None:
+                return found
+        for anchor in list(self.factors):
+            if anchor.point is not None and anchor not in request.kept:
+                self.factors.pop(anchor, None)
+        factored = PointSolver(system, request.point, self._solver)
+        if (own := Anchor(tuple(request.point))) in request.kept:
+            self.factors[own] = factored.factor
+        return take_snapshot(system, factored, request)._replace(iterations=count)
+
+    def factor(self, anchor: Anchor) -> Factor:
+        system = self._system
+        with self._lock:
+            if (factor := self.factors.get(anchor)) is None:
+                if anchor.point is not None:
+                    factor = PointSolver(system, np.array(anchor.point), self._solver).factor
+                elif anchor.weights is not None:
+                    matrix = system.operator.combine(np.array(anchor.weights))
+                    factor = system.riesz_for(hermitian_part(matrix))
+                factor = self.factors[anchor] = factor or system.riesz
+            return factor
