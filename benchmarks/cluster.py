@@ -42,7 +42,7 @@ class Rounds:
 
 
 def measure(problem, workers, *, kills=False):
-    vars(problem._system).pop("riesz", None)
+    problem._system.held.free()
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(

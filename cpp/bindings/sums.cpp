@@ -50,11 +50,21 @@ void add_dot(const double* a, const double* b, Index length, double& high, doubl
   }
 }
 
+/// Rows that are contiguous, but may lie apart, as those of a part of a basis do.
+using Rows = py::array_t<double, 0>;
+
 /// left right^T, for (k, n) and (m, n).
-Doubles accurate_dots(const Doubles& left, const Doubles& right) {
+Doubles accurate_dots(const Rows& left, const Rows& right) {
   if (left.ndim() != 2 || right.ndim() != 2 || left.shape(1) != right.shape(1)) {
     throw py::value_error("left and right must be matrices with rows of one length");
   }
+  constexpr Index kBytes = sizeof(double);
+  for (const Rows* rows : {&left, &right}) {
+    if (rows->size() > 0 && rows->shape(1) > 1 && rows->strides(1) != kBytes) {
+      throw py::value_error("the rows of left and right must be contiguous");
+    }
+  }
+  const Index left_step = left.strides(0) / kBytes, right_step = right.strides(0) / kBytes;
   constexpr Index kCached = 2048;
   const Index k = left.shape(0), m = right.shape(0), n = left.shape(1);
   Doubles result({k, m});
@@ -65,8 +75,8 @@ Doubles accurate_dots(const Doubles& left, const Doubles& right) {
   std::fill_n(high, k * m, 0.0);
   for (Index start = 0; start < n; start += kCached) {
     for (Index at = 0; at < k * m; ++at) {
-      add_dot(a + at / m * n + start, b + at % m * n + start, std::min(kCached, n - start),
-              high[at], low[at]);
+      add_dot(a + at / m * left_step + start, b + at % m * right_step + start,
+              std::min(kCached, n - start), high[at], low[at]);
     }
   }
   for (Index at = 0; at < k * m; ++at) high[at] += low[at];

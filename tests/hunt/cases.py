@@ -62,7 +62,8 @@ def _patience():
 
 
 #: "mixed" has some of everything. Each other kind strains one bound, or one preparation.
-KINDS = ("mixed", "waves", "constraints")
+#: "iterations" is mixed too, with inexact snapshots.
+KINDS = ("mixed", "waves", "constraints", "iterations")
 
 
 def run(number, kind="mixed"):
@@ -73,7 +74,8 @@ def run(number, kind="mixed"):
         "energy": (partial(problems.draw, for_energy=True), builds.draw_energy_options),
         "waves": (waves.draw, waves.draw_options),
         "constraints": (constraints.draw, builds.draw_options),
-    }["energy" if kind == "mixed" and number % 4 == 0 else kind]
+        "iterations": (problems.draw, builds.draw_options),
+    }["energy" if kind in ("mixed", "iterations") and number % 4 == 0 else kind]
     draft, is_wide = draw(rng), number % 3 == 1
     if is_wide:
         problems.widen(draft)
@@ -81,6 +83,8 @@ def run(number, kind="mixed"):
     way, options = draw_options(draft)
     if is_wide and way != "project":
         options["per_output"] = draft.chance(0.4)
+    if kind == "iterations" and way != "project":
+        options["snapshots"] = "iterative"
     story = f"{draft.size} unknowns, {', '.join(sorted(draft.tags))}; {way} {options}"
     verdict = Verdict(number, story)
     try:

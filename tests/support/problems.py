@@ -208,3 +208,24 @@ def grid_laplacian(side, seed=0, dimensions=2):
     )
     conductances = np.random.default_rng(seed).uniform(0.1, 1, edges.shape[0])
     return sp.csr_array(edges.T @ sp.diags_array(conductances) @ edges)
+
+
+def cube(side, *, decades=2, speed=0.0, **options):
+    """Conduction through three slabs of a cube, with a film on one face, and perhaps a flow."""
+    nodes = np.arange(side**3)
+    links = sp.triu(grid_laplacian(side, dimensions=3), 1, format="coo")
+    edges = sp.eye_array(side**3, format="csr")
+    edges = sp.diags_array(np.sqrt(-links.data)) @ (edges[links.row] - edges[links.col])
+    slabs = [edges[np.flatnonzero(3 * links.row // side**3 == k)] for k in range(3)]
+    film = sp.diags_array(1.0 * (nodes % side == 0))
+    operator = [(name, slab.T @ slab) for name, slab in zip("abc", slabs, strict=True)]
+    operator.append((1, film + speed * (links - links.T)))
+    arguments = {
+        "parameters": dict.fromkeys(
+            "abc", cr.LogUniform(10 ** (-decades / 2), 10 ** (decades / 2))
+        ),
+        "operator": operator,
+        "rhs": 1.0 * (nodes % 7 == 3),
+        "output": np.array([nodes % side == side - 1, nodes < side**2], float),
+    }
+    return cr.Problem(**arguments | options)

@@ -21,8 +21,9 @@ from certrom._offline.certificates.energy.certificate import (
     excessive_cost,
     require_room,
 )
-from certrom._offline.certificates.energy.fluxes import EnergyUnavailable, Fluxes
+from certrom._offline.certificates.energy.fluxes import Fluxes
 from certrom._offline.certificates.energy.lean import FEWEST_OUTPUTS
+from certrom._offline.certificates.energy.pieces import EnergyUnavailable
 from certrom._offline.certificates.factor_free import without_factors
 from certrom._offline.certificates.residual import ResidualCertificate
 from certrom._offline.certificates.resonance import ResonanceCertificate
@@ -196,6 +197,7 @@ class Planner:
             is_joint = options.method == "auto" and options.form != "general"
             if not (is_joint and options.test == "galerkin"):
                 raise SearchFailed("it needs method, form and test_space to be left out")
+            self.allowance.report("finding the modes")
             most = int(_MOST_MODES * self._max_size)
             found = Resonances(system, split, theta, most, rng)
             is_full = found.count > _FULL * system.size and self._min_theta is not None
@@ -276,7 +278,13 @@ class Planner:
 
     def _energy(self) -> Plan:
         require_room(self._system)
-        fluxes = Fluxes(self._system, self._test_points(), self._energy_rng)
+        fluxes = Fluxes(
+            self._system,
+            self._test_points(),
+            self._energy_rng,
+            self.allowance.report,
+            self._free_own_factor,
+        )
         if self._system.output_count >= FEWEST_OUTPUTS and not self._system.is_collocated:
             self._balance()
         parts = "symmetric parts of the " * (not self._system.hermitian)
@@ -289,6 +297,12 @@ class Planner:
             stability=self._stability_of(fluxes),
             is_definite=self._system.hermitian,
         )
+
+    def _free_own_factor(self) -> None:
+        """Once the stability bound has been sought, the energy bound has no use for R's factor."""
+        if self._system.held.is_large:
+            _ = self._min_theta
+            self._system.held.free()
 
     def _directions(self, fluxes: Fluxes | None) -> Directions:
         is_named = self._options.estimator == "energy"
@@ -311,6 +325,7 @@ class Planner:
         return find_stability(self._system, option, solver=solver, rng=rng, allowance=allowance)
 
     def _without_stability(self, estimator: Estimator, cause: str) -> Plan:
+        self.allowance.report("guessing the stability constant")
         with self.allowance.searching():
             alpha = likely_alpha(self._system, self._solver, self._other_rng, self.allowance)
         if estimator == "randomized":

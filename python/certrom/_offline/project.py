@@ -20,6 +20,7 @@ from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.inputs import as_generator, free_rows, system_of
 from certrom._offline.inverse import InverseInterpolation
+from certrom._offline.numerics.allowance import Allowance
 from certrom._offline.options import read_options
 from certrom._offline.plan import Plan
 from certrom._offline.planner import Planner, refuse_senseless
@@ -102,7 +103,14 @@ def project(
     families = (len(system.operator) - 1) * (V.shape[1] + Y.shape[1])
     objection = "it would be dear on so many given vectors" if families > _MOST_FAMILIES else None
     with closing(bar), as_build_error():
-        planner = Planner(system, options, backend, plan_rng, grows=False)
+        planner = Planner(
+            system,
+            options,
+            backend,
+            plan_rng,
+            allowance=Allowance(report=bar.announce),
+            grows=False,
+        )
         plan = planner.first(objection)
         _check_own_bound(plan, backend, other_rng)
         reductor = _fill(Reductor(plan), V, Y, W)
@@ -111,7 +119,7 @@ def project(
             data = reductor.with_basis(data)
         tally, audit = Tally(planner.allowance.factorized), Audit(local)
         if plan.is_probed:
-            setup = Setup(source=audit, local=local, policy=Policy("auto", local), progress=bar)
+            setup = Setup(source=audit, local=local, policy=Policy("direct", local), progress=bar)
             limits = Limits(DEFAULT_MAX_SIZE + V.shape[1] + Y.shape[1])
             data = Probes(plan, 1, other_rng).measure(
                 reductor, data, setup, tally, limits, other_rng

@@ -57,7 +57,7 @@ from certrom._offline.snapshots.executors import read_round_size, remote_source
 from certrom._offline.snapshots.policy import Policy
 from certrom._offline.snapshots.source import LocalSource, Source
 from certrom._problem.problem import Problem
-from certrom._problem.solvers import SolverLike, make_solver
+from certrom._problem.solvers import Direct, SolverLike, make_solver
 from certrom._problem.system import System
 from certrom._typing import ExecutorLike, Points, Reals, Seed
 
@@ -135,8 +135,8 @@ def reduce(
         tune: Whether to go on to a finer model, and search it for the smallest subspaces that
             meet the tolerance. That takes several times as long, and never gives a dearer model.
         snapshots: "direct" factorises the operator at each step. "iterative" first tries to improve
-            the reduced solution with the factors at hand. "auto" does that where it pays, unless a
-            method, a schedule or an enrichment is named. The bounds hold either way.
+            the reduced solution with the factors at hand. "auto" does that where it pays, unless
+            you name a method, a schedule or an enrichment, or pass a solver of your own.
 
     Raises:
         InputError: An option is not valid, or does not apply to the problem.
@@ -165,22 +165,24 @@ def reduce(
     system = system.solved_by(backend)
     local, tally = LocalSource(system, backend), Tally()
     snapshots = as_choice(snapshots, get_args(Snapshots), "snapshots")
-    is_named = not method == schedule == enrichment == "auto"  # those are done as published
+    # A named method is done as published, and what a user's solver costs is not known.
+    is_free = method == schedule == enrichment == "auto" and isinstance(backend, Direct)
     setup = Setup(
         source=local,
         local=local,
-        policy=Policy("direct" if snapshots == "auto" and is_named else snapshots, local),
+        policy=Policy(snapshots if is_free or snapshots != "auto" else "direct", local),
         progress=Progress(progress),
         schedule=as_choice(schedule, get_args(Schedule), "schedule"),
         enrichment=as_choice(enrichment, get_args(Enrichment), "enrichment"),
         round_size=read_round_size(round_size, executor),
     )
-    limits, allowance = _read_limits(max_size, max_factorizations, max_seconds)
+    limits, allowance = _read_limits(max_size, max_factorizations, max_seconds, setup.progress)
     points, most_cells = _training_points(system, training), read_cells(cells)
     tune = as_flag(tune, "tune")
 
     with ExitStack() as cleanup:
         cleanup.callback(setup.progress.close)
+        setup.progress.announce("setting up")
         source: Source = local
         if executor is not None:
             source = cleanup.enter_context(remote_source(executor, local))
@@ -216,6 +218,7 @@ def reduce(
         outcome = (build_one if most_cells == 1 else build_cells)(driver, tolerance, limits, means)
 
         with suppress(KeyboardInterrupt), optional("The audit"):
+            setup.progress.announce("auditing the model")
             if outcome.reason == "converged" and not (
                 tally.factorizations or limits.reached(tally)
             ):
@@ -228,7 +231,7 @@ def reduce(
 
 
 def _read_limits(
-    size: int, factorizations: int | None, seconds: float | None
+    size: int, factorizations: int | None, seconds: float | None, progress: Progress
 ) -> tuple[Limits, Allowance]:
     size = as_count(size, "max_size")
     if factorizations is not None:
@@ -236,7 +239,9 @@ def _read_limits(
     if seconds is not None:
         seconds = as_amount(seconds, "max_seconds")
     deadline = None if seconds is None else time.monotonic() + seconds
-    return Limits(size, factorizations, deadline), Allowance(seconds, factorizations)
+    return Limits(size, factorizations, deadline), Allowance(
+        seconds, factorizations, progress.announce
+    )
 
 
 def _flush(checkpoint: Checkpoint) -> None:

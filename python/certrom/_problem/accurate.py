@@ -15,8 +15,8 @@ from certrom._typing import Array, Reals, Sparse
 def dots(left: Array, right: Array) -> Array:
     """leftᴴ right, for blocks (n, k) and (n, m)."""
     dtype = np.result_type(left, right, float)
-    rows = _as_reals(left.T.astype(dtype, copy=False))
-    real = _core.accurate_dots(rows, _as_reals(right.T.astype(dtype, copy=False)))
+    rows = _as_rows(left.T.astype(dtype, copy=False))
+    real = _core.accurate_dots(rows, _as_rows(right.T.astype(dtype, copy=False)))
     if dtype.kind != "c":
         return real
     return real + 1j * _core.accurate_dots(rows, _as_reals(-1j * right.T))
@@ -34,6 +34,12 @@ def times(matrix: Sparse | Array, block: Array) -> Array:
     if np.iscomplexobj(matrix):
         return np.asarray(part(matrix.data.real) + 1j * part(matrix.data.imag))
     return part(matrix.data)
+
+
+def _as_rows(rows: Array) -> Reals:
+    """Like `_as_reals`, but without a copy of rows that merely lie apart."""
+    is_usable = rows.strides[1] == rows.itemsize and rows.flags.aligned
+    return rows.view(np.float64) if is_usable else _as_reals(rows)
 
 
 def _as_reals(rows: Array) -> Reals:

@@ -22,6 +22,28 @@ from certrom._problem.solvers import Direct, Solver
 from certrom._problem.uncertainty import Uncertainty
 from certrom._typing import Array, Reals, Sparse
 
+#: A smaller factor is not worth making twice.
+_LARGE_FACTOR_BYTES = 2**27
+
+
+@dataclass
+class HeldFactor:
+    """The factor of an inner product, if it has been made. Variants of a system share it."""
+
+    factor: Factor | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), ()
+
+    @property
+    def is_large(self) -> bool:
+        costs = getattr(self.factor, "costs", None)
+        return costs is not None and bool(costs.memory >= _LARGE_FACTOR_BYTES)
+
+    def free(self) -> None:
+        """It is made again if it is needed after all."""
+        self.factor = None
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class System(PicklesFields):
@@ -83,6 +105,7 @@ class System(PicklesFields):
     is_balanced: bool = False
     has_real_spaces: bool = False
     backend: Direct = field(default_factory=Direct)
+    held: HeldFactor = field(default_factory=HeldFactor)
 
     @property
     def free(self) -> Array:
@@ -116,14 +139,17 @@ class System(PicklesFields):
             )
         )
 
-    @cached_property
+    @property
     def riesz(self) -> Factor:
         """The factor of the inner product."""
-        space, R = self.null_space, self.inner_product
-        factor = self.backend.definite(R) if space is None else space.riesz(R, self.backend)
-        if factor is None:
+        space, R, held = self.null_space, self.inner_product, self.held
+        if held.factor is None:
+            held.factor = (
+                self.backend.definite(R) if space is None else space.riesz(R, self.backend)
+            )
+        if held.factor is None:
             raise InputError("inner_product is not positive definite.")
-        return factor
+        return held.factor
 
     def riesz_for(self, product: Sparse) -> Factor | None:
         """The same for another product, unless that is singular to working precision."""
@@ -137,7 +163,9 @@ class System(PicklesFields):
             return self
         if solver.choice(self.inner_product) == self.backend.choice(self.inner_product):
             return self.variant(backend=solver)
-        return replace(self, backend=solver)
+        if self.held.is_large:
+            self.held.free()
+        return replace(self, backend=solver, held=HeldFactor())
 
     @property
     def confinement(self) -> Callable[[Array], Array] | None:
@@ -150,10 +178,8 @@ class System(PicklesFields):
 
     def variant(self, riesz: Factor | None = None, **changes: object) -> System:
         """A changed copy with the same inner product. It shares the factor, or takes `riesz`."""
-        system = replace(self, **changes)  # type: ignore[arg-type]
-        if (riesz := riesz or vars(self).get("riesz")) is not None:
-            vars(system)["riesz"] = riesz
-        return system
+        held = self.held if riesz is None else HeldFactor(riesz)
+        return replace(self, held=held, **changes)  # type: ignore[arg-type]
 
     def in_product(self, product: Sparse, riesz: Factor) -> System:
         """The system with another inner product, whose factor is given."""

@@ -55,7 +55,7 @@ class Audit:
         references = self.references[:1]
         weights = system.operator.weights(system.reference[None])[0]
         is_plain = system.hermitian and not (system.inner_product_given or system.findings)
-        if is_plain and is_own_product(system, weights):
+        if is_plain and system.held.factor is not None and is_own_product(system, weights):
             references.append(reference_at(system, system.reference, system.riesz))
         core = data.compile()
         for point, exact, doubts in references:

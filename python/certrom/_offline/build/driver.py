@@ -52,6 +52,7 @@ class Driver:
     def _start(self, plan: Plan, training: Training, rng: np.random.Generator) -> None:
         self._rng = rng
         self._probes = Probes(plan, self._stages, rng) if plan.is_probed else None
+        self._setup.progress.announce("taking the first snapshot")
         self._loop = self._setup.loop(Reductor(plan), training, self.tally)
         self._rich: Loop | None = None
         #: Ctrl-C has ended a race. The model has converged, but nothing more should be begun.

@@ -142,7 +142,9 @@ class Enricher:
         own = [self.reductor.own_functionals(cell, point) for point in points]
         pairs = zip((self._request(guide, point) for point in points), own, strict=True)
         requests = [each._replace(functionals=more) for each, more in pairs]
-        snapshots = self._setup.source(policy.prepare(self.reductor, requests))
+        snapshots = self._setup.source(
+            policy.prepare(self.reductor, requests, current.ratios(points))
+        )
         policy.learn(snapshots)
         return snapshots
 

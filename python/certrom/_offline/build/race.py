@@ -51,6 +51,7 @@ def race_cheaper_methods(
     """
     if not (setup.is_automatic and first.subject.snapshots):
         return None
+    setup.progress.announce("looking for a cheaper method")
     race = _Race(first, setup, tally, limits)
     plans = rivals(first.subject.plan, len(first.steps), race.cost, planner)
     entries = sorted(((race.prospect(each), each) for each in plans), key=lambda entry: entry[0])

@@ -27,6 +27,12 @@ class Progress:
             self._done = max(self._done, 1 - distance / (self._first or 1))
         self.show(self._done, f"size {size}, relative bound {relative_bound:.1e}")
 
+    def announce(self, work: str) -> None:
+        """Name work that has no share of the bar. It may be long, so this is drawn at once."""
+        self.show(self._done, work)
+        if self._bar is not None:
+            self._bar.refresh()
+
     def show(self, share: float, text: str) -> None:
         if not self._is_shown:
             return

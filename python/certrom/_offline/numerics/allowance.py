@@ -17,9 +17,16 @@ class Allowance:
     Attributes:
         factorized: How many points the planning has factorised.
         proofs: The most factorisations with which a search may try to prove a stability bound.
+        report: Shows the user what the planning is at.
     """
 
-    def __init__(self, seconds: float | None = None, factorizations: int | None = None) -> None:
+    def __init__(
+        self,
+        seconds: float | None = None,
+        factorizations: int | None = None,
+        report: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.report = report
         seconds = math.inf if seconds is None else seconds
         self._most = math.inf if factorizations is None else factorizations
         self._seconds_left, self._end = seconds / 3, time.monotonic() + seconds

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy.linalg.blas import dger, zgeru
 
 from certrom._problem.accurate import dots, times
 from certrom._problem.matrices import EPS, envelope, scales_of
@@ -149,7 +150,9 @@ class Basis(Columns):
         Returns:
             The new block and weights, and each column's remainder, which is infinite if dropped.
         """
-        images, weights = np.asfortranarray(images), weights.copy()
+        # BLAS updates in place only what is of its own order and type.
+        block, images = (np.asfortranarray(each, weights.dtype) for each in (block, images))
+        subtract, weights = zgeru if np.iscomplexobj(block) else dger, weights.copy()
         before, remainders = _lengths(block, images), np.full(block.shape[1], np.inf)
         for j in range(block.shape[1]):
             length = np.sqrt(abs(np.vdot(block[:, j], images[:, j])))
@@ -165,9 +168,8 @@ class Basis(Columns):
             images[:, j] /= length
             shares = images[:, j].conj() @ block[:, j + 1 :]
             weights[j] += shares @ weights[j + 1 :]
-            for k, share in enumerate(shares, j + 1):
-                block[:, k] -= share * block[:, j]
-                images[:, k] -= share * images[:, j]
+            for columns in (block, images) if len(shares) else ():
+                subtract(-1, columns[:, j], shares, a=columns[:, j + 1 :], overwrite_a=True)
         kept = np.isfinite(remainders)
         return np.asfortranarray(block[:, kept]), weights[kept], remainders
 

@@ -1,13 +1,13 @@
 """Improves reduced solutions by a few iterations, preconditioned by the factors of another matrix.
 
-Only what a snapshot adds to the reduced solution enters a basis, and a digit or two of that do.
+Only what a snapshot adds to the reduced solution enters a basis, and a few digits of that do.
 No bound relies on the outcome: it measures whatever spaces it is given.
 """
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -17,10 +17,10 @@ from certrom._offline.numerics.basis import Basis, enlarged, inner
 from certrom._problem.matrices import EPS
 from certrom._typing import Array, Reals, Sparse
 
-#: The share of the correction that may be left.
-ACCURACY = float(os.environ.get("ACC", 0.03))
+#: An iterate that leaves this share of the correction is kept, even if it has missed its aim.
+GOOD_ENOUGH = 0.03
 #: Conjugate gradients take the gain of so many steps for the error that is left.
-_DELAY = int(os.environ.get("DELAY", 3))
+_DELAY = 3
 
 #: An iterate, and for each of its columns the share of the correction that seems to be left.
 Stages: TypeAlias = Iterator[tuple[Callable[[], Array], Reals]]
@@ -49,12 +49,13 @@ class Deflated:
 
 
 def improved(
-    system: Deflated, loads: Array, product: Sparse | None, budget: int
+    system: Deflated, loads: Array, product: Sparse | None, accuracy: float, budget: int
 ) -> tuple[Array | None, int]:
     """The solutions, or None unless they are reached within a budget; and the iterations taken.
 
     Args:
         product: GMRES measures in it. None if A is definite, which takes conjugate gradients.
+        accuracy: The share of the correction that may be left, if the budget allows it.
     """
     scales = np.maximum(abs(loads).max(axis=0), np.finfo(float).tiny)
     start = system.reduced(loads / scales)
@@ -65,11 +66,11 @@ def improved(
         stages = _gmres(system, residuals, product)
     count = 0
     for count, (correction, left) in enumerate(stages, 1):
-        if os.environ.get("TRACE"):
-            print(f"{left.max():.2g}", end=" ")
-        if left.max() <= ACCURACY:
+        aim = accuracy if count < budget else GOOD_ENOUGH
+        if left.max() <= aim:
             return scales * (start + correction()), count
-        if not (count < budget and left.max() < np.inf):
+        is_hopeless = 2 * count >= budget and left.max() > GOOD_ENOUGH**0.5
+        if count >= budget or is_hopeless or np.isnan(left).any():
             break
     return None, count
 
@@ -121,7 +122,9 @@ def _gmres(system: Deflated, residuals: Array, product: Sparse) -> Stages:
         target = enlarged(target, len(basis), target.shape[1])
         mix = np.linalg.lstsq(hessenberg, target, rcond=None)[0]
         left = np.sum(abs(target - hessenberg @ mix) ** 2, axis=0)
-        yield (lambda mix=mix: basis.array[:, : len(mix)] @ mix), _share(left, whole)  # type: ignore[misc]
+        gained = np.sum(abs(mix) ** 2, axis=0)
+        correction = partial(np.matmul, basis.array[:, : len(mix)], mix)
+        yield correction, _share(left, np.minimum(whole, gained))
 
 
 def _share(part: Reals, whole: Reals) -> Reals:

@@ -14,7 +14,7 @@ import numpy as np
 from certrom._model.choices import Snapshots
 from certrom._offline.plan import Plan
 from certrom._offline.reductor import Reductor
-from certrom._offline.snapshots.krylov import Space
+from certrom._offline.snapshots.krylov import GOOD_ENOUGH, Space
 from certrom._offline.snapshots.source import (
     Anchor,
     Attempt,
@@ -24,8 +24,10 @@ from certrom._offline.snapshots.source import (
     right_hand_sides,
 )
 from certrom._problem.backends.factors import Costs
-from certrom._typing import Array
+from certrom._typing import Array, Reals
 
+#: The least share of its correction to the reduced solution that a snapshot is asked to leave.
+_FINEST = 1e-3
 #: No attempt is made where a factorisation costs fewer iterations than it usually takes.
 _USUAL_ITERATIONS = 16
 _MOST_ITERATIONS = 100
@@ -55,8 +57,10 @@ class Policy:
         self._pending: list[tuple[float, int]] = []  # the spread and the budget of each request
         self._room = 0
 
-    def prepare(self, reductor: Reductor, requests: Sequence[Request]) -> list[Request]:
-        """The requests of one round, with their attempts."""
+    def prepare(
+        self, reductor: Reductor, requests: Sequence[Request], ratios: Reals
+    ) -> list[Request]:
+        """The requests of one round, with their attempts, given the bounds over the tolerance."""
         plan = reductor.plan
         self._pending, self._room = [(0.0, 0)] * len(requests), 0
         if plan.interpolates_snapshots:
@@ -88,7 +92,9 @@ class Policy:
                 primal, dual = Space(*reductor.galerkin(request.point, primal=True)), None
                 if plan.scheme.kind != "single":
                     dual = Space(*reductor.galerkin(request.point, primal=False))
-                attempt = Attempt(anchor, budget, primal, dual, plan.is_definite)
+                attempt = Attempt(
+                    anchor, _accuracy(ratios[index]), budget, primal, dual, plan.is_definite
+                )
                 self._pending[index] = spreads[anchor], budget
             prepared.append(request._replace(attempt=attempt, kept=kept))
         return prepared
@@ -128,6 +134,11 @@ class Policy:
         nonzeros = system.inner_product.nnz * (1 if plan.is_definite else 3)
         others = sum(widths) * (nonzeros + 25 * system.size) / costs.entries
         return min(int((costs.factorization + _OVERHEAD) / (solves + others)), _MOST_ITERATIONS)
+
+
+def _accuracy(ratio: float) -> float:
+    """What a snapshot leaves takes room in the basis later, unless it is below the tolerance."""
+    return float(np.clip(0.1 / np.fmax(ratio, 1) ** 0.75, _FINEST, GOOD_ENOUGH))
 
 
 def _weights(plan: Plan, anchor: Anchor) -> Array:

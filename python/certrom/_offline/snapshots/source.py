@@ -35,12 +35,14 @@ class Attempt(NamedTuple):
     """How to iterate towards a snapshot, before a factorisation is resorted to.
 
     Attributes:
+        accuracy: The share of the correction to the reduced solution that may be left.
         budget: The most iterations.
         dual: None if the primal space serves.
         is_definite: A is Hermitian and positive definite there, and so is the anchor.
     """
 
     anchor: Anchor
+    accuracy: float
     budget: int
     primal: Space
     dual: Space | None
@@ -115,7 +117,9 @@ def iterated_snapshot(
     for matrix, is_adjoint, space, loads in sides:
         if loads.size:
             deflated = Deflated(matrix, partial(factor.solve, adjoint=is_adjoint), space)
-            found, count = improved(deflated, loads.astype(system.dtype), product, attempt.budget)
+            found, count = improved(
+                deflated, loads.astype(system.dtype), product, attempt.accuracy, attempt.budget
+            )
             most = max(most, count)
             if found is None:
                 return None, most

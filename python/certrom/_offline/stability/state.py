@@ -48,6 +48,9 @@ class SearchState:
 
     def count_factorization(self) -> None:
         self.factorizations += 1
+        self.allowance.report(
+            f"bounding the stability constant, factorisation {self.factorizations}"
+        )
 
     @property
     def factorizations_left(self) -> float:

@@ -79,7 +79,7 @@ def _layout_holds() -> bool:
         fields = found.L.storage, found.L.number, found.L.height, found.L.width, found.perm_r
         if fields != (_SUPERNODAL, number, 9, 9, lu.perm_r.ctypes.data):
             return False
-        if (found.L.store[0].entries, found.L.store[0].last) != (18, 2):
+        if found.L.store[0].entries != 18 or found.L.store[0].last not in range(2, 9):
             return False
         if not np.array_equal(_read(lu), lu.U.diagonal().real):
             return False

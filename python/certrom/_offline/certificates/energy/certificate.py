@@ -26,7 +26,7 @@ from certrom._offline.certificates.directions import (
     direction_limit,
     squarings,
 )
-from certrom._offline.certificates.energy.fluxes import EnergyUnavailable, Fluxes, PaddedGrams
+from certrom._offline.certificates.energy.fluxes import Fluxes, PaddedGrams
 from certrom._offline.certificates.energy.lean import (
     INFLATION,
     can_lean,
@@ -37,6 +37,7 @@ from certrom._offline.certificates.energy.lean import (
     with_all_outputs,
 )
 from certrom._offline.certificates.energy.loss import EnergyLoss
+from certrom._offline.certificates.energy.pieces import EnergyUnavailable
 from certrom._offline.certificates.energy.restriction import cover_restriction
 from certrom._offline.certificates.energy.systems import solved, summed, term_weights
 from certrom._offline.numerics.basis import BLOCK, PerColumn, stacked, weighted_norms

@@ -7,12 +7,14 @@ symmetric, A_q is here the symmetric part.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
 from certrom._core import LARGEST_PADDING
+from certrom._offline.certificates.energy.pieces import ASSEMBLY_ROUNDING, EnergyUnavailable, Pieces
 from certrom._offline.numerics.basis import BLOCK, DROP, Columns, enlarged
 from certrom._offline.numerics.spectrum import largest_eigenvalue_bound
 from certrom._offline.stability.known_signs import is_own_product
@@ -21,23 +23,15 @@ from certrom._problem.backends.factors import Factor
 from certrom._problem.matrices import (
     EPS,
     canonical,
-    dominance_deficit,
     hermitian_part,
     row_sums,
 )
-from certrom._problem.solvers import long_row_excess
 from certrom._problem.system import System
 from certrom._problem.uncertainty import ROUNDING_LEVEL, largest_ratio
 from certrom._typing import Reals, Sparse
 
-#: How many times eps an assembly may leave a term of short rows indefinite, relative to its rows.
-_ASSEMBLY_ROUNDING = 256
 _TINY = float(np.finfo(float).tiny)
 _MAX_PASSES = 12
-
-
-class EnergyUnavailable(Exception):
-    """A hypothesis of the energy bound fails. The message is a clause that says which."""
 
 
 class Fluxes:
@@ -45,6 +39,8 @@ class Fluxes:
 
     Args:
         points: Where the hypotheses must hold.
+        report: Is told what is being done.
+        make_room: Is called before another product than the problem's own is factorised.
 
     Attributes:
         skew_parts: Those of the terms that have one, by their numbers.
@@ -60,14 +56,21 @@ class Fluxes:
         EnergyUnavailable: If a hypothesis fails.
     """
 
-    def __init__(self, system: System, points: Reals, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        system: System,
+        points: Reals,
+        rng: np.random.Generator,
+        report: Callable[[str], None],
+        make_room: Callable[[], None],
+    ) -> None:
         self._system = system
         if system.dtype.kind == "c":
             raise EnergyUnavailable("the problem is complex")
         terms, sizes, dropped = self._split_terms()
         theta = self._checked_coefficients(points, terms, sizes)
         supports = list(map(np.flatnonzero, sizes))
-        self._pieces = [
+        pieces = [
             sp.csr_array(sign * term[rows][:, rows])
             for sign, term, rows in zip(self.signs, terms, supports, strict=True)
         ]
@@ -75,24 +78,28 @@ class Fluxes:
         self.parts = [slice(*pair) for pair in pairwise(ends)]
         self.index = np.concatenate(supports)
         self._owner = np.repeat(np.arange(len(supports)), np.diff(ends))
-        self.blocks = sp.csr_array(sp.block_diag(self._pieces))
+        self.blocks = sp.csr_array(sp.block_diag(pieces))
         self.sizes = np.concatenate([each[each != 0] for each in sizes])
         stacked = np.arange(len(self.index))
         self._sum = sp.csr_array(
             (np.ones(len(stacked)), (self.index, stacked)), shape=(system.size, len(stacked))
         )
 
-        level = self._rounding_level()
+        self._pieces = Pieces(system.backend)
+        for q, part in enumerate(self.parts):
+            report(f"checking term {q + 1} of {len(terms)}")
+            if not self._pieces.add(pieces.pop(0), self.sizes[part]):
+                raise self._not_semidefinite(q)
         known = system.uncertainty
         self._column_delta = max(EPS, known.misfit / 16, known.column_level) * known.changes_columns
-        self.delta = level + dropped + known.operator_share + self._column_delta
-        self._shift = ((8 * level + EPS * long_row_excess(self.blocks)) * self.sizes)[:, None]
-        self._shifted = self._factor(self.blocks + sp.diags_array(self._shift[:, 0]))
-        self.product, self.riesz = self._reference_product(theta, terms)
+        self.delta = self._pieces.level + dropped + known.operator_share + self._column_delta
+        report("checking the sum of the terms")
+        self.product, self.riesz = self._reference_product(theta, terms, make_room)
         self._stacked_reference = self.reference[self._owner, None]
         divisors = np.where(self.has_flux, self.reference, np.inf)
         self.weights = self.sizes[:, None] / divisors[self._owner, None]
         self.padding = self._checked_padding(theta, rng)
+        self._pieces.prepare()
 
     def _split_terms(self) -> tuple[list[Sparse], list[Reals], float]:
         """The symmetric parts, the diagonals of the Ω_q, and the share of those that is lost."""
@@ -106,7 +113,7 @@ class Fluxes:
             self.skew_parts[q], terms[q] = skew, hermitian_part(term)
             sizes[q] = np.maximum(sizes[q], row_sums(term.T))
             share = largest_ratio(row_sums(terms[q]), sizes[q])
-            if share <= _ASSEMBLY_ROUNDING * EPS:
+            if share <= ASSEMBLY_ROUNDING * EPS:
                 self.has_flux[q], terms[q] = False, sp.csr_array(term.shape)
             lost = max(lost, 2 * EPS + (0 if self.has_flux[q] else share))
         if not self.has_flux.any():
@@ -123,7 +130,7 @@ class Fluxes:
         for q, label in enumerate(self._system.operator.labels):
             if not (np.isfinite(theta[:, q]) & ((theta[:, q] > 0) | ~self.has_flux[q])).all():
                 raise EnergyUnavailable(f"the coefficient of {label} reaches zero or changes sign")
-            noise = _ASSEMBLY_ROUNDING * EPS * sizes[q] * (q in self.skew_parts)
+            noise = ASSEMBLY_ROUNDING * EPS * sizes[q] * (q in self.skew_parts)
             is_negative = (self.signs[q] * terms[q].diagonal() < -noise).any()
             if is_negative or (len(terms) > 1 and not sizes[q].any()):
                 raise self._not_semidefinite(q)
@@ -134,33 +141,9 @@ class Fluxes:
         label = self._system.operator.labels[q]
         return EnergyUnavailable(f"{part}{label} is not positive semidefinite")
 
-    def _rounding_level(self) -> float:
-        """The least level at which the terms are semidefinite."""
-        level, backend = EPS, self._system.backend
-        for q, piece in enumerate(self._pieces):
-            sums = self.sizes[self.parts[q]]
-
-            def passes(level: float, piece: Sparse = piece, sums: Reals = sums) -> bool:
-                if (dominance_deficit(piece) <= level * sums).all():
-                    return True
-                return backend.confirming(piece + sp.diags_array(level * sums)) is not None
-
-            if passes(level):
-                continue
-            if not passes(EPS * (_ASSEMBLY_ROUNDING + 4 * long_row_excess(piece).max())):
-                raise self._not_semidefinite(q)
-            level *= 2
-            while not passes(level):
-                level *= 2
-        return level
-
-    def _factor(self, matrix: Sparse) -> Factor:
-        factor = self._system.backend.definite(matrix)
-        if factor is None:
-            raise EnergyUnavailable("the sum of the terms is not positive definite")
-        return factor
-
-    def _reference_product(self, theta: Reals, terms: list[Sparse]) -> tuple[Sparse, Factor]:
+    def _reference_product(
+        self, theta: Reals, terms: list[Sparse], make_room: Callable[[], None]
+    ) -> tuple[Sparse, Factor]:
         """R far from the middle would raise the floor; the problem's own is often near enough."""
         system = self._system
         self.reference = np.sqrt(theta.min(axis=0)) * np.sqrt(theta.max(axis=0)) * self.has_flux
@@ -170,6 +153,7 @@ class Fluxes:
         if ((ratios > 0.25) & (ratios < 4)).all() and is_own_product(system, own):
             self.reference, self.uses_own_product = self.signs * own, True
             return system.inner_product, system.riesz
+        make_room()
         weights = self.signs * self.reference
         if system.hermitian:
             R = system.operator.combine(weights)
@@ -206,10 +190,6 @@ class Fluxes:
             )
         return np.asarray(padding)
 
-    def _stripped(self, w: Reals) -> Reals:
-        """Without most of each piece's part in the null space of its term."""
-        return np.asarray(w - self._shifted.solve(self._shift * w))
-
     def _equilibrated(self, w: Reals, load: Reals | float = 0.0) -> Reals:
         defect = load - self._sum @ times(self.blocks, w)
         return np.asarray(w + self._stacked_reference * self.riesz.solve(defect)[self.index])
@@ -217,7 +197,7 @@ class Fluxes:
     def carrying(self, loads: Reals) -> Reals:
         """Families that carry the columns of `loads`."""
         first = self._equilibrated(np.zeros((len(self.index), loads.shape[1])), loads)
-        return self._equilibrated(self._stripped(self._stripped(first)), loads)
+        return self._equilibrated(self._pieces.stripped(self._pieces.stripped(first)), loads)
 
     @property
     def price_root(self) -> float:
@@ -265,7 +245,7 @@ class Fluxes:
         w = w / abs(w).max()
         w, left = w / length(w), 1.0
         for _ in range(_MAX_PASSES):
-            new = self._equilibrated(self._stripped(w))
+            new = self._equilibrated(self._pieces.stripped(w))
             new -= known @ (known.T @ (self.weights * new))
             remainder, change = length(new), length(new - w)
             left *= remainder
