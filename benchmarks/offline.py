@@ -21,7 +21,7 @@ CASES = {
 def compare(make_problem, rtol):
     with threadpoolctl.threadpool_limits(1):
         problem = make_problem()
-        vars(problem._system).pop("riesz", None)  # pyMOR pays for this factorisation too
+        problem._system.held.free()  # pyMOR pays for this factorisation too
         start = time.process_time()
         model = cr.reduce(problem, rtol=rtol, solver="splu")
         seconds = time.process_time() - start
@@ -44,6 +44,7 @@ def compare(make_problem, rtol):
         "n": problem.size,
         "rtol": rtol,
         "seconds": seconds,
+        "steps": len(model.history.steps),
         "factorizations": model.history.factorizations,
         "reductor": kind,
         "peer seconds": peer.seconds,
@@ -63,7 +64,8 @@ def run(quick=False):
 
 
 def tables(raw):
-    header = ["problem", "n", "rtol", "certrom, s", "factorisations", "pyMOR's better reductor"]
+    header = ["problem", "n", "rtol", "certrom, s", "steps", "factorisations"]
+    header += ["pyMOR's better reductor"]
     header += ["its 200 points pass, s", "ratio", "it ends, s", "its bound then", "ratio"]
     rows = [
         [
@@ -71,6 +73,7 @@ def tables(raw):
             row["n"],
             f"{row['rtol']:.0e}",
             row["seconds"],
+            row["steps"],
             row["factorizations"],
             row["reductor"],
             row["peer training seconds"],

@@ -20,6 +20,7 @@ PARTS = (
     "local",
     "loads",
     "offline",
+    "snapshots",
     "scale",
     "cluster",
     "guarantees",

@@ -1,113 +1,91 @@
-"""The time and the peak memory of large builds, beside those of one sparse factorisation.
+"""Large builds on one thread, in units of one plain `splu` of the same matrix.
 
-Each build has a process of its own. Memory is read from /proc, so this needs Linux.
+Each has a process of its own. Memory is read from /proc, so this needs Linux. For another size of
+the package, run this file with its resolution.
 """
 
 import json
+import os
 import subprocess
 import sys
 import time
-import warnings
-from pathlib import Path
-from unittest import mock
+from functools import partial
+from importlib.util import find_spec
 
-import threadpoolctl
+import scipy.sparse as sp
 from online_cases import public_sets  # noqa: F401 (puts the tests' helpers on the path)
 from online_memory import peak_bytes
-from pages import table
+from pages import rounded, table
+from scipy.sparse.linalg import splu
 
 import certrom as cr
-from certrom._problem import solvers
 from support.problems import strips
 
-COOLING = {"max_factorizations": 40, "estimator": "residual"}
-#: The two sizes of a problem take the same number of steps, so that their times compare.
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+BRIDGE = partial(cr.examples.bridge, resolution=2.3)
+#: The problem, its tolerance, and whether the extra "fast" is used.
 CASES = {
-    "bridge": (lambda: cr.examples.bridge(), {"max_factorizations": 8}),
-    "bridge, 10 times": (lambda: cr.examples.bridge(resolution=2.3), {"max_factorizations": 8}),
-    "cooling": (lambda: cr.examples.cooling(), COOLING),
-    "cooling, 10 times": (lambda: cr.examples.cooling(resolution=3.17), COOLING),
-    "2-D diffusion": (lambda: strips(316), {}),
-    "2-D diffusion, 10 times": (lambda: strips(1000), {}),
+    "bridge": (BRIDGE, 1e-2, False),
+    "bridge, `[fast]`": (BRIDGE, 1e-2, True),
+    "package, `[fast]`": (partial(cr.examples.package, resolution=5.85), 1e-3, True),
+    "2-D diffusion": (partial(strips, 1000), 1e-4, False),
 }
-QUICK_CASES = {"2-D diffusion, coarse": (lambda: strips(60), {})}
+QUICK_CASES = {"2-D diffusion, coarse": (partial(strips, 60), 1e-4, False)}
+#: Past this, plain SuperLU takes more memory than the machine has.
+_MOST_NONZEROS = 10**7
 
 
-class Stopwatch:
-    """Adds up the time inside SuperLU: its factorisations and its solves."""
-
-    def __init__(self):
-        self.seconds, self._splu = 0.0, solvers.splu
-
-    def time(self, function, *arguments, **options):
-        start = time.process_time()
-        result = function(*arguments, **options)
-        self.seconds += time.process_time() - start
-        return result
-
-    def splu(self, *arguments, **options):
-        return TimedFactor(self, self.time(self._splu, *arguments, **options))
-
-
-class TimedFactor:
-    def __init__(self, watch, factor):
-        self._watch, self._factor = watch, factor
-
-    def __getattr__(self, name):
-        return getattr(self._factor, name)
-
-    def solve(self, *arguments):
-        return self._watch.time(self._factor.solve, *arguments)
-
-
-def measure(name):
-    make_problem, options = (CASES | QUICK_CASES)[name]
-    problem, watch = make_problem(), Stopwatch()
-    assembly = peak_bytes()
+def plain_seconds(problem):
     system = problem._system
-    Path("/proc/self/clear_refs").write_text("5")  # restarts this process's peak
-    before, start = peak_bytes(), time.process_time()
-    solvers.Splu().factorize(system.operator.at(system.reference))
-    one = {"one seconds": time.process_time() - start, "one bytes": peak_bytes() - before}
+    A = sp.csc_array(system.operator.at(system.reference))
+    if A.nnz > _MOST_NONZEROS:
+        return None
     start = time.process_time()
-    with mock.patch.object(solvers, "splu", watch.splu), warnings.catch_warnings(action="ignore"):
-        model = cr.reduce(problem, solver="splu", **options)
-    return one | {
+    splu(A, "MMD_AT_PLUS_A", 0, relax=1, panel_size=8, options={"SymmetricMode": True})
+    return time.process_time() - start
+
+
+def measure(make_problem, rtol, is_fast):
+    """The time and the memory include those of assembling the matrices, and of `Problem`."""
+    sys.modules.update(dict.fromkeys(["sksparse"] if is_fast else ["sksparse", "rslab"]))
+    start = time.process_time()
+    problem = make_problem()
+    model = cr.reduce(problem, rtol=rtol)
+    seconds, peak, history = time.process_time() - start, peak_bytes(), model.history
+    assert history.converged
+    assert model.guarantee == "certified"
+    problem._system.held.free()
+    assert cr.validate(model, problem, 1).violations == 0
+    return {
         "n": problem.size,
-        "seconds": time.process_time() - start,
-        "inside": watch.seconds,
-        "bytes": max(assembly, peak_bytes()),
-        "steps": len(model.history.steps),
-        "reason": model.history.reason,
+        "rtol": rtol,
+        "steps": len(history.steps),
+        "factorizations": history.factorizations,
+        "iterations": sum(step.iterations for step in history.steps),
+        "seconds": seconds,
+        "bytes": peak,
+        "unit": plain_seconds(problem),
     }
 
 
 def run(quick=False):
     raw = {}
-    for name in QUICK_CASES if quick else CASES:
-        done = subprocess.run([sys.executable, __file__, name], capture_output=True, check=True)
+    for name, (_, _, is_fast) in (QUICK_CASES if quick else CASES).items():
+        if is_fast and not find_spec("rslab"):
+            sys.exit("This part needs certrom[fast].")
+        command, settings = [sys.executable, __file__, name], os.environ | ONE_THREAD
+        done = subprocess.run(command, stdout=subprocess.PIPE, check=True, env=settings)
         raw[name] = json.loads(done.stdout)
-    header = [
-        "problem",
-        "n",
-        "steps",
-        "stop",
-        "build, s",
-        "inside `splu`",
-        "over one factorisation",
-    ]
-    header += ["process peak, GiB", "one factorisation, GiB"]
+    header = ["problem", "n", "rtol", "steps", "factorisations", "iterations", "build, s"]
+    header += ["one `splu`, s", "ratio", "peak, GiB"]
     rows = [
         [
             name,
             row["n"],
-            row["steps"],
-            row["reason"],
-            row["seconds"],
-            f"{row['inside'] / row['seconds']:.0%}",
-            row["seconds"] / row["one seconds"],
+            f"{row['rtol']:.0e}",
+            *(row[key] for key in ("steps", "factorizations", "iterations", "seconds", "unit")),
+            row["unit"] and rounded(row["seconds"] / row["unit"]),
             row["bytes"] / 2**30,
-            row["one bytes"] / 2**30,
         ]
         for name, row in raw.items()
     ]
@@ -115,5 +93,6 @@ def run(quick=False):
 
 
 if __name__ == "__main__":
-    with threadpoolctl.threadpool_limits(1):
-        print(json.dumps(measure(sys.argv[1])))
+    case = (CASES | QUICK_CASES).get(sys.argv[1])
+    case = case or (partial(cr.examples.package, resolution=float(sys.argv[1])), 1e-3, True)
+    print(json.dumps(measure(*case)))

@@ -6,13 +6,13 @@ from certrom._problem.solvers import Direct
 
 
 def pytest_addoption(parser):
-    parser.addoption("--solver", help="the back end that 'auto' stands for")
+    parser.addoption("--solver", default="auto", help="the back end that 'auto' stands for")
 
 
 @pytest.fixture(autouse=True, scope="session")
 def _solver_of_the_run(request):
     with pytest.MonkeyPatch.context() as patch:
-        if name := request.config.getoption("--solver"):
+        if (name := request.config.getoption("--solver")) != "auto":
             Direct(name)  # raises if it is not installed
             patch.setattr(Direct, "choice", lambda self, _: self.name.replace("auto", name))
         yield

@@ -1,8 +1,8 @@
 """pyMOR, set up as an expert would.
 
-Logging and caching are off, SuperLU has the options that certrom gives it, one factorisation serves
-a snapshot and all its duals, and the residual's range is orthogonalised a block at a time. The
-inner product is the symmetric part of the operator at the reference point, with min-theta.
+Logging and caching are off, SuperLU runs as certrom runs it, in its ordering, one factorisation
+serves a snapshot and all its duals, and the residual's range is orthogonalised a block at a time.
+The inner product is the symmetric part of the operator at the reference point, with min-theta.
 """
 
 import pickle
@@ -30,7 +30,7 @@ from pymor.parameters.functionals import MinThetaParameterFunctional
 from pymor.reductors.dwr import DWRCoerciveRBReductor
 from timing import cache_path
 
-from certrom._problem.solvers import eliminate
+from certrom._problem.solvers import Direct
 
 set_log_levels({"pymor": "ERROR"})
 disable_caching()
@@ -128,7 +128,7 @@ def project(problem, vectors):
 
 
 def _factor(matrix):
-    return eliminate(matrix.tocsc(), 0.0)
+    return Direct("splu").unchecked(matrix)
 
 
 class _FactorOnce(ScipyLinearSolver):
@@ -185,7 +185,7 @@ def _extend(reductor, fom, mu, *, with_duals):
     state = space.from_numpy(lu.solve(fom.rhs.as_range_array(mu).to_numpy()))
     if not with_duals:
         return reductor.extend_basis(state)
-    duals = space.from_numpy(lu.solve(fom.output_functional.matrix.T.toarray(), trans="T"))
+    duals = space.from_numpy(lu.solve(fom.output_functional.matrix.T.toarray(), adjoint=True))
     return reductor.extend_basis(state, [duals[i] for i in range(len(duals))])
 
 

@@ -124,7 +124,7 @@ def test_the_proofs_go_through_the_named_back_end(name, case, libraries):
 
 @needs_rslab
 def test_auto_takes_rslab_for_a_solid_mesh_alone(pytestconfig):
-    if pytestconfig.getoption("--solver"):
+    if pytestconfig.getoption("--solver") != "auto":
         pytest.skip("--solver overrides the choice")
     assert Direct().choice(solid()) == "rslab"
     assert Direct().choice(own_csc(grid_laplacian(150))) != "rslab"
@@ -158,7 +158,7 @@ def test_nested_dissection_is_computed_once_for_a_pattern_and_fills_less(monkeyp
     first, second = (Direct("splu").definite(solid(23, seed=seed)) for seed in (0, 1))
     assert len(calls) == 1
     assert first.costs == second.costs._replace(solve=first.costs.solve)
-    assert patterns.dissection(solid(23)).entries == first.costs.entries
+    assert patterns.ordering(solid(23)).entries == first.costs.entries
     plain = sp.linalg.splu(solid(23), "MMD_AT_PLUS_A", 0, 1, options={"SymmetricMode": True})
     assert 2 * first.costs.entries < 0.9 * plain.nnz
 
@@ -167,15 +167,13 @@ def test_without_pymetis_superlu_orders_by_itself(monkeypatch):
     monkeypatch.setitem(sys.modules, "pymetis", None)
     A = solid(21)
     assert patterns.is_bulky(A)
-    assert patterns.dissection(A) is None
     np.testing.assert_allclose(Direct("splu").factorize(A).solve(np.ones(21**3)), 10)
 
 
 def test_a_dense_row_is_eliminated_last():
-    pytest.importorskip("pymetis")
     mean = sp.csr_array(np.ones((1, 120**2)))
     A = own_csc(sp.block_array([[sp.eye_array(1), mean], [mean.T, grid_laplacian(120)]]))
-    assert patterns.dissection(A).order[-1] == 0
+    assert patterns.ordering(A).order[-1] == 0
 
 
 def test_the_root_of_a_reordered_product():
@@ -222,7 +220,6 @@ def test_a_matrix_past_the_limit_of_superlu_is_told_so(monkeypatch):
 
 @pytest.mark.parametrize("name", DIRECT)
 def test_a_factor_past_the_memory_is_refused_beforehand(name, monkeypatch):
-    pytest.importorskip("pymetis")
     problem = cube(20)
     monkeypatch.setattr(memory, "_TRIFLE", 0)
     monkeypatch.setattr(memory, "available_bytes", lambda: 2**20)

@@ -91,7 +91,9 @@ def test_block_inertia_locates_the_smallest_singular_value(factor):
 
 def test_block_inertia_refuses_an_unstable_elimination():
     """The tiny first pivot swamps the rest, so the signs of the later ones mean nothing."""
+    exchanges = Direct().choice(sp.eye_array(3)) == "rslab"  # and so avoids that pivot
     K = np.array([[1e-19, 1.1, 1.3], [1.1, 0.7, 0.1], [1.3, 0.1, -0.9]])
     blocks = [[sp.csr_array([[entry]]) for entry in row] for row in K]
     inertia = block_inertia(np.ones((1, 1)))
-    assert all(inertia.solver(blocks, negative=count) is None for count in range(4))
+    accepted = [count for count in range(4) if inertia.solver(blocks, negative=count)]
+    assert accepted == ([np.sum(np.linalg.eigvalsh(K) < 0)] if exchanges else [])

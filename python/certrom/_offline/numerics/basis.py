@@ -216,7 +216,7 @@ def images(terms: Sequence[Sparse], block: Array) -> Array:
     contiguous = np.ascontiguousarray(block)
     for q, term in enumerate(terms):
         products[:, q] = times(term, contiguous).T
-    return products.reshape(-1, len(block)).T
+    return products.reshape(block.shape[1] * len(terms), len(block)).T
 
 
 class Projected:

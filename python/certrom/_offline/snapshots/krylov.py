@@ -11,7 +11,6 @@ from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import scipy.linalg
 
 from certrom._offline.numerics.basis import Basis, enlarged, inner
 from certrom._problem.matrices import EPS
@@ -38,7 +37,7 @@ class Deflated:
 
     def __init__(self, A: Sparse, precondition: Callable[[Array], Array], space: Space) -> None:
         self.A, self._precondition, self._basis = A, precondition, space.basis
-        self._inverse = scipy.linalg.pinv(space.matrix, rtol=EPS)
+        self._inverse = np.linalg.pinv(space.matrix, EPS)
 
     def reduced(self, loads: Array) -> Array:
         return np.asarray(((self._inverse @ inner(self._basis, loads)).T @ self._basis.T).T)

@@ -107,6 +107,8 @@ def iterated_snapshot(
 ) -> tuple[Snapshot | None, int]:
     """None if the attempt fails; and the iterations that it took, for the slower side."""
     A, (load, outputs) = system.operator.at(request.point), right_hand_sides(system, request)
+    if not all(np.isfinite(each).all() for each in (A.data, load, outputs, attempt.primal.matrix)):
+        return None, 0  # the factorisation will say what is wrong
     product = None if attempt.is_definite else system.inner_product
     sides = [(A, False, attempt.primal, np.hstack([load, outputs]))]
     if attempt.dual or not system.hermitian:

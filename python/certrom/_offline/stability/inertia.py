@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from certrom._offline.stability.state import SearchFailed
-from certrom._problem.backends.superlu import symmetric_order
+from certrom._problem.backends.factors import own_csc
+from certrom._problem.backends.patterns import ordering
 from certrom._problem.inertia import Inertia
 
 if TYPE_CHECKING:
@@ -29,9 +30,8 @@ class BlockInertia:
             raise SearchFailed("the natural-norm method does not keep to the constraints")
         self._state = state
         pattern = sum((A != 0).astype(float) for A in (*state.matrices, state.R))
-        pattern = sp.csc_array(pattern + sp.csc_array(pattern).T)
-        state.count_factorization()
-        self._order, entries = symmetric_order(pattern)
+        pattern = own_csc(pattern + sp.csc_array(pattern).T)
+        self._order, entries = ordering(pattern)
         if 2 * 9 * entries > _MAX_ENTRIES:
             raise SearchFailed("the natural-norm method would need factors that are too large")
 

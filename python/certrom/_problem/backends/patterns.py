@@ -13,8 +13,10 @@ from weakref import WeakValueDictionary
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import spilu
 
 from certrom import _core
+from certrom._problem.backends.factors import own_csc
 from certrom._typing import Array, Sparse
 
 #: Below this many non-zeros, a factorisation takes milliseconds in any order.
@@ -44,7 +46,7 @@ def analysis_of(A: Sparse, purpose: str, analyse: Callable[[], Any]) -> Analysis
     return _analyses.get(key) or _analyses.setdefault(key, Analysis(analyse()))
 
 
-class Dissection(NamedTuple):
+class Ordering(NamedTuple):
     """An order of elimination, and the entries of one triangle of the factors in that order."""
 
     order: Array
@@ -54,11 +56,11 @@ class Dissection(NamedTuple):
 @dataclass
 class _Shape:
     is_bulky: bool
-    dissection: Dissection | None = None
+    ordering: Ordering | None = None
 
 
 def _shape_of(A: Sparse) -> _Shape:
-    if A.nnz < _SMALL:
+    if is_small(A):
         return _Shape(False)
     found = analysis_of(A, "shape", lambda: _Shape(A.shape[0] >= _LARGE or _is_solid(A)))
     with suppress(ValueError, RuntimeError):  # another thread may be at it too
@@ -73,13 +75,23 @@ def is_bulky(A: Sparse) -> bool:
     return _shape_of(A).is_bulky
 
 
-def dissection(A: Sparse) -> Dissection | None:
-    """METIS's nested dissection; None if that does not pay, or pymetis is not installed."""
+def is_small(A: Sparse) -> bool:
+    return bool(A.nnz < _SMALL)
+
+
+def ordering(A: Sparse) -> Ordering:
+    """METIS's nested dissection for a bulky pattern, if pymetis is installed; or minimum degree."""
     shape = _shape_of(A)
-    if shape.is_bulky and shape.dissection is None:
-        with suppress(ImportError):
-            shape.dissection = _dissected(_graph(A))
-    return shape.dissection
+    if shape.ordering is None:
+        graph = _graph(A)
+        # A node that is tied to very many, as that of a mean is, would only slow the search.
+        is_hub = np.diff(graph.indptr) > 10 * np.sqrt(graph.shape[0])
+        rest = np.flatnonzero(~is_hub)
+        if (inner := graph[rest][:, rest] if is_hub.any() else graph).nnz:
+            rest = rest[_dissection(inner) if shape.is_bulky else _minimum_degree(inner)]
+        order = np.concatenate([rest, np.flatnonzero(is_hub)])
+        shape.ordering = Ordering(order, factor_entries(graph, order))
+    return shape.ordering
 
 
 def factor_entries(A: Sparse, order: Array) -> int:
@@ -110,14 +122,18 @@ def _is_solid(A: Sparse) -> bool:
     return len(reached) >= _SOLID * levels**2
 
 
-def _dissected(graph: Sparse) -> Dissection:
-    import pymetis
+def _dissection(graph: Sparse) -> Array:
+    try:
+        import pymetis
+    except ImportError:
+        return _minimum_degree(graph)
+    return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0])
 
-    # A node that is tied to very many, as that of a mean is, would only slow the search.
-    is_hub = np.diff(graph.indptr) > 10 * np.sqrt(graph.shape[0])
-    rest = np.flatnonzero(~is_hub)
-    inner = graph[rest][:, rest] if is_hub.any() else graph
-    if inner.nnz:
-        rest = rest[pymetis.nested_dissection(pymetis.CSRAdjacency(inner.indptr, inner.indices))[0]]
-    order = np.concatenate([rest, np.flatnonzero(is_hub)])
-    return Dissection(order, factor_entries(graph, order))
+
+def _minimum_degree(graph: Sparse) -> Array:
+    """SciPy gives this ordering only with factors, so it is asked for some that drop everything."""
+    dominant = own_csc(graph + sp.diags_array(np.diff(graph.indptr) + 1.0))
+    options = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+    return np.argsort(
+        spilu(dominant, drop_tol=1e30, fill_factor=1, diag_pivot_thresh=0, **options).perm_c
+    )

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import splu
 from certrom._errors import SolveError
 from certrom._problem.backends.factors import BlockFactor, Costs, own_csc
 from certrom._problem.backends.memory import LEANER, require_memory, too_large
-from certrom._problem.backends.patterns import Dissection, dissection
+from certrom._problem.backends.patterns import is_small, ordering
 from certrom._problem.backends.superlu_pivots import pivots_of
 from certrom._problem.matrices import is_hermitian, row_sums
 from certrom._typing import Array, Sparse
@@ -22,7 +22,9 @@ from certrom._typing import Array, Sparse
 _BLOCK_COLUMNS = 16
 _WEAK_DIAGONAL = 0.01
 #: Unpadded supernodes and narrow panels factorise finite element matrices some 20 % faster.
-_SUPERNODES = {"relax": 1, "panel_size": 8}
+_PANEL = 8
+#: With fewer entries than this in a row of the factor, still narrower ones gain as much again.
+_SPARSE_FILL, _NARROW_PANEL = 60, 2
 _MOST_INDICES = 2**31
 #: It begins by reserving room for so many times the non-zeros.
 _RESERVED_FILL = 30
@@ -96,27 +98,19 @@ def with_partial_pivoting(A: Sparse) -> BlockFactor | None:
 def eliminate(A: Sparse, threshold: float, *, is_ordered: bool = False) -> Elimination | None:
     """The factors in a symmetric ordering, or None if a pivot is exactly zero."""
     _require_indices(A)
-    order = None
-    if not is_ordered and (found := dissection(A)) is not None:
+    order, panel = None, _PANEL
+    if not (is_ordered or is_small(A)):
+        found = ordering(A)
         if found.entries >= _MOST_INDICES:
             raise too_large(A, "SuperLU cannot index the entries of its factors", LEANER)
         require_memory(A, _costs(A, found.entries).memory, LEANER)
         order, is_ordered = found.order, True
+        panel = _PANEL if found.entries > _SPARSE_FILL * len(order) else _NARROW_PANEL
         A = A[:, order]
         A = sp.csc_array((A.data, np.argsort(order).astype(np.int32)[A.indices], A.indptr), A.shape)
-    ordering, options = "NATURAL" if is_ordered else "MMD_AT_PLUS_A", {"SymmetricMode": True}
-    lu = _splu(A, permc_spec=ordering, diag_pivot_thresh=threshold, options=options)
+    way, options = "NATURAL" if is_ordered else "MMD_AT_PLUS_A", {"SymmetricMode": True}
+    lu = _splu(A, panel, permc_spec=way, diag_pivot_thresh=threshold, options=options)
     return None if lu is None else Elimination(lu, order)
-
-
-def symmetric_order(pattern: Sparse) -> Dissection:
-    """A good order for a symmetric matrix of positive entries. Minimum degree takes its factors."""
-    dominant = own_csc(pattern + sp.diags_array(pattern.sum(axis=0)))
-    if (found := dissection(dominant)) is not None:
-        return found
-    minimum_degree = eliminate(dominant, 0.0)
-    assert minimum_degree is not None
-    return Dissection(np.argsort(minimum_degree.lu.perm_c), minimum_degree.lu.nnz // 2)
 
 
 def cholesky_root(H: Sparse, columns: Array) -> Array:
@@ -134,12 +128,12 @@ def is_structurally_singular(A: Sparse) -> bool:
     return not A.diagonal().all() and structural_rank(sp.csr_matrix(A)) < A.shape[0]
 
 
-def _splu(A: Sparse, **options: Any) -> Any:
+def _splu(A: Sparse, panel: int = _PANEL, **options: Any) -> Any:
     _require_indices(A)
     if is_structurally_singular(A):
         return None  # SuperLU would overrun its arrays
     try:
-        return splu(A, **_SUPERNODES, **options)
+        return splu(A, relax=1, panel_size=panel, **options)
     except (MemoryError, RuntimeError) as error:
         if "singular" in str(error):
             return None

@@ -40,11 +40,11 @@ from certrom._offline.certificates.energy.loss import EnergyLoss
 from certrom._offline.certificates.energy.pieces import EnergyUnavailable
 from certrom._offline.certificates.energy.restriction import cover_restriction
 from certrom._offline.certificates.energy.systems import solved, summed, term_weights
-from certrom._offline.numerics.basis import BLOCK, PerColumn, stacked, weighted_norms
+from certrom._offline.numerics.basis import BLOCK, PerColumn, images, stacked, weighted_norms
 from certrom._offline.numerics.ranges import paired
 from certrom._offline.projection.subspaces import without_whole
 from certrom._offline.projection.tensors import Projection
-from certrom._problem.accurate import dots, times
+from certrom._problem.accurate import dots
 from certrom._problem.matrices import is_hermitian
 from certrom._problem.system import System
 from certrom._typing import Array, Reals
@@ -213,8 +213,9 @@ class EnergyCertificate(Certificate):
         fluxes, families = self._fluxes, self._families
         new = self._states.array[:, len(self._low.columns) :]
         self._low.append(new[fluxes.index])
-        for places, skew in zip(self._carriers, fluxes.skew_parts.values(), strict=True):
-            places += self._carry(times(skew, new))
+        carried = self._carry(images(list(fluxes.skew_parts.values()), new))
+        for index, places in enumerate(self._carriers):
+            places += carried[index :: len(self._carriers)]
         up = self._of_fluxes(self._up.total)
         with_columns = up[:, None, :, : self._mix.shape[1]] @ self._mix
         tensors = self._fixed | {
