@@ -10,7 +10,7 @@ from pages import table
 import certrom as cr
 from support.problems import cube
 
-#: The last three are where iterations should do worst.
+#: The last two are where iterations should do worst.
 CASES = {
     "bridge": (lambda: cr.examples.bridge(resolution=1.2), {"rtol": 1e-2}),
     "package": (lambda: cr.examples.package(resolution=2.5), {"rtol": 1e-3}),
