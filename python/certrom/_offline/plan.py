@@ -18,7 +18,7 @@ from certrom._offline.projection.scheme import Scheme
 from certrom._offline.stability import Stability
 from certrom._problem.backends.factors import Factor
 from certrom._problem.system import System
-from certrom._typing import Array
+from certrom._typing import Array, Sparse
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,16 +90,16 @@ class Plan:
         return bool(self.interpolant and wanted and isinstance(wanted.points, str))
 
     @property
-    def product_weights(self) -> tuple[float, ...] | None:
-        """The coefficients of the product that the certificate solves with; None if that is R."""
-        fluxes = self.fluxes
-        if fluxes is None or fluxes.uses_own_product:
-            return None
-        return tuple(fluxes.signs * fluxes.reference)
-
-    @property
-    def product_factor(self) -> Factor:
-        return self.system.riesz if self.fluxes is None else self.fluxes.riesz
+    def product(self) -> tuple[Sparse, Factor, Array]:
+        """The matrix that the certificate solves with, its factor, and its rough coefficients."""
+        system, fluxes = self.system, self.fluxes
+        if fluxes is not None:
+            return fluxes.product, fluxes.riesz, fluxes.signs * fluxes.reference
+        return (
+            system.inner_product,
+            system.riesz,
+            system.operator.weights(system.reference[None])[0],
+        )
 
     @property
     def own_bound(self) -> Stability | None:

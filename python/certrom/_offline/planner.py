@@ -209,6 +209,8 @@ class Planner:
         except SearchFailed as cause:
             self._advice += f" The bound across resonances is not used, as {cause}."
             return None
+        if system.held.is_large:  # the modes have a product of their own
+            system.held.free()
         self._system, self._terms = found.terms.system, found.terms
         plan = self._plan(
             "residual",

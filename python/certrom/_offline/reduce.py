@@ -119,7 +119,7 @@ def reduce(
             which are then the only ones to get snapshots.
         max_size: The largest order of a matrix that is factorised online.
         max_factorizations: The most points at which the operator is factorised, those of the
-            planning included. Steps that iterate do not count.
+            planning included. Iterations count by what they cost.
         max_seconds: The time after which no further step begins. The search for a certificate gets
             at most a third of it.
         solver: "auto", "splu", "cholmod", "rslab", or an object with ``factorize``.

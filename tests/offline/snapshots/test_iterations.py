@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import certrom as cr
 from certrom._offline.snapshots import policy, source
 from certrom._offline.snapshots.krylov import Deflated, Space, improved
+from certrom._problem.solvers import Direct
 from support.executors import Remote, assert_same
 from support.models import assert_bounds_hold, corners_and_sample
 from support.problems import KINDS, cube, random_problem, string, strips
@@ -158,7 +159,7 @@ def test_a_factorised_point_preconditions_its_neighbours(monkeypatch):
     problem = strips(30, speed=3000, decades=0.3)
     model = cr.reduce(problem, rtol=1e-6, snapshots="iterative")
     assert np.median([count for count in iterations(model) if count]) < 20
-    monkeypatch.setattr(policy.Policy, "learn", lambda self, _: setattr(self, "_pause", 0))
+    monkeypatch.setattr(source.LocalSource, "factor", lambda self, *_: self.system.riesz)
     unanchored = cr.reduce(problem, rtol=1e-6, snapshots="iterative")
     assert sum(iterations(unanchored)) > 3 * sum(iterations(model))
 
@@ -174,9 +175,18 @@ def test_the_model_is_no_dearer_than_from_exact_snapshots(speed, rtol):
     assert model.cost <= 1.15 * exact.cost
 
 
-@pytest.mark.parametrize("speed", [0, 300])
-def test_workers_give_the_same_model(speed):
-    problem, options = strips(16, speed=speed, decades=1), {"rtol": 1e-3, "snapshots": "iterative"}
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: strips(16, decades=1),
+        lambda: strips(16, decades=1, speed=300),
+        lambda: cube(6, reference=[9, 9, 9]),
+        lambda: string(0.5, 30.5, damping=0.05),
+    ],
+    ids=["definite", "flow", "another product", "resonances"],
+)
+def test_workers_give_the_same_model(make):
+    problem, options = make(), {"rtol": 1e-3, "snapshots": "iterative"}
     whole = cr.reduce(problem, round_size=4, **options)
     assert whole.history.factorizations < len(whole.history.steps)
     with ThreadPoolExecutor(2) as pool:
@@ -208,6 +218,25 @@ def test_a_checkpoint_resumes_to_the_same_model_and_repeats_no_iteration(
     assert iterations(resumed) == iterations(whole)
     assert resumed.history.factorizations == whole.history.factorizations
     assert len(calls) == 2 * needed
+
+
+def test_max_factorizations_limits_the_iterations_too(monkeypatch):
+    monkeypatch.setattr(policy.Policy, "_budget", lambda *_: 50)
+    with pytest.warns(cr.ConvergenceWarning, match="max_factorizations"):
+        model = cr.reduce(cube(7), max_factorizations=3)
+    assert model.history.factorizations == 1
+    assert sum(iterations(model)[:-1]) < 2 * 50 <= sum(iterations(model))
+
+
+def test_a_coefficient_that_is_not_finite_is_named():
+    problem = cube(4)
+    terms = zip(["a", "b", "1/abs(c - 5)", 1], problem._definition.operator.terms, strict=True)
+    problem = cube(4, operator=list(terms))
+    request = source.Request(np.array([1.0, 1, 5]), None)
+    nothing = Space(np.zeros((64, 0)), np.zeros((0, 0)))
+    attempt = source.Attempt("own", None, 0.03, 20, nothing, None, True)
+    with pytest.raises(cr.SolveError, match="not finite"):
+        source.LocalSource(problem._system, Direct()).snapshot(request._replace(attempt=attempt))
 
 
 def test_an_unknown_way_is_refused():

@@ -13,12 +13,12 @@ from certrom._model.layout import Tensor
 from certrom._offline.build.mixes import load_mixes, output_mixes
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.limits import Tally
-from certrom._offline.greedy.loop import Extension, Greedy
+from certrom._offline.greedy.loop import Extension, Greedy, Work
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.training import Training
 from certrom._offline.reductor import Reductor
 from certrom._offline.snapshots.policy import Policy
-from certrom._offline.snapshots.source import Anchor, LocalSource, Request, Snapshot, Source
+from certrom._offline.snapshots.source import LocalSource, Request, Snapshot, Source
 from certrom._typing import Array, Reals
 
 _SEPARATE_POINTS = 4000
@@ -103,7 +103,7 @@ class Enricher:
         if self._guide is not None:
             guide = Evaluator(self._guide.data(), current.tolerance)
             points = self._separate_points(guide, step, len(points))
-        snapshots = self._take(points, guide, current)
+        snapshots, work = self._take(points, guide, current)
         if self.snapshots is not None:
             may_race = current.core.size <= _SMALL_MODEL or self.plan.is_close_call
             self.snapshots = self.snapshots + snapshots if may_race else None
@@ -122,7 +122,6 @@ class Enricher:
         # A checkpoint or a race may serve other points than those asked for.
         taken = np.array([snapshot.point for snapshot in snapshots])
         is_as_asked = np.array_equal(taken, points)
-        work = [(snapshot.is_factorized, snapshot.iterations) for snapshot in snapshots]
         if not snapshots[0].is_factorized:  # only an exact snapshot can show that nothing helps
             self._on_trial = taken[:1], float(current.ratios(taken[:1])[0])
             return Extension(taken, sizes, work, "partial", obstacle)
@@ -134,7 +133,9 @@ class Enricher:
         is_decisive = is_as_asked and is_whole and True in grown[0] and self._guide is None
         return Extension(taken, sizes, work, "decisive" if is_decisive else "partial", obstacle)
 
-    def _take(self, points: Reals, guide: Evaluator, current: Evaluator) -> list[Snapshot]:
+    def _take(
+        self, points: Reals, guide: Evaluator, current: Evaluator
+    ) -> tuple[list[Snapshot], list[Work]]:
         policy, (cell,) = self._setup.policy, current.data.cells
         if self._on_trial is not None:
             (latest, before), self._on_trial = self._on_trial, None
@@ -145,8 +146,10 @@ class Enricher:
         snapshots = self._setup.source(
             policy.prepare(self.reductor, requests, current.ratios(points))
         )
-        policy.learn(snapshots)
-        return snapshots
+        priced = zip(snapshots, policy.learn(snapshots), strict=True)
+        return snapshots, [
+            Work(each.is_factorized, each.iterations, price) for each, price in priced
+        ]
 
     def _floor_is_near(self, current: Evaluator) -> bool:
         """Whether the outputs that get no solves leave a floor that comes near the tolerance.
@@ -235,7 +238,7 @@ class Enricher:
     def _enrich(self, snapshot: Snapshot, step: int, max_size: int) -> list[bool]:
         """Returns the sides that grew. If the one that is due cannot, the other takes its turn."""
         if self.plan.interpolant and self.plan.interpolates_snapshots:
-            factor = self._setup.local.factor(Anchor(tuple(snapshot.point)))
+            factor = self._setup.local.factor(tuple(snapshot.point))
             self.plan.interpolant.add(snapshot.point, factor)
 
         def grows(primal: bool) -> bool:

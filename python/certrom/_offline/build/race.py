@@ -21,6 +21,7 @@ from certrom._offline.plan import Plan
 from certrom._offline.planner import Planner, rivals
 from certrom._offline.projection.subspaces import leading
 from certrom._offline.reductor import Reductor
+from certrom._offline.snapshots.policy import Policy
 from certrom._offline.snapshots.source import Request, Snapshot
 from certrom._typing import Reals
 
@@ -118,12 +119,15 @@ class _Race:
 
         # The loop counts each snapshot that it is served, so its tally starts with a credit.
         credit = sum(each.is_factorized for each in unused)
-        own = Tally(tally.factorizations - credit, tally.started)
+        own = replace(tally, factorizations=tally.factorizations - credit)
         self._first.training.restart()
-        loop = replace(setup, source=source).loop(Reductor(rival), self._first.training, own)
+        direct = Policy("direct", setup.local)  # a race is short, and most of it is a replay
+        loop = replace(setup, source=source, policy=direct).loop(
+            Reductor(rival), self._first.training, own
+        )
         while True:
-            leg = len(self._snapshots) + max(_STEPS_BETWEEN_FORECASTS, setup.round_size)
-            stop = loop.run(self._tolerance, replace(limits, max_snapshots=leg))
+            leg = limits.points_left(tally, max(_STEPS_BETWEEN_FORECASTS, setup.round_size))
+            stop = loop.run(self._tolerance, replace(limits, max_factorizations=tally.spent + leg))
             if stop != "max_factorizations" or limits.reached(tally):
                 is_cheaper = loop.evaluator.core.costs[0] < self.cost
                 return loop if stop == "converged" and is_cheaper else None

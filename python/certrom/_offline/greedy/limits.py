@@ -12,37 +12,39 @@ DEFAULT_MAX_SIZE = 500
 
 @dataclass
 class Tally:
-    """The points factorised so far, the `time.monotonic` of the start, and all the snapshots."""
+    """The points factorised so far, and the `time.monotonic` at which the build began.
+
+    Attributes:
+        iterated: What the iterations have cost, in factorisations.
+    """
 
     factorizations: int = 0
     started: float = field(default_factory=lambda: time.monotonic())
-    snapshots: int = 0
+    iterated: float = 0.0
+
+    @property
+    def spent(self) -> int:
+        """What counts against the limit, which must end a build that only iterates too."""
+        return self.factorizations + int(self.iterated)
 
 
 @dataclass(frozen=True)
 class Limits:
-    """The user's limits. The deadline is a value of `time.monotonic`.
-
-    Attributes:
-        max_snapshots: Lets a caller pause a loop, which stops as at `max_factorizations`.
-    """
+    """The user's limits. The deadline is a value of `time.monotonic`."""
 
     max_size: int
     max_factorizations: int | None = None
     deadline: float | None = None
-    max_snapshots: int | None = None
 
     @property
     def is_late(self) -> bool:
         return self.deadline is not None and time.monotonic() >= self.deadline
 
     def points_left(self, tally: Tally, most: int) -> int:
-        """How many more points may be solved at, up to `most`. Any may take a factorisation."""
-        if self.max_snapshots is not None:
-            most = min(most, self.max_snapshots - tally.snapshots)
+        """How many more points may be solved at, up to `most`."""
         if self.max_factorizations is None:
             return most
-        return min(most, self.max_factorizations - tally.factorizations)
+        return min(most, self.max_factorizations - tally.spent)
 
     def reached(self, tally: Tally) -> Stop | None:
         if self.points_left(tally, 1) <= 0:

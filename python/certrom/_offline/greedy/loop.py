@@ -27,20 +27,27 @@ _PATIENCE = 3
 _MOST_IDLE_TURNS = 48
 
 
+class Work(NamedTuple):
+    """What a snapshot took. The price of its iterations is in factorisations."""
+
+    is_factorized: bool
+    iterations: int
+    price: float
+
+
 class Extension(NamedTuple):
     """What one round has added to a model.
 
     Attributes:
         points: Those that were solved at, which need not be those asked for.
         sizes: The sizes of the spaces after each of them.
-        work: For each, whether it was factorised, and the iterations that it took.
         effect: What to expect at the first point: a bound at its floor, no promise, or no change.
         obstacle: The reason to stop if that point was not helped; None to give up only there.
     """
 
     points: Reals
     sizes: Sequence[Mapping[str, int]]
-    work: Sequence[tuple[bool, int]]
+    work: Sequence[Work]
     effect: Literal["decisive", "partial", "none"]
     obstacle: Stop | None
 
@@ -123,8 +130,8 @@ class Greedy(Generic[Subject]):
                 return None
             raise
         spent = self._tally.factorizations
-        self._tally.factorizations += sum(is_factorized for is_factorized, _ in extension.work)
-        self._tally.snapshots += len(extension.points)
+        self._tally.factorizations += sum(each.is_factorized for each in extension.work)
+        self._tally.iterated += sum(each.price for each in extension.work)
         self.evaluator = Evaluator(self.subject.data(), previous.tolerance)
         before, after = previous(extension.points), self.evaluator(extension.points[:1])
         self._record(extension, before, spent)
@@ -147,7 +154,7 @@ class Greedy(Generic[Subject]):
         tally, points = self._tally, extension.points
         with np.errstate(all="ignore"):
             relative = np.nan_to_num(before.bounds / before.norms, nan=np.inf, posinf=np.inf)
-        for index, (is_factorized, iterations) in enumerate(extension.work):
+        for index, (is_factorized, iterations, _) in enumerate(extension.work):
             factorizations += is_factorized
             step = Step(
                 point=tuple(points[index].tolist()),

@@ -40,7 +40,7 @@ _STIPEND = 0.02
 #: After a failure, points are tried that are this many times nearer to their anchor.
 _RETREAT, _ADVANCE = 3, 1.1
 #: The anchors' factors may fill this, though there is always room for one.
-_ANCHOR_BYTES = 2**30
+_ANCHOR_BYTES, _MOST_ANCHORS = 2**30, 8
 #: A snapshot that leaves this share of the bound at its point was not accurate enough.
 _UNHELPFUL = 0.75
 
@@ -50,12 +50,12 @@ class Policy:
 
     def __init__(self, option: Snapshots, local: LocalSource) -> None:
         self._option, self._local = option, local
-        self._anchors: list[Anchor] = []
+        self._points: list[Anchor] = []  # the anchors that were snapshots, the oldest first
+        self._room = 0  # for how many of those
         self._credit = 1.0  # in factorisations
         self._reach = math.inf  # the spread from which an attempt is expected to fail
-        self._pause, self._next_pause = 1, 1  # the audit wants the first point factorised
-        self._pending: list[tuple[float, int]] = []  # the spread and the budget of each request
-        self._room = 0
+        self._is_first, self._pause, self._next_pause = True, 0, 1
+        self._pending: list[tuple[float, int]] = []  # each attempt's spread and full budget
 
     def prepare(
         self, reductor: Reductor, requests: Sequence[Request], ratios: Reals
@@ -64,53 +64,67 @@ class Policy:
         plan = reductor.plan
         self._pending, self._room = [(0.0, 0)] * len(requests), 0
         if plan.interpolates_snapshots:
-            kept = tuple(Anchor(tuple(each.point)) for each in requests)
+            kept: tuple[Anchor, ...] = tuple(tuple(each.point) for each in requests)
             return [each._replace(kept=kept) for each in requests]
-        if self._option == "direct" or plan.own_bound is not None:
+        if self._option == "direct" or plan.own_bound is not None:  # only factors can check that
             return list(requests)
-        base, factor = Anchor(weights=plan.product_weights), plan.product_factor
-        self._local.factors[base] = factor
+        product, factor, weights = plan.product
         costs: Costs | None = getattr(factor, "costs", None)
         budgets = [self._budget(plan, costs, each) for each in requests]
-        if max(budgets) < _USUAL_ITERATIONS or self._pause > 0:
+        if max(budgets) < _USUAL_ITERATIONS:
+            self._points = []
             return list(requests)
 
+        base: Anchor = "own" if product is self._local.system.inner_product else "other"
+        self._local.factors[base], operator = factor, plan.system.operator
+        anchors = {each: operator.weights(np.array([each]))[0] for each in self._points}
+        anchors[base] = weights
         memory = (costs.memory if costs else 0) * (1 if plan.system.hermitian else 2)
-        self._room = int(np.clip(_ANCHOR_BYTES // (memory + 1), 1, 8))
-        # The later points of a round may still need the oldest anchor.
-        spare = self._anchors[len(requests) == 1 and len(self._anchors) == self._room :]
-        kept, prepared = (*spare, Anchor(tuple(requests[0].point))), []
+        self._room = int(np.clip(_ANCHOR_BYTES // (memory + 1), 1, _MOST_ANCHORS))
+        # The oldest makes way, unless the later points of a round may need it.
+        is_full = len(requests) == 1 and len(self._points) == self._room
+        kept, prepared = (*self._points[is_full:], tuple(requests[0].point)), []
+        if self._is_first:  # the audit factorises that point, which says nothing of the attempts
+            kept, budgets[0], self._room = (), 0, 0
         for index, (request, budget) in enumerate(zip(requests, budgets, strict=True)):
-            theta = plan.system.operator.weights(request.point[None])[0]
-            spreads = {
-                each: _spread(theta, _weights(plan, each)) for each in [base, *self._anchors]
-            }
-            anchor = min(reversed(spreads), key=spreads.__getitem__)
-            is_affordable = self._credit >= 1 and spreads[anchor] <= self._reach
-            attempt = None
-            if budget >= _USUAL_ITERATIONS and (is_affordable or self._option == "iterative"):
-                primal, dual = Space(*reductor.galerkin(request.point, primal=True)), None
-                if plan.scheme.kind != "single":
-                    dual = Space(*reductor.galerkin(request.point, primal=False))
+            point, attempt = request.point, None
+            theta = operator.weights(point[None])[0]
+            spreads = {name: _spread(theta, each) for name, each in anchors.items()}
+            anchor = min(spreads, key=spreads.__getitem__)
+            if (allowed := self._allowed(budget, spreads[anchor])) >= _USUAL_ITERATIONS:
+                has_dual = plan.scheme.kind != "single"
                 attempt = Attempt(
-                    anchor, _accuracy(ratios[index]), budget, primal, dual, plan.is_definite
+                    anchor=anchor,
+                    product=product if anchor == "other" else None,
+                    accuracy=_accuracy(ratios[index]),
+                    budget=allowed,
+                    primal=Space(*reductor.galerkin(point, primal=True)),
+                    dual=Space(*reductor.galerkin(point, primal=False)) if has_dual else None,
+                    is_definite=plan.is_definite,
                 )
                 self._pending[index] = spreads[anchor], budget
             prepared.append(request._replace(attempt=attempt, kept=kept))
         return prepared
 
-    def learn(self, snapshots: Sequence[Snapshot]) -> None:
-        """From the answers to the latest round."""
-        self._pause -= 1
+    def learn(self, snapshots: Sequence[Snapshot]) -> list[float]:
+        """From the answers to the latest round. Gives their iterations' price in factorisations."""
+        self._is_first, self._pause, prices = False, self._pause - 1, []
         for snapshot, (spread, budget) in zip(snapshots, self._pending, strict=True):
-            self._credit += _STIPEND
+            prices.append(snapshot.iterations / budget if budget else 0.0)
+            self._credit += _STIPEND + (not snapshot.is_factorized) - prices[-1]
             self._reach *= _ADVANCE
-            if budget and snapshot.iterations:
-                self._credit += (not snapshot.is_factorized) - snapshot.iterations / budget
-                if snapshot.is_factorized:
-                    self._reach = min(self._reach, spread / _RETREAT)
+            if prices[-1] and snapshot.is_factorized:
+                self._reach = min(self._reach, spread / _RETREAT)
         if self._room and snapshots[0].is_factorized:
-            self._anchors = [*self._anchors, Anchor(tuple(snapshots[0].point))][-self._room :]
+            self._points = [*self._points, tuple(snapshots[0].point)][-self._room :]
+        return prices
+
+    def _allowed(self, budget: int, spread: float) -> int:
+        if self._pause > 0:
+            return 0
+        if self._option == "iterative":
+            return budget
+        return int(budget * min(self._credit, 1)) if spread <= self._reach else 0
 
     def judge(self, before: float, after: float) -> None:
         """By the ratios to the tolerance at an iterated snapshot. A poor one earns a pause."""
@@ -139,13 +153,6 @@ class Policy:
 def _accuracy(ratio: float) -> float:
     """What a snapshot leaves takes room in the basis later, unless it is below the tolerance."""
     return float(np.clip(0.1 / np.fmax(ratio, 1) ** 0.75, _FINEST, GOOD_ENOUGH))
-
-
-def _weights(plan: Plan, anchor: Anchor) -> Array:
-    if anchor.weights is not None:
-        return np.array(anchor.weights)
-    point = plan.system.reference if anchor.point is None else np.array(anchor.point)
-    return np.asarray(plan.system.operator.weights(point[None])[0])
 
 
 def _spread(theta: Array, others: Array) -> float:

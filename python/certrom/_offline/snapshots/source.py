@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -13,28 +13,21 @@ from certrom._offline.numerics.basis import adjoint
 from certrom._offline.snapshots.krylov import Deflated, Space, improved
 from certrom._offline.stability import Stability, check_stability
 from certrom._problem.backends.factors import Factor
-from certrom._problem.matrices import hermitian_part
 from certrom._problem.reference import Reference, reference_at
 from certrom._problem.solvers import Solver
 from certrom._problem.solving import PointSolver
 from certrom._problem.system import System
-from certrom._typing import Array, Reals
+from certrom._typing import Array, Reals, Sparse
 
-
-class Anchor(NamedTuple):
-    """Names a matrix whose factors serve as a preconditioner.
-
-    That is A at a point, or else the Hermitian part of A with some weights, or else R.
-    """
-
-    point: tuple[float, ...] | None = None
-    weights: tuple[float, ...] | None = None
+#: Names a matrix whose factors serve as a preconditioner: A at a point, R, or another product.
+Anchor: TypeAlias = tuple[float, ...] | Literal["own", "other"]
 
 
 class Attempt(NamedTuple):
     """How to iterate towards a snapshot, before a factorisation is resorted to.
 
     Attributes:
+        product: The anchor's matrix, if that is "other".
         accuracy: The share of the correction to the reduced solution that may be left.
         budget: The most iterations.
         dual: None if the primal space serves.
@@ -42,6 +35,7 @@ class Attempt(NamedTuple):
     """
 
     anchor: Anchor
+    product: Sparse | None
     accuracy: float
     budget: int
     primal: Space
@@ -150,41 +144,40 @@ class LocalSource:
     """
 
     def __init__(self, system: System, solver: Solver) -> None:
-        self._system, self._solver = system, solver
+        self.system, self._solver = system, solver
         self.factors: dict[Anchor, Factor] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._system, self._solver)
+        return type(self), (self.system, self._solver)
 
     def __call__(self, requests: Sequence[Request]) -> list[Snapshot]:
         return list(map(self.snapshot, requests))
 
     def snapshot(self, request: Request) -> Snapshot:
-        system, attempt, count = self._system, request.attempt, 0
+        system, attempt, count = self.system, request.attempt, 0
         if attempt is not None and not request.wants_reference:
             with np.errstate(all="ignore"):
                 found, count = iterated_snapshot(
-                    system, self.factor(attempt.anchor), request, attempt
+                    system, self.factor(attempt.anchor, attempt.product), request, attempt
                 )
             if found is not None:
                 return found
         for anchor in list(self.factors):
-            if anchor.point is not None and anchor not in request.kept:
+            if isinstance(anchor, tuple) and anchor not in request.kept:
                 self.factors.pop(anchor, None)
         factored = PointSolver(system, request.point, self._solver)
-        if (own := Anchor(tuple(request.point))) in request.kept:
+        if (own := tuple(request.point)) in request.kept:
             self.factors[own] = factored.factor
         return take_snapshot(system, factored, request)._replace(iterations=count)
 
-    def factor(self, anchor: Anchor) -> Factor:
-        system = self._system
+    def factor(self, anchor: Anchor, product: Sparse | None = None) -> Factor:
+        system = self.system
         with self._lock:
             if (factor := self.factors.get(anchor)) is None:
-                if anchor.point is not None:
-                    factor = PointSolver(system, np.array(anchor.point), self._solver).factor
-                elif anchor.weights is not None:
-                    matrix = system.operator.combine(np.array(anchor.weights))
-                    factor = system.riesz_for(hermitian_part(matrix))
+                if isinstance(anchor, tuple):
+                    factor = PointSolver(system, np.array(anchor), self._solver).factor
+                elif product is not None:
+                    factor = system.riesz_for(product)
                 factor = self.factors[anchor] = factor or system.riesz
             return factor
