@@ -224,7 +224,7 @@ def test_a_factor_past_the_memory_is_refused_beforehand(name, monkeypatch):
     monkeypatch.setattr(memory, "_TRIFLE", 0)
     monkeypatch.setattr(memory, "available_bytes", lambda: 2**20)
     message = r"need 0\.0\d+ GiB of memory, and 0\.000977 are free.*coarser mesh"
-    with pytest.raises(cr.SolveError, match=message):
+    with pytest.raises(MemoryError, match=message):
         problem.solve([1, 1, 1], solver=name)
     with pytest.raises(cr.BuildError, match=message):
         cr.reduce(problem, solver=name)

@@ -6,6 +6,7 @@ Flags override the file's [options]. Ctrl-C stops the build and saves the best m
 from __future__ import annotations
 
 import argparse
+from contextlib import closing
 from pathlib import Path
 
 import certrom as cr
@@ -38,6 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Exit:
+    from certrom._offline.greedy.progress import Progress  # the other commands need no SciPy
+
     flags = {
         name: convert(value, _flag(name))
         for name, (convert, _) in OPTIONS.items()
@@ -50,7 +53,9 @@ def run(arguments: argparse.Namespace) -> Exit:
         flags["checkpoint"] = arguments.checkpoint
     if arguments.quiet:
         flags["progress"] = False
-    problem, options = inputs.read_problem(arguments)
+    with closing(Progress(flags.get("progress"))) as bar:
+        bar.announce("reading the problem, and factorising its inner product")
+        problem, options = inputs.read_problem(arguments)
     options |= flags
     if isinstance(options.get("test_space"), dict):
         options["test_space"] = cr.InverseInterpolation(**options["test_space"])

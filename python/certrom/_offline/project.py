@@ -103,21 +103,15 @@ def project(
     families = (len(system.operator) - 1) * (V.shape[1] + Y.shape[1])
     objection = "it would be dear on so many given vectors" if families > _MOST_FAMILIES else None
     with closing(bar), as_build_error():
-        planner = Planner(
-            system,
-            options,
-            backend,
-            plan_rng,
-            allowance=Allowance(report=bar.announce),
-            grows=False,
-        )
+        allowance = Allowance(report=bar.announce)
+        planner = Planner(system, options, backend, plan_rng, allowance=allowance, grows=False)
         plan = planner.first(objection)
         _check_own_bound(plan, backend, other_rng)
         reductor = _fill(Reductor(plan), V, Y, W)
         data = reductor.data()
         if options.keep_basis:
             data = reductor.with_basis(data)
-        tally, audit = Tally(planner.allowance.factorized), Audit(local)
+        tally, audit = Tally(allowance.factorized), Audit(local)
         if plan.is_probed:
             setup = Setup(source=audit, local=local, policy=Policy("direct", local), progress=bar)
             limits = Limits(DEFAULT_MAX_SIZE + V.shape[1] + Y.shape[1])
@@ -167,6 +161,6 @@ def _check_own_bound(plan: Plan, solver: Solver, rng: np.random.Generator) -> No
         return
     for point in np.vstack([space.middle, space.corners(_CHECKED_POINTS, rng)]):
         if stability(point[None])[0] > 0:
-            check_stability(
-                stability, plan.system, point, PointSolver(plan.system, point, solver), rng
-            )
+            factored = PointSolver(plan.system, point, solver)
+            check_stability(stability, plan.system, point, factored, rng)
+            del factored  # before the next is made

@@ -239,9 +239,8 @@ def _read_limits(
     if seconds is not None:
         seconds = as_amount(seconds, "max_seconds")
     deadline = None if seconds is None else time.monotonic() + seconds
-    return Limits(size, factorizations, deadline), Allowance(
-        seconds, factorizations, progress.announce
-    )
+    allowance = Allowance(seconds, factorizations, progress.announce)
+    return Limits(size, factorizations, deadline), allowance
 
 
 def _flush(checkpoint: Checkpoint) -> None:

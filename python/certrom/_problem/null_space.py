@@ -74,6 +74,8 @@ class NullSpace:
             response = riesz.solve_whole(
                 units * np.random.default_rng(0).uniform(-0.5, 1, units.shape)
             )
+        except MemoryError:
+            raise  # which says nothing of R
         except SolveError:
             return None
         return riesz if abs(units * response).max() < _SINGULAR else None

@@ -155,7 +155,7 @@ class PointSolver:
                 yield
         except SolveError as error:
             where = self._system.space.describe(self.point)
-            raise SolveError(f"Cannot solve at {where}: {error}.") from error
+            raise type(error)(f"Cannot solve at {where}: {error}.") from error
 
 
 def sum_at(terms: AffineSum, point: Reals) -> Extended:

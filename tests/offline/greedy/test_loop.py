@@ -9,7 +9,7 @@ from scipy.stats import beta
 
 import certrom as cr
 from support.models import corners_and_sample
-from support.problems import diagonal, strips
+from support.problems import diagonal, random_problem, strips
 from support.solvers import CountingSolver
 
 
@@ -84,3 +84,20 @@ def test_progress_is_shown_on_a_terminal_only(monkeypatch):
         monkeypatch.setattr(sys, "stderr", stream)
         cr.reduce(diagonal(), progress=progress)
         assert ("reduce" in stream.getvalue()) == shown
+
+
+@pytest.mark.parametrize(
+    ("options", "stage"), [({}, "checking term 1 of"), ({"stability": "scm"}, "stability constant")]
+)
+def test_the_bar_names_the_set_up_before_any_snapshot(options, stage, monkeypatch):
+    class Watching(CountingSolver):
+        def factorize(self, A):
+            shown.append(stream.getvalue())
+            return super().factorize(A)
+
+    stream, shown = io.StringIO(), []
+    monkeypatch.setattr(sys, "stderr", stream)
+    cr.reduce(random_problem("spd"), progress=True, solver=Watching(), **options)
+    assert (
+        0 < shown[0].index("setting up") < shown[0].index(stage) < shown[0].index("first snapshot")
+    )
