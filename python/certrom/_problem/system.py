@@ -30,10 +30,11 @@ _LARGE_FACTOR_BYTES = 2**27
 class HeldFactor:
     """The factor of an inner product, if it has been made. Variants of a system share it."""
 
+    product: Sparse | None = None
     factor: Factor | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), ()
+        return type(self), (self.product,)
 
     @property
     def is_large(self) -> bool:
@@ -107,6 +108,10 @@ class System(PicklesFields):
     backend: Direct = field(default_factory=Direct)
     held: HeldFactor = field(default_factory=HeldFactor)
 
+    def __post_init__(self) -> None:
+        if self.held.product is not self.inner_product:
+            object.__setattr__(self, "held", HeldFactor(self.inner_product))
+
     @property
     def free(self) -> Array:
         return self.numbering.free
@@ -178,7 +183,8 @@ class System(PicklesFields):
 
     def variant(self, riesz: Factor | None = None, **changes: object) -> System:
         """A changed copy with the same inner product. It shares the factor, or takes `riesz`."""
-        held = self.held if riesz is None else HeldFactor(riesz)
+        product = changes.get("inner_product", self.inner_product)
+        held = self.held if riesz is None else HeldFactor(product, riesz)
         return replace(self, held=held, **changes)  # type: ignore[arg-type]
 
     def in_product(self, product: Sparse, riesz: Factor) -> System:
