@@ -250,7 +250,7 @@ def test_constraints_at_fault_are_named(make, message):
 
 def test_constraints_that_vary_stay_and_the_warning_says_what_to_do():
     operator = [(c, np.pad(K, (0, SIDE))) for c, K in plate_terms()]
-    for text, rows in [("1", HELD), ("a", np.roll(HELD, 1, axis=1))]:
+    for text, rows in [("1", HELD), ("a**2", np.roll(HELD, 1, axis=1))]:
         operator.append((text, np.block([[0 * EYE, rows.T], [rows, np.zeros((SIDE, SIDE))]])))
     problem = bordered(HELD, operator=operator)
     assert problem._system.size == N + SIDE

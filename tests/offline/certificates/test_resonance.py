@@ -28,7 +28,9 @@ def checks(problem, count=12):
 @pytest.fixture(scope="module")
 def damped():
     problem = chain()
-    return problem, cr.reduce(problem, keep_basis=True)
+    # Rounding decides whether the last step is the first with a bound everywhere. If so, no
+    # earlier stage is left for truncate.
+    return problem, cr.reduce(problem, keep_basis=True, solver="splu")
 
 
 def test_a_local_damper_is_certified_and_sharp_on_every_kernel(damped):
