@@ -115,7 +115,7 @@ class Mutator {
     } else if (node.is_string()) {
       node = one_of({"single", "galerkin", "least-squares", "saddle", "energy", "residual",
                      "randomized", "fixed", "operator", "inverse", "state", "corrected", "shared",
-                     "minimised", "none", "estimate"});
+                     "minimised", "none", "estimate", "sampled"});
     } else if (node.empty() || pick(6) == 0) {
       node = one_of<json>({nullptr, json::array(), json::array({0}), json::object(), 1});
     } else if (const auto item = std::next(node.begin(), pick(node.size()));

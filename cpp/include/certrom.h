@@ -87,7 +87,7 @@ CERTROM_API const char* certrom_input_name(const certrom_model* model, size_t in
 CERTROM_API int certrom_is_complex(const certrom_model* model);
 /* 0 if a test space comes from an interpolated inverse; certrom_jacobian then fails. */
 CERTROM_API int certrom_is_differentiable(const certrom_model* model);
-/* "certified", "conditional", "probabilistic" or "estimate". */
+/* "certified", "conditional", "probabilistic", "sampled" or "estimate". */
 CERTROM_API const char* certrom_guarantee(const certrom_model* model);
 /* Which bound the model gives, why, and on what conditions. */
 CERTROM_API const char* certrom_explanation(const certrom_model* model);

@@ -48,6 +48,7 @@ using MakeCertificate = std::unique_ptr<Certificate>(const nlohmann::json& descr
 MakeCertificate make_residual_certificate;
 MakeCertificate make_energy_certificate;
 MakeCertificate make_randomized_certificate;
+MakeCertificate make_sampled_certificate;
 
 constexpr Index kMostSquarings = 8;
 /// The energy bound holds while its padding against rounding is at most this share of A.

@@ -39,6 +39,12 @@ Parts parts_of(Ops& ops, const Block& column) {
   return parts;
 }
 
+/// Fills a column, which may be complex, with a real vector.
+void fill(Ops& ops, const Block& out, const Block& real) {
+  const Parts parts(real.data, out.is_complex ? ops.zeros(real.rows, 1, false).data : nullptr);
+  fill(ops, out, parts, [](Index i) { return i; });
+}
+
 }  // namespace
 
 Coefficients::Coefficients(const nlohmann::json& description, const Tensors& tensors,
@@ -65,6 +71,16 @@ Coefficients::Coefficients(const nlohmann::json& description, const Tensors& ten
   const bool knows_given = description.at("groups").contains("given_load");
   read(knows_given ? "given_load" : "load", given_load_);
   read(knows_given ? "given_output" : "output", given_output_);
+  if (const Tensors part = tensors.under("fit/"); !part.all().empty()) {
+    fit_.emplace(part, read("fit", coordinates_));
+    if (terms_.op + terms_.load + terms_.output + terms_.offset > 0) {
+      throw FormatError("the model has both given and fitted coefficients");
+    }
+    terms_.op = fit_->terms(Fit::kOperator);
+    terms_.load = fit_->terms(Fit::kLoad);
+    terms_.output = fit_->terms(Fit::kOutput);
+    terms_.offset = fit_->terms(Fit::kOffset);
+  }
   if (std::min({terms_.op, terms_.load, terms_.output}) == 0) {
     throw FormatError("the model lacks the coefficients of its operator, load or output");
   }
@@ -92,6 +108,16 @@ Block Coefficients::gather(Ops& ops, const Group& group, const Frame& frame) con
     }
   }
   return out;
+}
+
+Fit::Stages Coefficients::fit_at(Ops& ops, const Frame& frame) const {
+  const Block coordinates = ops.vector(coordinates_.size());
+  for (Index k = 0; k < coordinates.rows; ++k) {
+    const double* from =
+        program_.place(coordinates_(k), frame.points, ops.width(), frame.scratch).real;
+    ops.each_lane([=, to = ops.at(coordinates, k)](Index lane) { to[lane] = from[lane]; });
+  }
+  return fit_->evaluate(ops, coordinates);
 }
 
 const double* Coefficients::underflow(Ops& ops, const Frame& frame) const {
@@ -155,6 +181,20 @@ Weights Coefficients::evaluate(Ops& ops, const Block& points, bool with_bounds,
   Weights at = {group(op_),         group(load_),  group(output_), group(offset_),
                 group(columns_),    group(added_), Block{},        one,
                 ops.magnitudes(one)};
+  if (fit_) {
+    const Fit::Stages stages = fit_at(ops, frame);
+    const auto fitted = [&](Fit::Table table) {
+      const Block real = fit_->coefficients(ops, table, stages);
+      if (!terms_.is_complex) return real;
+      const Block out = ops.vector(real.rows, true);
+      fill(ops, out, real);
+      return out;
+    };
+    at.op = fitted(Fit::kOperator);
+    at.load = fitted(Fit::kLoad);
+    at.output = fitted(Fit::kOutput);
+    at.offset = fitted(Fit::kOffset);
+  }
   if (with_bounds) at.underflow = underflow(ops, frame);
   if (inverse_) at.inverse = inverse_weights(ops, at.op);
   if (with_stability) at.alpha = stability(ops, at.op, frame);
@@ -167,6 +207,11 @@ Slopes Coefficients::differentiate(Ops& ops, const Block& points) const {
                       room(terms_.added)};
   const Parts all(ops, program_.outputs());
   const Frame frame = {points.data, ops.vector(program_.scratch_rows()).data};
+  Fit::Stages stages;
+  if (fit_) {
+    ops.then([=, width = ops.width()] { program_.run(frame.points, width, frame.scratch); });
+    stages = fit_at(ops, frame);
+  }
   for (Index parameter = 0; parameter < points.rows; ++parameter) {
     ops.count(static_cast<double>(program_.instructions()));
     ops.then([=, width = ops.width()] {
@@ -176,11 +221,25 @@ Slopes Coefficients::differentiate(Ops& ops, const Block& points) const {
       fill(ops, ops.columns(slopes, parameter, 1), all,
            [rows = of.rows.data()](Index i) { return rows[i]; });
     };
-    group(out.op, op_);
-    group(out.load, load_);
-    group(out.output, output_);
-    group(out.offset, offset_);
     group(out.added, added_);
+    if (!fit_) {
+      group(out.op, op_);
+      group(out.load, load_);
+      group(out.output, output_);
+      group(out.offset, offset_);
+      continue;
+    }
+    const auto temporary = ops.scope();
+    const Block moves = ops.vector(coordinates_.size());
+    fill(ops, moves, all, [rows = coordinates_.rows.data()](Index i) { return rows[i]; });
+    const Fit::Stages along = fit_->differentiate(ops, stages, moves);
+    const auto fitted = [&](const Block& slopes, Fit::Table table) {
+      fill(ops, ops.columns(slopes, parameter, 1), fit_->coefficients(ops, table, along));
+    };
+    fitted(out.op, Fit::kOperator);
+    fitted(out.load, Fit::kLoad);
+    fitted(out.output, Fit::kOutput);
+    fitted(out.offset, Fit::kOffset);
   }
   return out;
 }

@@ -3,6 +3,7 @@
 #include <optional>
 #include <vector>
 
+#include "methods/fit.hpp"
 #include "methods/inverse.hpp"
 #include "methods/stability.hpp"
 #include "methods/weights.hpp"
@@ -39,6 +40,7 @@ class Coefficients {
   };
 
   Block gather(Ops& ops, const Group& group, const Frame& frame) const;
+  Fit::Stages fit_at(Ops& ops, const Frame& frame) const;
   const double* underflow(Ops& ops, const Frame& frame) const;
   const double* stability(Ops& ops, const Block& theta, const Frame& frame) const;
   Block inverse_weights(Ops& ops, const Block& theta) const;
@@ -47,6 +49,8 @@ class Coefficients {
   Terms terms_;
   Group op_, load_, output_, offset_, columns_, added_, own_bound_;
   Group given_load_, given_output_;  ///< of the terms as the user gave them, if not zero
+  Group coordinates_;                ///< of the fit
+  std::optional<Fit> fit_;  ///< gives the coefficients of A, b, L and the offset, if it is there
   std::optional<StabilityBound> stability_;
   std::optional<InverseWeights> inverse_;
 };

@@ -53,9 +53,9 @@ Solution Projection::solve(Ops& ops, const Weights& at) const {
   if (kind == Kind::kSaddle) {
     solve_saddle(ops, c, s);
   } else {
-    const Block f = ops.assembled(load, primal_test.times(ops, s.primal_test, at.load));
+    s.load = ops.assembled(load, primal_test.times(ops, s.primal_test, at.load));
     s.x = solve_square(ops, matrix, primal_test.times(ops, s.primal_test, at.op),
-                       primal_test.is_fixed() ? structure : Structure::kNone, f, s.primal);
+                       primal_test.is_fixed() ? structure : Structure::kNone, s.load, s.primal);
   }
   s.values = s.primal_values = ops.applied(output, at.output, s.x);
   ops.add_sum(s.values, offset, at.offset);

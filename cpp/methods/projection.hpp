@@ -9,6 +9,7 @@ namespace certrom {
 
 /// What a projection computes at a block of points, with a column for each load.
 struct Solution {
+  Block load;           ///< W^H b
   Block x;              ///< the part of the state in V
   Block y;              ///< the coefficients of its correction from Y
   Block primal_values;  ///< s_0 + L V x

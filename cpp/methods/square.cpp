@@ -11,6 +11,9 @@ constexpr double kLargestBackwardError = 2e-14;
 /// With pivots up to this many times the matrix, that error stays below the limit.
 constexpr double kLargestGrowth = 32;
 
+/// With more terms than this, a copy of their sum costs less than summing them again.
+constexpr Index kFewTerms = 8;
+
 /// A bound on the Frobenius norm of sum_q c_q K_q.
 const double* norm_of(Ops& ops, const Affine& terms, const Block& c) {
   double* norm = ops.lanes(0);
@@ -34,10 +37,16 @@ void check_pivots(Ops& ops, const Affine& terms, const Block& c, const Block& fa
               [=](Index lane) { return kLargestGrowth * norm[lane] * least[lane] >= 1; });
 }
 
-void check_residual(Ops& ops, const Affine& terms, const Block& c, const Block& f, const Block& x) {
+/// @param matrix  the sum of the terms, or empty.
+void check_residual(Ops& ops, const Affine& terms, const Block& c, const Block& matrix,
+                    const Block& f, const Block& x) {
   const auto temporary = ops.scope();
   const Block residual = ops.copied(f);
-  ops.apply(residual, terms, c, x, Update::kSubtract);
+  if (matrix.rows > 0) {
+    ops.multiply(residual, matrix, Use::kPlain, x, Update::kSubtract);
+  } else {
+    ops.apply(residual, terms, c, x, Update::kSubtract);
+  }
   const double* left = ops.sum_of_squares(residual);
   const double* length = ops.sum_of_squares(x);
   const double* norm = norm_of(ops, terms, c);
@@ -62,6 +71,10 @@ Block solve_square(Ops& ops, const Affine& terms, const Block& c, Structure stru
   factored.is_cholesky = structure == Structure::kHermitian && !ops.careful();
   const bool is_symmetric = structure == Structure::kSymmetric && ops.has_symmetric_lu();
   factored.factor = ops.assembled(terms, c, factored.is_cholesky || is_symmetric);
+  const bool is_checked = !(factored.is_cholesky || ops.exchanges_rows());
+  const bool trusts_pivots = structure == Structure::kCoercive && !f.is_complex;
+  const bool keeps_sum = is_checked && !trusts_pivots && !is_symmetric && terms.terms > kFewTerms;
+  const Block sum = keeps_sum ? ops.copied(factored.factor) : Block{};
   if (factored.is_cholesky) {
     ops.cholesky(factored.factor, &Troubles::doubtful);
   } else {
@@ -75,11 +88,11 @@ Block solve_square(Ops& ops, const Affine& terms, const Block& c, Structure stru
     return x;
   }
   factored.solve(ops, Use::kPlain, x);
-  if (factored.is_cholesky || ops.exchanges_rows()) return x;
-  if (structure == Structure::kCoercive && !x.is_complex) {
+  if (!is_checked) return x;
+  if (trusts_pivots) {
     check_pivots(ops, terms, c, factored.factor);
   } else {
-    check_residual(ops, terms, c, f, x);
+    check_residual(ops, terms, c, sum, f, x);
   }
   return x;
 }

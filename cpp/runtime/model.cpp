@@ -17,9 +17,10 @@ using nlohmann::json;
 
 /// What a file may require beyond its format number.
 constexpr const char* kFeatures[] = {
-    "cells",    "collocated", "complex", "definite",    "directions", "energy",       "general",
-    "inside",   "inverse",    "loads",   "multipliers", "normal",     "per-output",   "randomized",
-    "residual", "resonance",  "rest",    "shown",       "skew",       "split-corner", "stability"};
+    "cells",   "collocated", "complex",    "definite",     "directions", "energy",
+    "fit",     "general",    "inside",     "inverse",      "loads",      "multipliers",
+    "normal",  "per-output", "randomized", "residual",     "resonance",  "rest",
+    "sampled", "shown",      "skew",       "split-corner", "stability"};
 
 std::atomic<std::uint64_t> models_made{0};
 
@@ -72,8 +73,9 @@ Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
       input_names_(read_inputs(description, outputs())),
       guarantee_(description.at("guarantee").get<std::string>()),
       certifies_(choice<int>(description.at("guarantee"),
-                             {"certified", "conditional", "probabilistic", "estimate"}) < 2),
-      is_bounded_outside_(guarantee_ != "probabilistic" &&
+                             {"certified", "conditional", "probabilistic", "sampled", "estimate"}) <
+                 2),
+      is_bounded_outside_(guarantee_ != "probabilistic" && guarantee_ != "sampled" &&
                           description.value("bounded_outside", true)),
       coefficients_(description.at("coefficients"), tensors, parameter_count(),
                     std::max<Index>(static_cast<Index>(input_names_.size()), 1)),
