@@ -14,7 +14,7 @@ LAYERS = [
     "plot",
     "analysis examples",
     "_offline.reduce _offline.project _offline.truncate _offline.localize _offline.sampling",
-    "_offline.cells",
+    "_offline.cells _offline.sampled",
     "_offline.build",
     "_offline.greedy _offline.snapshots",
     "_offline.reductor",

@@ -72,10 +72,13 @@ class Workers(Generic[Shared]):
 
     An executor cannot address a worker, so tasks leave without the shared object, and it follows
     when a worker answers that it lacks it. A Dask client can, and sends it to those that do.
+
+    Args:
+        argument: What of the user's is in the shared object, and may fail to be pickled.
     """
 
-    def __init__(self, executor: Any, shared: Shared) -> None:
-        self._client = None
+    def __init__(self, executor: Any, shared: Shared, argument: str = "solver") -> None:
+        self._client, self._argument = None, argument
         if hasattr(executor, "scatter") and hasattr(executor, "get_executor"):
             self._client, executor = executor, executor.get_executor(pure=False)
         if isinstance(executor, type) or not (executor is None or hasattr(executor, "submit")):
@@ -193,8 +196,8 @@ class Workers(Generic[Shared]):
                 self._parcel = pickle.dumps(self._shared, pickle.HIGHEST_PROTOCOL)
             except (pickle.PicklingError, AttributeError, TypeError) as error:
                 raise InputTypeError(
-                    f"solver cannot be sent to the executor's workers: {error}. Define its class "
-                    "at the top level of a module, or use a pool of threads."
+                    f"{self._argument} cannot be sent to the executor's workers: {error}. Define "
+                    "it at the top level of a module, or use a pool of threads."
                 ) from None
         return self._parcel
 

@@ -89,6 +89,20 @@ def sweep():
     return problem, cr.reduce(problem, rtol=0.1)
 
 
+def fitted(damping):
+    """An assembler with a varying prescribed value, which an output reads. It is not symmetric."""
+    steps = np.diff(np.eye(5), axis=0)
+
+    def assemble(point):
+        x, y = point
+        A = steps.T * np.exp(-x * np.arange(4) / 3) @ steps + damping * np.eye(5, k=1) * np.sqrt(y)
+        A[0] = np.eye(5)[0]
+        return A, np.array([1 / y, 0, 0, 0, 1]), np.eye(5)[[0, 4]] + np.eye(5)[2]
+
+    problem = cr.Problem.from_assembler(assemble, {"x": (0.1, 1), "y": cr.LogUniform(0.5, 2)})
+    return problem, cr.reduce(problem, rtol=0.05)
+
+
 def models():
     problem = rod()
     spaces = {"primal": np.eye(5), "method": "primal"}
@@ -115,6 +129,8 @@ def models():
         yield "rest", flow(3)
     yield from with_several_loads()
     yield "resonance", sweep()
+    yield "fit", fitted(0.02)
+    yield "complex-fit", fitted(0.02j)
     problem = formulas()
     fine = cr.reduce(problem, rtol=1e-3, method="primal-dual")
     yield "cells", (problem, cr.localize(fine, cells=3, rtol=0.05))
@@ -129,6 +145,8 @@ def main():
         model.save(FOLDER / f"{name}.certrom")
         # The matrix is indefinite at (-1, 3), and overflows or is singular at the point after it.
         outside = [[-1, 3], [0, 0] if name == "rod" else [1e308, 1e308]]
+        if "fit" in name:  # far outside, its polynomials leave no digits
+            outside = [[1.02, 1], [0.5, -1]]
         points = np.vstack([problem.sample(4, rng=4), outside, problem.sample(5, rng=5)])
         write_numbers(FOLDER / f"{name}.txt", model, problem, points)
     checkpoint = FOLDER / "rod.checkpoint"

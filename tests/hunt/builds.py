@@ -8,8 +8,8 @@ from hunt import exact
 
 PARTS = ("operator", "rhs", "output")
 #: An assembler's misfit is known from samples, which would miss these.
-_NARROW = {"table", "spike", "dip", "negative dip", "pole", "zero", "infinite", "tail", "ramp"}
-_NARROW |= {"normal"}
+NARROW = {"table", "spike", "dip", "negative dip", "pole", "zero", "infinite", "tail", "ramp"}
+NARROW |= {"normal"}
 
 
 class AsTerms:
@@ -72,9 +72,16 @@ class AsAssembler(AsTerms):
         return list(map(exact.parts, self.assemble(point)))
 
 
-def presentation(draft, chance):
-    is_assembled = draft.chance(chance) and not draft.tags & _NARROW
-    return AsAssembler(draft) if is_assembled else AsTerms(draft)
+class AsBlackBox(AsAssembler):
+    """The same, without its coefficients."""
+
+    def problem(self):
+        return cr.Problem.from_assembler(self.assemble, self.draft.parameters, **self.draft.options)
+
+
+def presentation(draft, chance, assembler=AsAssembler):
+    is_assembled = draft.chance(chance) and not draft.tags & NARROW
+    return assembler(draft) if is_assembled else AsTerms(draft)
 
 
 class Sloppy:
@@ -117,6 +124,11 @@ def draw_options(draft):
             options["schedule"] = pick("alternate", "separate", "simultaneous")
             options["enrichment"] = pick("full", "partial")
     return way, options
+
+
+def draw_sampled_options(draft):
+    options = {"estimator": "sampled", "rtol": draft.pick(0.3, 1e-2, 1e-4, 1e-4, 1e-8, 1e-20)}
+    return "reduce", options | ({"max_size": draft.pick(1, 4)} if draft.chance(0.2) else {})
 
 
 def draw_energy_options(draft):

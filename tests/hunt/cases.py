@@ -62,8 +62,8 @@ def _patience():
 
 
 #: "mixed" has some of everything. Each other kind strains one bound, or one preparation.
-#: "iterations" is mixed too, with inexact snapshots.
-KINDS = ("mixed", "waves", "constraints", "iterations")
+#: "iterations" is mixed too, with inexact snapshots, and so is "sampled", with that bound.
+KINDS = ("mixed", "waves", "constraints", "iterations", "sampled")
 
 
 def run(number, kind="mixed"):
@@ -75,11 +75,17 @@ def run(number, kind="mixed"):
         "waves": (waves.draw, waves.draw_options),
         "constraints": (constraints.draw, builds.draw_options),
         "iterations": (problems.draw, builds.draw_options),
+        "sampled": (
+            constraints.draw if number % 4 == 3 else problems.draw,
+            builds.draw_sampled_options,
+        ),
     }["energy" if kind in ("mixed", "iterations") and number % 4 == 0 else kind]
     draft, is_wide = draw(rng), number % 3 == 1
     if is_wide:
         problems.widen(draft)
     given = builds.presentation(draft, 0.2 if kind == "mixed" else 0.03)
+    if kind == "sampled":
+        given = builds.presentation(draft, 0.7, builds.AsBlackBox)
     way, options = draw_options(draft)
     if is_wide and way != "project":
         options["per_output"] = draft.chance(0.4)
@@ -101,6 +107,8 @@ def run(number, kind="mixed"):
         points = _points(problem, model, rng)
         if kind == "waves":
             points = np.vstack([points, *waves.peaks(given, problem.sample(4, rng=rng), rng)])
+        if kind == "sampled":  # it promises nothing at the coefficients' special points
+            points = points[~np.isclose(points, problems.SPECIAL, rtol=1e-4).any(axis=1)]
         _compare(model, given, points, verdict)
         certificate = model._data.cells[0].description["certificate"]["kind"]
         found = [re.sub("^[0-9, ]+", "", each) for each in problem._system.findings]
@@ -142,12 +150,14 @@ def _compare(model, given, points, verdict):
     results = {isa: on_kernels(model, isa).evaluate(points) for isa in ISAS}
     product = given.draft.options.get("output_product", np.ones(len(model.output_names)))
     product = exact.decimals(product)
+    # A sampled bound promises nothing of a narrow feature.
+    is_sampled = model.guarantee == "sampled" and not given.draft.tags & builds.NARROW
     for p, point in enumerate(points):
         # One point alone runs on other kernels than a batch does.
         claims = {
             isa: (r.values[p], r.bounds[p], r.norm_bound[p])
             for isa, r in results.items()
-            if r.certified[p]
+            if r.certified[p] or (is_sampled and np.isfinite(r.norm_bound[p]).all())
         }
         if (alone := model.evaluate(point)).certified:
             claims["alone"] = alone.values, alone.bounds, alone.norm_bound

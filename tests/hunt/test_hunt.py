@@ -44,6 +44,9 @@ OTHER_REGRESSIONS = {
     ("constraints", 1597): "an infinite padding of a term whose coefficient vanishes",
     ("constraints", 2150): "a constrained row whose coefficient is infinite",
     ("constraints", 4270): "a linear program whose rows cannot be scaled",
+    ("sampled", 28): "an offset, and outputs that are all prescribed values",
+    ("sampled", 97): "a coefficient that is not defined in a tail",
+    ("sampled", 157): "true outputs with rounding errors of their own",
     ("constraints", 4872): "fewer independent modes than were counted",
 }
 
@@ -54,7 +57,7 @@ OTHER_REGRESSIONS = {
         *(
             pytest.param(kind, n, marks=marks_of(3 * n))
             for kind in cases.KINDS[1:]
-            for n in range(100)
+            for n in range(12 if kind == "sampled" else 100)
         ),
         *OTHER_REGRESSIONS,
     ],

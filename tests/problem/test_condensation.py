@@ -254,7 +254,7 @@ def test_constraints_that_vary_stay_and_the_warning_says_what_to_do():
         operator.append((text, np.block([[0 * EYE, rows.T], [rows, np.zeros((SIDE, SIDE))]])))
     problem = bordered(HELD, operator=operator)
     assert problem._system.size == N + SIDE
-    with pytest.warns(cr.CertificationWarning, match="narrow the ranges.*estimator='randomized'"):
+    with pytest.warns(cr.CertificationWarning, match="narrow the ranges.*'randomized'.*'sampled'"):
         cr.reduce(problem, rtol=0.1, training=50)
 
 

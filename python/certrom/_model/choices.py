@@ -6,13 +6,13 @@ Method: TypeAlias = Literal["primal", "dual", "primal-dual", "saddle-point"]
 Form: TypeAlias = Literal["galerkin", "general"]
 NamedTestSpace: TypeAlias = Literal["galerkin", "minimal-residual"]
 TestSpace: TypeAlias = Literal[NamedTestSpace, "inverse", "given"]
-Estimator: TypeAlias = Literal["residual", "energy", "surrogate", "randomized"]
+Estimator: TypeAlias = Literal["residual", "energy", "surrogate", "randomized", "sampled"]
 Schedule: TypeAlias = Literal["auto", "simultaneous", "alternate", "separate"]
 Enrichment: TypeAlias = Literal["auto", "partial", "full"]
 Snapshots: TypeAlias = Literal["auto", "direct", "iterative"]
 Auto: TypeAlias = Literal["auto"]
 
-Guarantee: TypeAlias = Literal["certified", "conditional", "probabilistic", "estimate"]
+Guarantee: TypeAlias = Literal["certified", "conditional", "probabilistic", "sampled", "estimate"]
 
 #: Why a build ended.
 Stop: TypeAlias = Literal[
@@ -32,7 +32,7 @@ Stop: TypeAlias = Literal[
 #: The core's projections, which cpp/methods/projection.hpp defines.
 ProjectionKind: TypeAlias = Literal["single", "galerkin", "least-squares", "saddle"]
 #: The core's certificates.
-CertificateKind: TypeAlias = Literal["residual", "energy", "randomized", "resonance"]
+CertificateKind: TypeAlias = Literal["residual", "energy", "randomized", "resonance", "sampled"]
 #: The two factors of a residual estimator, which cpp/methods/residual_factors.hpp defines.
 PrimalFactor: TypeAlias = Literal["state", "corrected", "shared", "minimised", "mirrored"]
 DualFactor: TypeAlias = Literal["none", "galerkin", "least-squares"]

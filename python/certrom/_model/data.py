@@ -95,6 +95,7 @@ class ModelData:
         needs = {
             "cells": len(self.cells) > 1,
             "complex": self.description["coefficients"]["complex"],
+            "fit": any(name.startswith(Shared.FIT) for name in self.tensors),
             "inverse": any(name.startswith(Shared.INVERSE) for name in self.tensors),
             "stability": has_stability,
             "definite": has_stability and self.description["coefficients"]["groups"]["stability"],

@@ -54,6 +54,7 @@ class History:
         rtol: The relative tolerance; 0 if there was none. A tuple, if it differs by output.
         atol: The absolute tolerance, likewise.
         per_output: Whether they were asked of each output, and not of the norm of all.
+        calls: Those of an assembler without coefficients, a checkpoint's included.
         steps: The greedy steps. On a large system, most need no factorisation.
     """
 
@@ -64,12 +65,14 @@ class History:
     rtol: Amounts = 0.0
     atol: Amounts = 0.0
     per_output: bool = False
+    calls: int = 0
     steps: tuple[Step, ...] = field(default=(), repr=False)
 
     def to_json(self) -> dict[str, Any]:
         data = _fields(self) | {"steps": [_fields(step) for step in self.steps]}
-        if not self.per_output:  # so that earlier releases can read it
-            del data["per_output"]
+        for name in ("per_output", "calls"):  # so that earlier releases can read it
+            if not data[name]:
+                del data[name]
         for step in data["steps"]:
             if not step["iterations"]:
                 del step["iterations"]

@@ -133,6 +133,13 @@ class Tensor(StrEnum):
     RANDOMIZED_PROBES = "randomized/probes", _BOUND, None, None, "The combinations of the outputs"
     RANDOMIZED_REACH = "randomized/reach", _BOUND, None, None, "The largest entries of unit outputs"
 
+    SAMPLED_STATE = "sampled/state", _BOUND, None, "primal", "Gᴴ A V, where G Gᴴ is about R⁻¹"
+    SAMPLED_DUAL = "sampled/dual", _BOUND, None, "primal", "Gᴴ Aᴴ V, unless A is Hermitian"
+    SAMPLED_LOAD = "sampled/load", _BOUND, None, None, "Gᴴ b"
+    SAMPLED_OUTPUT = "sampled/output", _BOUND, None, None, "Gᴴ Lᴴ"
+    SAMPLED_DIAGONAL = "sampled/diagonal", _BOUND, "primal", None, "The diagonal of Vᴴ A V"
+    SAMPLED_WEIGHTS = "sampled/weights", _BOUND, None, None, "Of the bound's three parts, by entry"
+
 
 #: The tensors of a cell by their names in the file.
 TENSORS: dict[str, Tensor] = {member.value: member for member in Tensor}
@@ -161,6 +168,7 @@ class Shared(StrEnum):
 
     STABILITY = "stability/", "The stability bound, as cpp/methods/stability.hpp defines it"
     INVERSE = "inverse/", "The weights of an interpolated inverse, as in cpp/methods/inverse.hpp"
+    FIT = "fit/", "Coefficients that were fitted to an assembler, as in cpp/methods/fit.hpp"
     OUTPUT_PRODUCT = "output_product", "R_Z as rows, columns, real parts and imaginary parts"
     SHOWN = "shown/", "The user's offset and norm, as in cpp/methods/presentation.hpp"
     STATE_BASIS = "state/basis", "The full-order vectors, and last the prescribed values"

@@ -6,6 +6,7 @@ import numpy as np
 
 from certrom._model.coefficients import Coefficients
 from certrom._model.data import ModelData, as_complex
+from certrom._model.fit import FittedCoefficients, stored_fit
 from certrom._model.layout import Shared, Tensor
 from certrom._typing import Array, Reals
 
@@ -21,6 +22,8 @@ def full_states(data: ModelData, points: Reals, coordinates: Array) -> Array:
     basis = as_complex(basis) if basis.ndim == 3 else basis
     names = [parameter["name"] for parameter in data.description["parameters"]]
     lift = Coefficients(data.description["lift"], names)
+    if (fit := stored_fit(data)) is not None:
+        lift = FittedCoefficients(fit, "lift")
     loads = coordinates.shape[2]
     weights = np.zeros((len(points), loads, basis.shape[1]), basis.dtype)
     if len(lift):

@@ -44,6 +44,8 @@ def stated_rows(model: Model) -> Rows:
         )
         if iterations := sum(step.iterations for step in history.steps):
             outcome += f" and {iterations} iterations for {len(history.steps)} steps"
+        if history.calls:
+            outcome += f"; {history.calls:,} calls of the assembler"
     sizes = ", ".join(f"{name} {size}" for name, size in model.sizes.items())
     cells = f"; {model.cells} cells" if model.cells > 1 else ""
     return [
@@ -58,7 +60,8 @@ def stated_rows(model: Model) -> Rows:
 
 def advice_on_cost(model: Model, dense: object) -> str:
     """A pointer to cells, if one model for all the ranges is hardly cheaper than no model."""
-    if model.cells > 1 or not isinstance(dense, float) or model.cost < max(_POOR * dense, _CHEAP):
+    may_split = model.cells == 1 and model.estimator != "sampled"
+    if not (may_split and isinstance(dense, float)) or model.cost < max(_POOR * dense, _CHEAP):
         return ""
     return (
         f" A point takes {model.cost:.2g} multiply-adds, and a dense solve of the full system "

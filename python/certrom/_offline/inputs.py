@@ -24,17 +24,25 @@ from certrom._typing import Array, MatrixLike, Points, Reals, Seed
 Choice = TypeVar("Choice", bound=str)
 
 
-def system_of(problem: object, *, is_plain: bool = False) -> System:
+def system_of(problem: object, *, is_plain: bool = False, needs_terms: bool = True) -> System:
     """The system behind the argument `problem`; a plain one keeps its multipliers and signs."""
     if not isinstance(problem, Problem):
         raise InputTypeError(f"problem must be a certrom.Problem, not a {type(problem).__name__}.")
+    if needs_terms:
+        problem._require_terms()
     return problem._plain if is_plain else problem._system
 
 
 def data_of(model: object) -> ModelData:
-    """The data behind the argument `model`."""
+    """The data behind the argument `model`, of which subspaces are to be taken."""
     if not isinstance(model, Model):
         raise InputTypeError(f"model must be a certrom.Model, not a {type(model).__name__}.")
+    if "sampled" in (cell.description["certificate"]["kind"] for cell in model._data.cells):
+        raise InputError(
+            "model has a sampled bound, whose calibration holds for no other space, and to "
+            "calibrate again takes the problem. Call reduce with the tolerance that you want: "
+            "its checkpoint keeps the assembler's calls."
+        )
     return model._data
 
 

@@ -5,7 +5,7 @@ This is the only module that chooses by an estimator's name.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -116,6 +116,31 @@ def refuse_senseless(options: Options) -> None:
         )
 
 
+def is_sampled(options: Options, has_terms: bool, others: Mapping[str, bool]) -> bool:
+    """Whether the bound is to be the sampled one. InputError names an option that it cannot take.
+
+    Args:
+        others: For further options that it cannot take, whether each was given.
+    """
+    if has_terms and options.estimator != "sampled":
+        return False
+    named = {
+        "estimator": options.estimator not in ("auto", "sampled"),
+        "method": options.method not in ("auto", "saddle-point"),
+        "form": options.form == "general",
+        "test_space": options.test != "galerkin",
+        "stability": options.names_stability,
+    }
+    for name in (name for name, is_given in (named | dict(others)).items() if is_given):
+        subject = "estimator='sampled'" if has_terms else "An assembler without coefficients"
+        other = "use another estimator" if has_terms else "give from_assembler the coefficients"
+        raise InputError(
+            f"{subject} gets one Galerkin space for all the ranges, and a bound that is calibrated "
+            f"on it, so {name} does not apply. Leave that out, or {other}."
+        )
+    return True
+
+
 class Planner:
     """Makes the plans of one build.
 
@@ -149,6 +174,11 @@ class Planner:
     def first(self, objection: str | None = None) -> Plan:
         """The plan for the options. An `objection` keeps "auto" from the energy bound."""
         estimator, names_stability = self._options.estimator, self._options.names_stability
+        if estimator == "sampled":
+            raise InputError(
+                "estimator='sampled' is calibrated while its space grows, which only reduce does. "
+                "Use that, or estimator='randomized'."
+            )
         if self._system.defect:  # this raises, with the rows at fault, before any search
             PointSolver(self._system, self._system.reference, self._solver)
         product = self._system.output_product

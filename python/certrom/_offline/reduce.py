@@ -31,6 +31,7 @@ from certrom._offline.cells.limits import CellLimits, read_cells
 from certrom._offline.cells.strategy import build_cells, build_one
 from certrom._offline.greedy.limits import DEFAULT_MAX_SIZE, Limits, Tally
 from certrom._offline.greedy.outcome import (
+    Outcome,
     as_build_error,
     finish,
     optional,
@@ -51,7 +52,9 @@ from certrom._offline.inputs import (
 from certrom._offline.inverse import InverseInterpolation
 from certrom._offline.numerics.allowance import Allowance
 from certrom._offline.options import read_options
-from certrom._offline.planner import Planner, refuse_senseless
+from certrom._offline.planner import Planner, is_sampled, refuse_senseless
+from certrom._offline.sampled.build import SampledBuild
+from certrom._offline.sampled.calls import Calls
 from certrom._offline.snapshots.checkpoint import Checkpoint
 from certrom._offline.snapshots.executors import read_round_size, remote_source
 from certrom._offline.snapshots.policy import Policy
@@ -108,7 +111,7 @@ def reduce(
         method: "auto", "primal", "dual", "primal-dual" or "saddle-point".
         form: "auto", "galerkin" or "general".
         test_space: "auto", "galerkin", "minimal-residual", or an `InverseInterpolation`.
-        estimator: "auto", "residual", "energy", "surrogate" or "randomized".
+        estimator: "auto", "residual", "energy", "surrogate", "randomized" or "sampled".
         stability: "auto", "min-theta", "scm", or your own lower bound on the inf-sup constant, as
             a coefficient. That needs the problem's ``inner_product``.
         failure_probability: The chance, at any one point, that the randomized estimator fails.
@@ -126,8 +129,10 @@ def reduce(
         rng: A seed or a generator.
         progress: Whether to show a bar; by default, on a terminal or in a notebook.
         keep_basis: Whether to keep the full-order vectors that `Model.state` needs.
-        checkpoint: A file that keeps the snapshots. The same call resumes from it.
-        executor: A ``concurrent.futures.Executor`` or a Dask client, which solves at the points.
+        checkpoint: A file that keeps the snapshots, and an assembler's calls. The same call
+            resumes from it.
+        executor: A ``concurrent.futures.Executor`` or a Dask client, which assembles and solves at
+            the points.
         round_size: How many well separated points are solved at before the next sweep; by
             default 1, or 4 with an executor.
         cells: The most parts of the ranges to get small spaces of their own, or "auto". That is
@@ -140,13 +145,14 @@ def reduce(
 
     Raises:
         InputError: An option is not valid, or does not apply to the problem.
-        BuildError: The operator is singular at a point. Its ``model`` holds the work so far.
+        BuildError: The operator is singular at a point, or an assembler is far too noisy or rough
+            for the tolerance. Its ``model`` holds the work so far, if there is any.
 
     Warns:
         ConvergenceWarning: The build stopped early; ``model.history.reason`` says why.
         CertificationWarning: No certified bound was within reach.
     """
-    system = system_of(problem)
+    system, box = system_of(problem, needs_terms=False), problem._black_box
     names = system.output_names, problem.input_names
     tolerance = Tolerance.read(rtol, atol, per_output, names, Tolerance(DEFAULT_RTOL, 0.0))
     options = read_options(
@@ -159,6 +165,9 @@ def reduce(
         keep_basis=keep_basis,
     )
     refuse_senseless(options)
+    most_cells, tune = read_cells(cells), as_flag(tune, "tune")
+    others = {"cells": most_cells != 1, "tune": tune, "schedule": schedule == "separate"}
+    samples = is_sampled(options, box is None, others)
     if options.has_own_bound:  # that refers to the rows as they were given
         system = system_of(problem, is_plain=True)
     backend, seed = make_solver(solver), int(as_generator(rng).integers(2**63))
@@ -167,67 +176,101 @@ def reduce(
     snapshots = as_choice(snapshots, get_args(Snapshots), "snapshots")
     # A named method is done as published, and what a user's solver costs is not known.
     is_free = method == schedule == enrichment == "auto" and isinstance(backend, Direct)
+    snapshots = snapshots if is_free or snapshots != "auto" else "direct"
     setup = Setup(
         source=local,
         local=local,
-        policy=Policy(snapshots if is_free or snapshots != "auto" else "direct", local),
+        policy=Policy(snapshots, local),
         progress=Progress(progress),
         schedule=as_choice(schedule, get_args(Schedule), "schedule"),
         enrichment=as_choice(enrichment, get_args(Enrichment), "enrichment"),
         round_size=read_round_size(round_size, executor),
     )
     limits, allowance = _read_limits(max_size, max_factorizations, max_seconds, setup.progress)
-    points, most_cells = _training_points(system, training), read_cells(cells)
-    tune = as_flag(tune, "tune")
+    points, audit = _training_points(system, training), Audit(local)
 
     with ExitStack() as cleanup:
         cleanup.callback(setup.progress.close)
         setup.progress.announce("setting up")
-        source: Source = local
-        if executor is not None:
-            source = cleanup.enter_context(remote_source(executor, local))
+        stored = None
         if checkpoint is not None:
             settings = {name: getattr(options, name) for name in ("method", "form", "estimator")}
             settings |= {"test_space": options.test, "schedule": schedule, "enrichment": enrichment}
-            source = stored = Checkpoint(checkpoint, system, settings, seed, source)
+            identity = None if box is None else box.identity
+            stored = Checkpoint(checkpoint, system, settings, seed, local, identity)
             seed = stored.seed
             cleanup.callback(_flush, stored)
-        audit = Audit(source)
+
+        def setup_for(system: System) -> Setup:
+            """Each fit of an assembler is a system of its own."""
+            own = local if system is local.system else LocalSource(system, backend)
+            source: Source = own
+            if executor is not None:
+                source = cleanup.enter_context(remote_source(executor, own))
+            if stored is not None:
+                stored.source, source = source, stored
+            if box is None:  # the calibration judges a fit
+                audit.source, source = source, audit
+            return replace(setup, source=source, local=own, policy=Policy(snapshots, own))
 
         plan_rng, training_rng, other_rng = np.random.default_rng(seed).spawn(3)
-        given = None if isinstance(points, int) else points
-        allowed = tolerance.allowed if tolerance.per_output else None
-        planner = Planner(
-            system,
-            options,
-            backend,
-            plan_rng,
-            points=given,
-            allowance=allowance,
-            allowed=allowed,
-            max_size=limits.max_size,
-        )
-        # Each attempt at a cell that holds a point has draws of its own, which may fail there.
-        stages = (2 * limits.max_size + 1) * (1 if most_cells == 1 else 2 * MAX_DEPTH)
-        with as_build_error():
-            candidates = Training(system.space, points, training_rng)
-            driver = Driver(
-                planner, replace(setup, source=audit), candidates, tally, stages, other_rng
+        candidates = Training(system.space, points, training_rng)
+        if samples:
+            calls = Calls(executor, stored, setup.progress)
+            build = SampledBuild(
+                system,
+                box,
+                options,
+                backend,
+                setup_for,
+                calls,
+                candidates,
+                tolerance,
+                limits,
+                tally,
             )
-        means = CellLimits(most_cells, seed, setup.progress, executor, limits.deadline, tune)
-        outcome = (build_one if most_cells == 1 else build_cells)(driver, tolerance, limits, means)
-
-        with suppress(KeyboardInterrupt), optional("The audit"):
-            setup.progress.announce("auditing the model")
-            if outcome.reason == "converged" and not (
-                tally.factorizations or limits.reached(tally)
-            ):
-                tally.factorizations += 1
-                audit.probe(driver.plan)
-            outcome = replace(outcome, data=audit.checked(outcome.data, driver.plan.system))
+            with as_build_error():
+                outcome = build.run(other_rng)
+            if box is None:
+                outcome = replace(outcome, data=audit.checked(outcome.data, system))
+            is_expected = True
+        else:
+            planner = Planner(
+                system,
+                options,
+                backend,
+                plan_rng,
+                points=None if isinstance(points, int) else points,
+                allowance=allowance,
+                allowed=tolerance.allowed if tolerance.per_output else None,
+                max_size=limits.max_size,
+            )
+            # Each attempt at a cell that holds a point has draws of its own, which may fail there.
+            stages = (2 * limits.max_size + 1) * (1 if most_cells == 1 else 2 * MAX_DEPTH)
+            with as_build_error():
+                driver = Driver(planner, setup_for(system), candidates, tally, stages, other_rng)
+            means = CellLimits(most_cells, seed, setup.progress, executor, limits.deadline, tune)
+            outcome = (build_one if most_cells == 1 else build_cells)(
+                driver, tolerance, limits, means
+            )
+            outcome = _audited(outcome, audit, driver, limits, setup.progress)
+            is_expected = driver.plan.is_uncertified_by_choice
     model = finish(outcome, tolerance, tally.factorizations)
-    warn_if_uncertified(model, is_expected=driver.plan.is_uncertified_by_choice)
+    warn_if_uncertified(model, is_expected=is_expected)
     return model
+
+
+def _audited(
+    outcome: Outcome, audit: Audit, driver: Driver, limits: Limits, progress: Progress
+) -> Outcome:
+    tally = driver.tally
+    with suppress(KeyboardInterrupt), optional("The audit"):
+        progress.announce("auditing the model")
+        if outcome.reason == "converged" and not (tally.factorizations or limits.reached(tally)):
+            tally.factorizations += 1
+            audit.probe(driver.plan)
+        return replace(outcome, data=audit.checked(outcome.data, driver.plan.system))
+    return outcome
 
 
 def _read_limits(

@@ -131,6 +131,8 @@ class Reductor:
         stability = self.plan.stability
         tensors = {} if stability is None else stability.tensors
         shared = {Shared.STABILITY + name: as_real(tensor) for name, tensor in tensors.items()}
+        if (fit := self.plan.system.fit) is not None:
+            shared |= {Shared.FIT + name: as_real(t) for name, t in fit.tensors.items()}
         return shared | _of_outputs(self.plan.system)
 
     @cached_property
@@ -148,6 +150,8 @@ class Reductor:
             "given_output": _of_nonzero_terms(system.given.output),
             "output_offset": system.output_offset.coefficients.expressions,
         }
+        if system.fit is not None:
+            groups["fit"] = system.fit.coordinates.expressions
         texts = list(dict.fromkeys(text for group in groups.values() for text in group))
         description: ModelInfo = {
             "kind": "model",

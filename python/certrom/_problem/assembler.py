@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -28,12 +28,48 @@ _MORE_CORNERS = 16
 _LINE_POINTS = 65
 
 
+def assembled_at(
+    assemble: Callable[[Reals], Any],
+    space: ParameterSpace,
+    point: Reals,
+    shapes: Sequence[tuple[int, ...]] = (),
+) -> tuple[Sparse, Array, Sparse]:
+    """Checked copies of A, b and L, which must have any shapes that they had before."""
+    if not callable(assemble):
+        raise InputTypeError("assemble must be a function that returns (A, b, L) at a point.")
+    where = f"assemble at {space.describe(point)}"
+    try:
+        returned = assemble(point.copy())
+    except Exception as error:
+        error.add_note(
+            f"Raised by {where}; its argument is an array of shape {point.shape}. It must work "
+            "on all the ranges, their corners included."
+        )
+        raise
+    if not isinstance(returned, tuple | list) or len(returned) != 3:
+        raise InputTypeError(
+            f"{where} returned a {type(returned).__name__}, but must return three arrays: "
+            "(A, b, L)."
+        )
+    A = as_operator(returned[0], f"A from {where}")
+    b = as_load(returned[1], f"b from {where}", A.shape[0])
+    L = as_output(returned[2], f"L from {where}", A.shape[0])
+    for name, array, before in zip("AbL", (A, b, L), shapes, strict=False):
+        if array.shape != before:
+            raise InputError(
+                f"{name} from {where} has shape {array.shape}, but had shape {before} before. The "
+                "mesh, loads and outputs must stay the same."
+            )
+    return A, b, L
+
+
 class _Assembler:
     """Calls the user's function once a point, and checks and copies what it returns."""
 
     def __init__(self, assemble: Callable[[Reals], Any], space: ParameterSpace) -> None:
         self._assemble, self.space = assemble, space
         self._known: dict[bytes, dict[str, Sparse]] = {}
+        self._shapes: Sequence[tuple[int, ...]] = ()
 
     def knows(self, points: Reals) -> Array:
         return np.array([point.tobytes() in self._known for point in points], bool)
@@ -81,29 +117,9 @@ class _Assembler:
                 yield named(point, self._checked(point))
 
     def _checked(self, point: Reals) -> dict[str, Sparse]:
-        where = f"assemble at {self.space.describe(point)}"
-        try:
-            returned = self._assemble(point.copy())
-        except Exception as error:
-            error.add_note(f"Raised by {where}; its argument is an array of shape {point.shape}.")
-            raise
-        if not isinstance(returned, tuple | list) or len(returned) != 3:
-            raise InputTypeError(
-                f"{where} returned a {type(returned).__name__}, but must return three arrays: "
-                "(A, b, L)."
-            )
-        A = as_operator(returned[0], f"A from {where}")
-        b = canonical(as_load(returned[1], f"b from {where}", A.shape[0]).T.reshape(-1, 1))
-        L = as_output(returned[2], f"L from {where}", A.shape[0])
-        arrays = dict(zip(_PARTS, (A, b, L), strict=True))
-        for part, first in next(iter(self._known.values()), {}).items():
-            if arrays[part].shape != first.shape:
-                now, before = (self.loads(x) if part == "rhs" else x for x in (arrays[part], first))
-                raise InputError(
-                    f"{_PARTS[part]} from {where} has shape {now.shape}, but had shape "
-                    f"{before.shape} before. The mesh, loads and outputs must stay the same."
-                )
-        return arrays
+        A, b, L = assembled_at(self._assemble, self.space, point, self._shapes)
+        self._shapes = A.shape, b.shape, L.shape
+        return dict(zip(_PARTS, (A, canonical(b.T.reshape(-1, 1)), L), strict=True))
 
 
 class Recovery:
@@ -124,8 +140,6 @@ class Recovery:
         coefficients: object,
         rtol: float,
     ) -> None:
-        if not callable(assemble):
-            raise InputTypeError("assemble must be a function that returns (A, b, L) at a point.")
         if not isinstance(rtol, numbers.Real) or not 0 < float(rtol) < 1:
             raise InputError(f"rtol is {rtol!r}, but must be a number between 0 and 1.")
         rng, assembler = np.random.default_rng(0), _Assembler(assemble, space)

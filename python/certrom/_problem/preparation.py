@@ -63,6 +63,12 @@ def prepare(definition: Definition, *, condenses: bool = True) -> System:
     return _system(definition, remainder, negates=negates).variant(solvable=solvable, defect=defect)
 
 
+def with_all_unknowns(definition: Definition) -> System:
+    """The same system, of which nothing is removed."""
+    _require_finite(definition.output_offset, definition)
+    return _system(definition, Removal(definition, []), negates=False)
+
+
 def _reference(definition: Definition) -> Reals:
     return definition.space.middle if definition.reference is None else definition.reference
 

@@ -15,6 +15,7 @@ from certrom._model.ranges import Range
 from certrom._model.summary import as_html, as_text, counted, describe_ranges, listed, name_rows
 from certrom._problem.affine import AffineSum
 from certrom._problem.assembler import Recovery
+from certrom._problem.black_box import BlackBox
 from certrom._problem.condensation.pinning import unused_unknowns
 from certrom._problem.definition import Definition, as_space, define
 from certrom._problem.files.problem_file import problem_from_file
@@ -66,6 +67,8 @@ class Problem:
 
     _definition: Definition
     _system: System
+    #: If the terms are not known. The system then has the arrays of one point.
+    _black_box: BlackBox | None = None
 
     @in_default_arithmetic
     def __init__(
@@ -117,6 +120,7 @@ class Problem:
 
     def to_file(self, path: str | os.PathLike[str]) -> None:
         """Write a TOML problem file, and its matrices to ``<stem>.matrices.npz`` beside it."""
+        self._require_terms()
         write_problem_file(path, self._definition)
 
     @classmethod
@@ -125,15 +129,19 @@ class Problem:
         cls,
         assemble: Callable[[Reals], tuple[MatrixLike, MatrixLike, MatrixLike]],
         parameters: Mapping[str, Range | tuple[float, float]],
-        coefficients: Sequence[str | complex] | Mapping[str, Sequence[str | complex]],
+        coefficients: Sequence[str | complex] | Mapping[str, Sequence[str | complex]] | None = None,
         *,
         rtol: float = 1e-10,
         **options: Any,
     ) -> Problem:
-        """Recover the terms from a function that assembles the system.
+        """Make a problem of a function that assembles the system.
 
-        The function is called inside the ranges: once for each term, and at four more points to
-        verify them. If it misses them by more than rounding, it is called at up to 48 more. Bounds
+        Without ``coefficients``, the function is kept. ``reduce`` fits terms to it, as closely as
+        its tolerance needs, in about a thousand calls, and the model's guarantee is "sampled".
+
+        With them, the terms are recovered here, and bounds can be certified. The function is
+        called inside the ranges: once for each term, and at four more points to verify
+        them. If it misses them by more than rounding, it is called at up to 48 more. Bounds
         count four times the largest misfit seen, so that they hold for what it returns.
 
         Args:
@@ -143,7 +151,8 @@ class Problem:
             coefficients: The expressions on which A, b and L depend linearly: one list for all, or
                 a mapping of ``"operator"``, ``"rhs"`` and ``"output"`` to lists. A constant is
                 always included, and terms that come out as zero are dropped.
-            rtol: The largest misfit allowed in an entry, relative to the size of its row.
+            rtol: With ``coefficients``, the largest misfit allowed in an entry, relative to the
+                size of its row.
             **options: The keyword arguments of Problem.
 
         Raises:
@@ -151,6 +160,17 @@ class Problem:
                 along which parameters.
         """
         space = as_space(parameters)
+        if coefficients is None:
+            if rtol != 1e-10:
+                raise InputError(
+                    "rtol is the misfit allowed to coefficients, and there are none. Give the "
+                    "tolerance to reduce, which the fit follows."
+                )
+            box, problem = BlackBox(assemble, space, options), cls.__new__(cls)
+            vars(problem).update(
+                _definition=box.template.given, _system=box.template, _black_box=box
+            )
+            return problem
         recovery = Recovery(assemble, space, coefficients, rtol)
         sums = recovery.sums
         problem = cls(space.ranges, sums["operator"], sums["rhs"], sums["output"], **options)
@@ -177,6 +197,18 @@ class Problem:
             InputError: The model is not linear, not affine, or has no output.
         """
         return cls(**pymor_arguments(model, parameter_space, options))
+
+    def _require_terms(self) -> None:
+        if self._black_box is not None:
+            raise InputError(
+                "problem is an assembler without coefficients, so it has no terms of its own. It "
+                "serves reduce, validate, solve and solve_outputs. For all else, give "
+                "from_assembler the coefficients."
+            )
+
+    @property
+    def _equations(self) -> Definition | BlackBox:
+        return self._black_box or self._system.solvable
 
     @cached_property
     def _plain(self) -> System:
@@ -236,7 +268,7 @@ class Problem:
             SolveError: The matrix is singular at the point, or a coefficient is not finite.
         """
         checked = self._system.space.as_point(point)
-        solvable, defect = self._system.solvable, self._system.defect
+        solvable, defect = _at(self._equations, checked), self._system.defect
         state = PointSolver(solvable, checked, make_solver(solver), defect).state().rounded()
         state = state.reshape(self.size, *self._definition.load_axis)
         return state.astype(np.result_type(state, self._system.dtype), copy=False)
@@ -260,10 +292,12 @@ class Problem:
         """
         rows, batch_shape = self._system.space.as_points(points)
         shape = *batch_shape, len(self.output_names), *self._definition.load_axis
-        shared = self._system.solvable, make_solver(solver), self._system.defect
-        with Workers(executor, shared) as workers:
+        shared = self._equations, make_solver(solver), self._system.defect
+        with Workers(
+            executor, shared, "assemble or solver" if self._black_box else "solver"
+        ) as workers:
             values = np.array(workers.map(_exact_outputs, list(rows)), complex)
-        is_complex = self._system.dtype.kind == "c"
+        is_complex = self._system.dtype.kind == "c" or bool(self._black_box and values.imag.any())
         return np.array(values if is_complex else values.real).reshape(shape)
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -288,12 +322,16 @@ class Problem:
         unused = int(unused_unknowns(given).sum())
         found = [f"{counted(unused, 'unknown')} in no element, taken as zero"] * (unused > 0)
         found += [*system.findings, *filter(None, [system.defect])]
+        operator, rhs = (
+            "from an assembler" if self._black_box else _terms(each)
+            for each in (given.operator, given.rhs)
+        )
         return [
             ("unknowns", f"{self.size:,}" + (f" ({removed:,} constrained)" if removed else "")),
             *([("constraints", "; ".join(found))] if found else []),
             ("parameters", describe_ranges(self.parameters)),
-            ("operator", f"{_terms(given.operator)}; {kind}"),
-            ("rhs", _terms(given.rhs)),
+            ("operator", f"{operator}; {kind}"),
+            ("rhs", rhs),
             *name_rows(system.output_names, given.input_names),
             *([("offset", _terms(given.output_offset))] if len(given.output_offset) else []),
         ]
@@ -304,8 +342,13 @@ def _terms(terms: AffineSum) -> str:
     return f"{counted(len(terms), 'term')}: {listed(texts)}"
 
 
-def _exact_outputs(shared: tuple[Definition, Solver, str], point: Reals) -> Array:
-    definition, solver, defect = shared
+def _at(equations: Definition | BlackBox, point: Reals) -> Definition:
+    return equations.as_given(point) if isinstance(equations, BlackBox) else equations
+
+
+def _exact_outputs(shared: tuple[Definition | BlackBox, Solver, str], point: Reals) -> Array:
+    equations, solver, defect = shared
+    definition = _at(equations, point)
     state = PointSolver(definition, point, solver, defect).state()
     try:
         finite_weights(definition.output_offset, point)

@@ -11,6 +11,7 @@ import numpy as np
 
 from certrom._errors import InputError
 from certrom._model.coefficients import Coefficients
+from certrom._model.fit import Fit
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum, PicklesFields
 from certrom._problem.backends.factors import Factor
@@ -75,6 +76,7 @@ class System(PicklesFields):
         is_balanced: R_Z is not the user's, but weighs the outputs by their tolerances.
         has_real_spaces: Every operator term equals its plain transpose, R is real, and so are the
             reduced spaces. The conjugate of a state is then a dual solution.
+        fit: Gives the coefficients of all but `output_offset`, if they were fitted to an assembler.
         backend: Factorises R, and whatever a proof needs.
     """
 
@@ -105,6 +107,7 @@ class System(PicklesFields):
     output_factor: Array | None = None
     is_balanced: bool = False
     has_real_spaces: bool = False
+    fit: Fit | None = None
     backend: Direct = field(default_factory=Direct)
     held: HeldFactor = field(default_factory=HeldFactor)
 
@@ -133,6 +136,7 @@ class System(PicklesFields):
         b, L, is_plain = self.rhs, self.output, self.has_real_spaces
         return (
             (self.hermitian or is_plain)
+            and self.fit is None
             and self.output_count == self.load_count > 1
             and b.coefficients.expressions == L.coefficients.expressions
             and not (

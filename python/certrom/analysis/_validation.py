@@ -191,7 +191,7 @@ def validate(
         SolveError: If the full problem cannot be solved at a point.
     """
     require_model(model)
-    system = system_of(problem)
+    system = system_of(problem, needs_terms=False)
     _require_match(model, system)
     points = np.array(points_or_sample(ParameterSpace(model.parameters), points, rng))
     if len(points) == 0:

@@ -30,6 +30,8 @@ _GUARANTEES = {
     "problem is right. It was spot-checked, but not proved.",
     "probabilistic": "The bounds hold with high probability over the random numbers drawn in the "
     "build. They are not certified.",
+    "sampled": "The bounds were calibrated against true outputs at random points. They are not "
+    "certified, and nothing is known between those points.",
     "estimate": "The bounds are only estimates. The true error can exceed them.",
 }
 

@@ -21,6 +21,7 @@ _CAUSES = {
     "certified": "This is a fault of certrom: please report it.",
     "conditional": "Most likely, your stability bound is too large.",
     "probabilistic": "The guess at the stability constant was too large.",
+    "sampled": "The calibration saw only the prepared system: please report it.",
 }
 
 
@@ -32,13 +33,13 @@ class Audit:
     """
 
     def __init__(self, source: Source) -> None:
-        self._source = source
+        self.source = source
         self.references: list[Reference] = []
 
     def __call__(self, requests: Sequence[Request]) -> list[Snapshot]:
         if requests and not self.references:
             requests = [requests[0]._replace(wants_reference=True), *requests[1:]]
-        snapshots = self._source(requests)
+        snapshots = self.source(requests)
         self.references += [each.reference for each in snapshots if each.reference is not None]
         return snapshots
 

@@ -51,8 +51,9 @@ _SINGULAR = (
 )
 _WAYS_OUT = (
     " For a certificate, narrow the ranges, let stability='scm' search for longer, or give "
-    "stability a lower bound of your own. To do without, name estimator='randomized', which also "
-    "skips the search, and check the model with certrom.validate."
+    "stability a lower bound of your own. To do without, name estimator='randomized', or "
+    "estimator='sampled' for a far cheaper model. Both skip the search. Check the model with "
+    "certrom.validate."
 )
 
 
@@ -62,6 +63,8 @@ class Outcome:
 
     Attributes:
         may_be_singular: The projection is Galerkin's, though A is not known to be coercive.
+        calls: Of an assembler.
+        cause: What to tell the user in place of the usual words for `reason`.
     """
 
     data: ModelData
@@ -69,6 +72,8 @@ class Outcome:
     coverage: float = 0.0
     steps: Sequence[Step] = ()
     may_be_singular: bool = False
+    calls: int = 0
+    cause: str = ""
 
 
 def as_model(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model:
@@ -80,6 +85,7 @@ def as_model(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Mod
         reason=reason,
         coverage=outcome.coverage,
         factorizations=factorizations,
+        calls=outcome.calls,
         steps=tuple(outcome.steps),
     )
     data, stated = outcome.data, tolerance.recorded(history).to_json()
@@ -92,7 +98,7 @@ def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model
     if (reason := model.history.reason) in _CAUSES:
         share = f"{100 * outcome.coverage:.3g} % of the ranges"
         coverage = f", and meets the tolerance on at least {share}" if outcome.coverage else ""
-        cause = _CAUSES[reason]
+        cause = outcome.cause or _CAUSES[reason]
         if outcome.may_be_singular and reason in ("rounding", "uncertified"):
             cause += _SINGULAR
         if tolerance.per_output and model.size and reason != "interrupted":

@@ -18,6 +18,7 @@ class Progress:
     def __init__(self, option: bool | None) -> None:
         self._bar: tqdm[NoReturn] | None = None
         self._first = self._done = 0.0
+        self._text = self._calls = ""
         self._is_shown = _is_watched() if option is None else as_flag(option, "progress")
 
     def update(self, ratio: float, relative_bound: float, size: int) -> None:
@@ -33,6 +34,10 @@ class Progress:
         if self._bar is not None:
             self._bar.refresh()
 
+    def count_calls(self, count: int) -> None:
+        self._calls = f", {count:,} calls of the assembler"
+        self.show(self._done, self._text)
+
     def show(self, share: float, text: str) -> None:
         if not self._is_shown:
             return
@@ -41,8 +46,8 @@ class Progress:
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self._bar = tqdm(total=1.0, desc="reduce", bar_format=layout, leave=False, miniters=0)
-        self._bar.n = share
-        self._bar.set_postfix_str(text, refresh=False)
+        self._bar.n, self._text = share, text
+        self._bar.set_postfix_str(text + self._calls, refresh=False)
         self._bar.update(0)
 
     def close(self) -> None:

@@ -55,5 +55,10 @@ def balanced(
                 sizes = np.fmax(
                     sizes, abs(system.output.at(point) @ state + system.offset.at(point))
                 )
-    weights = balance(allowed(sizes))[0]
+    return in_balance(system, allowed(sizes))
+
+
+def in_balance(system: System, allowed: Reals) -> System:
+    """The same, given the tolerances (l, m) of typical outputs."""
+    weights = balance(allowed)[0]
     return system.variant(output_product=weights**2, output_factor=weights, is_balanced=True)

@@ -34,9 +34,12 @@ class Checkpoint:
 
     Args:
         settings: The options that the stored snapshots depend on.
+        identity: Tells the problem from others, if the fingerprint of `system` does not.
 
     Attributes:
         seed: That of the stored build, or the given one if the file is new.
+        source: Takes the snapshots that the file lacks.
+        records: Other results that a build keeps there, by name. It must `note_change`.
     """
 
     def __init__(
@@ -46,18 +49,20 @@ class Checkpoint:
         settings: Json,
         seed: int,
         source: Source,
+        identity: str | None = None,
     ) -> None:
-        self._path, self._system, self._source = as_path(path), system, source
+        self._path, self._system, self.source = as_path(path), system, source
         self._description = {
             "kind": "checkpoint",
             "format": _FORMAT,
             "problem": system.fingerprint(),
-            "given": system.given.fingerprint(),
+            "given": identity or system.given.fingerprint(),
             "condensed": _is_condensed(system),
             "settings": settings,
         }
         self.seed = seed
         self._snapshots: list[Snapshot] = []
+        self.records: dict[str, tuple[Array, ...]] = {}
         self._checked: list[str | None] = []  # the user's stability bound, as tried at each point
         self._served = 0
         self._written: int | None = None
@@ -78,15 +83,19 @@ class Checkpoint:
         for index in range(start, min(end, len(self._snapshots))):
             if text is not None and self._checked[index] != text:  # only the factors can check it
                 nothing = np.zeros((self._system.output_count, 0))
-                self._source([Request(self._snapshots[index].point, nothing, bound)])
+                self.source([Request(self._snapshots[index].point, nothing, bound)])
                 self._checked[index], self._written = text, None
         if end > len(self._snapshots):
-            self._snapshots += self._source(requests[len(self._snapshots) - start :])
+            self._snapshots += self.source(requests[len(self._snapshots) - start :])
             self._checked += [text] * (end - len(self._checked))
-            if time.monotonic() >= self._due:
-                self.flush()
+            self.note_change()
         self._served = end
         return self._snapshots[start:end]
+
+    def note_change(self) -> None:
+        self._written = None
+        if time.monotonic() >= self._due:
+            self.flush()
 
     def flush(self) -> None:
         """Write what the file lacks. If that fails, it stays as it was and the build goes on."""
@@ -118,6 +127,12 @@ class Checkpoint:
             }
         contents = {"seed": self.seed, "count": len(self._snapshots), "checked": self._checked}
         contents["work"] = [[each.iterations, each.is_factorized] for each in self._snapshots]
+        if self.records:
+            contents["records"] = {
+                k: list(map(np.iscomplexobj, v)) for k, v in self.records.items()
+            }
+        for name, arrays in self.records.items():
+            tensors |= {f"{name}/{i}": as_real(array) for i, array in enumerate(arrays)}
         try:
             write_archive(self._path, self._description | contents, tensors)
             self._written = len(self._snapshots)
@@ -146,6 +161,12 @@ class Checkpoint:
             for i, (iterations, is_factorized) in enumerate(stored.get("work", ())):
                 self._snapshots[i] = self._snapshots[i]._replace(
                     iterations=int(iterations), is_factorized=bool(is_factorized)
+                )
+            for name, kinds in dict(stored.get("records", {})).items():
+                arrays = (tensors[f"{name}/{i}"] for i in range(len(kinds)))
+                self.records[name] = tuple(
+                    as_complex(a) if is_complex else a
+                    for a, is_complex in zip(arrays, kinds, strict=True)
                 )
             self._checked = [*stored.get("checked", ()), *[None] * stored["count"]][
                 : stored["count"]

@@ -144,12 +144,12 @@ class LocalSource:
     """
 
     def __init__(self, system: System, solver: Solver) -> None:
-        self.system, self._solver = system, solver
+        self.system, self.solver = system, solver
         self.factors: dict[Anchor, Factor] = {}
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.system, self._solver)
+        return type(self), (self.system, self.solver)
 
     def __call__(self, requests: Sequence[Request]) -> list[Snapshot]:
         return list(map(self.snapshot, requests))
@@ -166,7 +166,7 @@ class LocalSource:
         for anchor in list(self.factors):
             if isinstance(anchor, tuple) and anchor not in request.kept:
                 self.factors.pop(anchor, None)
-        factored = PointSolver(system, request.point, self._solver)
+        factored = PointSolver(system, request.point, self.solver)
         if (own := tuple(request.point)) in request.kept:
             self.factors[own] = factored.factor
         return take_snapshot(system, factored, request)._replace(iterations=count)
@@ -176,7 +176,7 @@ class LocalSource:
         with self._lock:
             if (factor := self.factors.get(anchor)) is None:
                 if isinstance(anchor, tuple):
-                    factor = PointSolver(system, np.array(anchor), self._solver).factor
+                    factor = PointSolver(system, np.array(anchor), self.solver).factor
                 elif product is not None:
                     factor = system.riesz_for(product)
                 factor = self.factors[anchor] = factor or system.riesz

@@ -62,7 +62,7 @@ OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
     "method": (_as_word, "auto, primal, dual, primal-dual or saddle-point"),
     "form": (_as_word, "auto, galerkin or general"),
     "test_space": (_as_test_space, "auto, galerkin, minimal-residual or inverse-interpolation"),
-    "estimator": (_as_word, "auto, residual, energy, surrogate or randomized"),
+    "estimator": (_as_word, "auto, residual, energy, surrogate, randomized or sampled"),
     "failure_probability": (as_number, "of the randomized estimator"),
     "stability": (_as_stability, "auto, min-theta, scm, or your own lower bound as a coefficient"),
     "solver": (_as_word, "auto, splu, cholmod or rslab"),

@@ -1,0 +1,1 @@
+"""Builds models with the sampled guarantee, and fits the terms of an assembler for them."""
