@@ -20,9 +20,11 @@ nav:
       - From exported files: tutorial-files.md
       - Several loads: tutorial-package.md
       - A frequency response: tutorial-resonance.md
+      - Optimise a shape: tutorial-shape.md
   - Guides:
       - problems.md
       - constraints.md
+      - Any assembler: assemblers.md
       - models.md
       - Differentiate: derivatives.md
       - Evaluate faster with cells: local-models.md

@@ -26,6 +26,7 @@ PARTS = (
     "guarantees",
     "stability",
     "hard",
+    "sampled",
 )
 
 
