@@ -89,6 +89,7 @@ def test_exact_structure_is_found_to_rounding():
     assert model.history.calls < 1000
 
 
+@pytest.mark.slow
 def test_the_fit_follows_the_tolerance():
     loose, tight = (checked(*assemblers.soil(5, 2), rtol=rtol)[1] for rtol in (1e-2, 1e-7))
     terms = [len(each._data.cells[0].tensors["primal/matrix"]) for each in (loose, tight)]

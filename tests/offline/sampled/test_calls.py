@@ -67,6 +67,7 @@ def test_a_bound_that_was_not_calibrated_is_an_estimate(model, tmp_path):
         assert counted.calls <= most
 
 
+@pytest.mark.slow
 def test_a_checkpoint_serves_other_tolerances_but_no_other_assembler(tmp_path):
     path = tmp_path / "calls"
     built(checkpoint=path)

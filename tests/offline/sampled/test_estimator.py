@@ -41,6 +41,7 @@ def test_constraints_that_vary_get_a_small_space():
     assert checked(assemblers.bay_with_terms(4)).size <= 40
 
 
+@pytest.mark.slow
 def test_constraints_that_vary_in_an_assembler():
     problem = cr.Problem.from_assembler(*assemblers.bay(2))
     model = cr.reduce(problem, rtol=1e-2)
