@@ -15,7 +15,7 @@ from certrom._problem.affine import AffineSum, Term
 from certrom._problem.assembler import assembled_at
 from certrom._problem.condensation.pinning import pinned
 from certrom._problem.definition import Definition, define, digest
-from certrom._problem.matrices import row_sums
+from certrom._problem.matrices import entry_rows, row_sums
 from certrom._problem.preparation import with_all_unknowns
 from certrom._typing import Array, Reals, Sparse
 
@@ -132,13 +132,9 @@ def frozen(given: Definition, A: Sparse, b: Array, L: Sparse) -> Definition:
     return replace(given, operator=operator, rhs=rhs, output=output)
 
 
-def _rows(A: Sparse) -> Array:
-    return np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
-
-
 def _couplings(A: Sparse) -> Sparse:
     """With zeros in place of the diagonal."""
-    return sp.csr_array((A.data * (_rows(A) != A.indices), A.indices, A.indptr), A.shape)
+    return sp.csr_array((A.data * (entry_rows(A) != A.indices), A.indices, A.indptr), A.shape)
 
 
 def _graph(A: Sparse) -> Sparse:
@@ -148,6 +144,6 @@ def _graph(A: Sparse) -> Sparse:
 
 def _isolated(A: Sparse, alone: Array, pivot: float) -> Sparse:
     """With only a pivot in some rows and columns."""
-    kept = ~(alone[_rows(A)] | alone[A.indices])
+    kept = ~(alone[entry_rows(A)] | alone[A.indices])
     rest = sp.csr_array((A.data * kept, A.indices, A.indptr), A.shape)
     return rest + sp.diags_array(pivot * alone, format="csr")

@@ -110,7 +110,11 @@ def stack(matrices: Sequence[Sparse]) -> tuple[Sparse, Sparse]:
     return pattern, sp.csc_array((values, places, starts), shape=(len(union), len(matrices)))
 
 
+def entry_rows(matrix: Sparse) -> Array:
+    """The row of each stored entry of a CSR matrix."""
+    return np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr))
+
+
 def _positions(matrix: Sparse) -> Array:
     """The row-major position of each stored entry."""
-    rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr))
-    return np.asarray(rows * matrix.shape[1] + matrix.indices)
+    return np.asarray(entry_rows(matrix) * matrix.shape[1] + matrix.indices)

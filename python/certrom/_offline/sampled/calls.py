@@ -22,7 +22,6 @@ class Calls:
     """Shares tasks out, counts them, and keeps what matters of each answer in the checkpoint.
 
     Attributes:
-        count: The calls of the assembler that the build rests on, those of a checkpoint included.
         records: All that is kept, by name.
         is_resumed: Some of that is from an earlier build.
     """
@@ -32,8 +31,13 @@ class Calls:
     ) -> None:
         self._executor, self._checkpoint, self.progress = executor, checkpoint, progress
         self.records: dict[str, Record] = {} if checkpoint is None else checkpoint.records
-        self.count, self.is_resumed = 0, bool(self.records)
+        self.is_resumed = bool(self.records)
         self._counted: set[str] = set()
+
+    @property
+    def count(self) -> int:
+        """The calls of the assembler that the build rests on, those of a checkpoint included."""
+        return len(self._counted)
 
     def forget(self, *kinds: str) -> None:
         for name in [name for name in self.records if name.startswith(kinds)]:
@@ -66,6 +70,5 @@ class Calls:
                 self._checkpoint.note_change()
             if assembles:
                 self._counted.update(batch)
-                self.count = len(self._counted)
                 self.progress.count_calls(self.count)
         return [self.records[name] for name in names]

@@ -45,7 +45,7 @@ class Span:
             each[:, None] * rng.standard_normal((len(each), _SKETCH)) / np.sqrt(_SKETCH)
             for each in scales
         ]
-        self._start = len(self._head(sp.csr_array(self.shape) if is_sparse else self._zeros()))
+        self._start = len(self._head((sp.csr_array if is_sparse else np.zeros)(self.shape)))
         self.restore((np.zeros(0), np.zeros((0, self._start))))
 
     def __len__(self) -> int:
@@ -94,9 +94,6 @@ class Span:
         vectors = coordinates @ self._basis.array[self._start :, : coordinates.shape[1]].T
         found = (sp.csr_array((units * each, columns, starts), self.shape) for each in vectors)
         return [each if self._is_sparse else each.toarray() for each in found]
-
-    def _zeros(self) -> Reals:
-        return np.zeros(self.shape)
 
     def _head(self, array: Any) -> Reals:
         return _parts(self._probe(array))
