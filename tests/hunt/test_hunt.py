@@ -47,6 +47,7 @@ OTHER_REGRESSIONS = {
     ("sampled", 28): "an offset, and outputs that are all prescribed values",
     ("sampled", 97): "a coefficient that is not defined in a tail",
     ("sampled", 157): "true outputs with rounding errors of their own",
+    ("sampled", 589): "outputs near underflow",
     ("constraints", 4872): "fewer independent modes than were counted",
 }
 

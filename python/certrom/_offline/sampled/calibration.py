@@ -140,7 +140,8 @@ class Shaping:
 
 def _floor(misses: Reals, sizes: Reals, scales: Reals, allowed: Reals) -> Reals:
     """(2, l, m): a weight of the sizes and a constant that cover the misses most cheaply."""
-    urgency = np.divide(allowed.max(axis=0), allowed, out=0 * allowed, where=allowed > 0)
+    tightest = allowed.min(axis=0, initial=np.inf, where=allowed > 0)  # so that no ratio overflows
+    urgency = np.divide(tightest, allowed, out=0 * allowed, where=allowed > 0)
     floor, least = np.zeros((2, *misses.shape[1:])), np.full(misses.shape[1:], np.inf)
     for share in _SHIFTS:
         shift = share * np.fmax(scales, misses).max(axis=0)
