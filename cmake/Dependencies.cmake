@@ -1,19 +1,20 @@
 # Header-only dependencies: the system's if found, else the Python build requirements.
 
+set(CERTROM_PYTHON_ROOTS "")
+if(Python_EXECUTABLE)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c "import sys; print(';'.join(sys.path), end='')"
+    OUTPUT_VARIABLE CERTROM_PYTHON_ROOTS)
+  file(TO_CMAKE_PATH "${CERTROM_PYTHON_ROOTS}" CERTROM_PYTHON_ROOTS)
+endif()
+
 function(certrom_header_dependency target package version header)
   find_package(${package} ${version} CONFIG QUIET)
   if(TARGET ${target})
     return()
   endif()
-  set(roots "")
-  if(Python_EXECUTABLE)
-    execute_process(
-      COMMAND "${Python_EXECUTABLE}" -c "import sys; print(';'.join(sys.path), end='')"
-      OUTPUT_VARIABLE roots)
-    file(TO_CMAKE_PATH "${roots}" roots)
-  endif()
   # Not cached: an isolated build keeps its requirements in a new folder each time.
-  find_path(folder ${header} HINTS ${roots} PATH_SUFFIXES ${ARGN} NO_CACHE)
+  find_path(folder ${header} HINTS ${CERTROM_PYTHON_ROOTS} PATH_SUFFIXES ${ARGN} NO_CACHE)
   if(NOT folder)
     message(FATAL_ERROR "${package} was not found. Install it, or add it to CMAKE_PREFIX_PATH.")
   endif()

@@ -1,6 +1,7 @@
 # Installs the C library with its headers, CMake package and pkg-config file. The tree can be moved.
 
 include(CMakePackageConfigHelpers)
+include(${CMAKE_CURRENT_LIST_DIR}/Licenses.cmake)
 set(run_path "")
 if(CERTROM_PYTHON)
   set(root certrom/_native)
@@ -8,11 +9,13 @@ if(CERTROM_PYTHON)
   set(lib ${root}/lib)
   set(include ${root}/include)
   install(TARGETS certrom_fmu LIBRARY DESTINATION ${root}/fmu)
+  certrom_install_licenses(${root}/licenses)
   if(UNIX)
     set(run_path " -Wl,-rpath,\${libdir}") # no loader looks into site-packages
   endif()
 else()
   include(GNUInstallDirs)
+  certrom_install_licenses(${CMAKE_INSTALL_DOCDIR})
   set(bin ${CMAKE_INSTALL_BINDIR})
   set(lib ${CMAKE_INSTALL_LIBDIR})
   set(include ${CMAKE_INSTALL_INCLUDEDIR})

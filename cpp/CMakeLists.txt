@@ -1,4 +1,5 @@
-file(GLOB core_sources CONFIGURE_DEPENDS kernels/*.cpp methods/*.cpp model/*.cpp runtime/*.cpp)
+file(GLOB core_sources CONFIGURE_DEPENDS kernels/*.cpp methods/*.cpp model/*.cpp runtime/*.cpp
+                                         transient/*.cpp)
 add_library(certrom_core STATIC ${core_sources})
 target_include_directories(certrom_core PUBLIC .)
 target_link_libraries(certrom_core PUBLIC nlohmann_json::nlohmann_json Threads::Threads

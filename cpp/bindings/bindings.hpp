@@ -12,8 +12,17 @@ namespace py = pybind11;
 
 using Doubles = py::array_t<double, py::array::c_style>;
 
+/// Whether an object is such an array, and of no subclass, which could mask entries.
+inline bool is_plain_doubles(py::handle object) {
+  const py::handle ndarray = reinterpret_cast<PyObject*>(py::detail::npy_api::get().PyArray_Type_);
+  return Doubles::check_(object) && py::type::handle_of(object).is(ndarray);
+}
+
 /// Views of a dict of C-contiguous float64 arrays, which must outlive them.
 Tensors view_tensors(const py::dict& arrays);
+
+/// Runs the handlers of signals, for a thread that has released the GIL. True if one has raised.
+bool is_interrupted();
 
 void bind_archive(py::module_& module);
 
@@ -28,5 +37,7 @@ void bind_program(py::module_& module);
 void bind_stability(py::module_& module);
 
 void bind_sums(py::module_& module);
+
+void bind_transient(py::module_& module);
 
 }  // namespace certrom::bindings

@@ -27,11 +27,10 @@ struct BoundModel {
 class Call {
  public:
   Call(const BoundModel& bound, py::handle points) : bound_(bound) {
-    if (!Doubles::check_(points)) return;
+    if (!is_plain_doubles(points)) return;
     const auto array = py::reinterpret_borrow<Doubles>(points);
     const Index d = bound.model.parameter_count();
-    if (!py::type::handle_of(points).is(ndarray()) || array.ndim() == 0 ||
-        array.ndim() > kMostAxes || array.shape(array.ndim() - 1) != d ||
+    if (array.ndim() == 0 || array.ndim() > kMostAxes || array.shape(array.ndim() - 1) != d ||
         reinterpret_cast<std::uintptr_t>(array.data()) % alignof(double) != 0) {
       return;
     }
@@ -83,13 +82,9 @@ class Call {
     if ((model.cost(out) + 2e3) * static_cast<double>(count_) < kWorkThatReleases) {
       evaluate_batch(model, bound_.kernels, workspace, points_, count_, out);
     } else {
-      const auto interrupted = [] {
-        const py::gil_scoped_acquire hold;
-        return PyErr_CheckSignals() != 0;
-      };
       const py::gil_scoped_release release;
       finished = evaluate_batch(model, bound_.kernels, workspace, points_, count_, out,
-                                {threads, interrupted});
+                                {threads, is_interrupted});
     }
     idle = std::move(workspace);
     if (!finished) throw py::error_already_set();
@@ -100,10 +95,6 @@ class Call {
  private:
   static constexpr int kMostAxes = 30;
   static constexpr Index kNoAxis = -1;
-
-  static py::handle ndarray() {
-    return reinterpret_cast<PyObject*>(py::detail::npy_api::get().PyArray_Type_);
-  }
 
   const BoundModel& bound_;
   const double* points_ = nullptr;
@@ -169,13 +160,13 @@ BoundModel make_model(const std::string& description, const py::dict& tensors,
 }  // namespace
 
 void bind_model(py::module_& module) {
-  module.attr("FORMAT") = Model::kFormat;
+  module.attr("FORMAT") = kFormat;
   module.attr("MOST_ENTRIES") = Model::kMostEntries;
   module.attr("LARGEST_PADDING") = kLargestPadding;
   module.attr("OBLIQUE_SHARE") = kObliqueShare;
   module.def("check_format", [](const std::string& description) {
     try {
-      Model::checked_format(nlohmann::json::parse(description));
+      checked_format(nlohmann::json::parse(description));
     } catch (const nlohmann::json::exception&) {
       throw FormatError("its format is not stated properly");
     }

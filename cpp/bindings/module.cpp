@@ -15,6 +15,11 @@ Tensors view_tensors(const py::dict& arrays) {
   return tensors;
 }
 
+bool is_interrupted() {
+  const py::gil_scoped_acquire hold;
+  return PyErr_CheckSignals() != 0;
+}
+
 }  // namespace certrom::bindings
 
 PYBIND11_MODULE(_core, module) {
@@ -27,6 +32,7 @@ PYBIND11_MODULE(_core, module) {
   bind_stability(module);
   bind_sums(module);
   bind_fill(module);
+  bind_transient(module);
   module.def(
       "call_with_default_arithmetic", [](const py::function& function) { return function(); },
       py::call_guard<certrom::DefaultArithmetic>());

@@ -1,6 +1,6 @@
 # The C library and the binary of the FMUs. Each holds its own copy of the core.
 
-add_library(certrom_capi OBJECT certrom.cpp)
+add_library(certrom_capi OBJECT certrom.cpp run.cpp)
 target_include_directories(certrom_capi PUBLIC ../include)
 target_compile_definitions(certrom_capi PRIVATE CERTROM_BUILDING CERTROM_RELEASE="${PROJECT_VERSION}")
 target_link_libraries(certrom_capi PUBLIC certrom_core)
@@ -25,7 +25,7 @@ if(NOT CERTROM_PYTHON)
   set_target_properties(certrom PROPERTIES SOVERSION 1) # a wheel cannot hold the symbolic link
 endif()
 
-add_library(certrom_fmu MODULE fmi2.cpp fmu_instance.cpp)
+add_library(certrom_fmu MODULE fmu/fmi2.cpp fmu/instance.cpp fmu/steady.cpp fmu/transient.cpp)
 target_link_libraries(certrom_fmu PRIVATE certrom_capi)
 set_target_properties(certrom_fmu PROPERTIES PREFIX "" SUFFIX "${CMAKE_SHARED_LIBRARY_SUFFIX}")
 certrom_export_only(certrom_fmu fmi2)

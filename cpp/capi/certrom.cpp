@@ -3,29 +3,23 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdio>
-#include <cstring>
 #include <limits>
 #include <memory>
 #include <nlohmann/json.hpp>
-#include <system_error>
 
+#include "capi/errors.hpp"
+#include "capi/handle.hpp"
 #include "kernels/dispatch.hpp"
 #include "model/archive.hpp"
-#include "runtime/arithmetic.hpp"
 #include "runtime/batch.hpp"
+#include "transient/model.hpp"
 
 using certrom::Index;
+using namespace certrom::capi;
 
 static_assert(CERTROM_OUTSIDE == int{certrom::kOutside} &&
               CERTROM_UNCERTIFIED == int{certrom::kUncertified} &&
               CERTROM_FAILED == int{certrom::kFailed});
-
-struct certrom_model {
-  std::shared_ptr<const certrom::Model> core;
-  const certrom::KernelSet& kernels;
-  std::string explanation;
-  std::vector<std::string> entry_names;
-};
 
 struct certrom_workspace {
   std::shared_ptr<const certrom::Model> core;
@@ -39,60 +33,6 @@ namespace {
 constexpr std::size_t kMostThreads = 1024;
 constexpr std::size_t kMostNameBytes = 1 << 28;
 constexpr double kNotANumber = std::numeric_limits<double>::quiet_NaN();
-
-/// Joins the pieces into the message, without allocating.
-certrom_code fail(certrom_error* error, certrom_code code,
-                  std::initializer_list<std::string_view> pieces) noexcept {
-  if (!error) return code;
-  std::size_t length = 0;
-  for (const std::string_view piece : pieces) {
-    std::size_t taken = std::min(piece.size(), sizeof error->message - 1 - length);
-    const bool cut = taken < piece.size();
-    while (cut && taken > 0 && (piece[taken] & 0xc0) == 0x80) --taken;  // whole characters only
-    length += piece.copy(error->message + length, taken);
-    if (cut) break;
-  }
-  error->message[length] = '\0';
-  return code;
-}
-
-certrom_code null_argument(certrom_error* error, const char* name) noexcept {
-  return fail(error, CERTROM_INVALID_ARGUMENT, {name, " must not be null."});
-}
-
-/// Runs a step of the set-up, and turns what it throws into a code.
-template <class Step>
-certrom_code attempt(certrom_error* error, const char* task, std::string_view subject,
-                     const Step& step) noexcept {
-  // The end of a long path tells most, and the cause must still fit.
-  constexpr std::size_t kLongestSubject = 200;
-  const bool shortened = subject.size() > kLongestSubject;
-  while (subject.size() > kLongestSubject || (!subject.empty() && (subject[0] & 0xc0) == 0x80)) {
-    subject.remove_prefix(1);
-  }
-  const auto report = [&](certrom_code code, const char* cause) {
-    const char* stop = *cause && cause[std::strlen(cause) - 1] == '.' ? "" : ".";
-    return fail(error, code,
-                {"cannot ", task, shortened ? " ..." : " ", subject, ": ", cause, stop});
-  };
-  const certrom::DefaultArithmetic arithmetic;
-  try {
-    try {
-      step();
-      return CERTROM_OK;
-    } catch (const std::system_error& failure) {
-      return report(CERTROM_CANNOT_READ, failure.code().message().c_str());
-    }
-  } catch (const certrom::FormatError& failure) {
-    return report(CERTROM_BAD_FORMAT, failure.what());
-  } catch (const std::invalid_argument& failure) {
-    return report(CERTROM_INVALID_ARGUMENT, failure.what());
-  } catch (const std::bad_alloc&) {
-    return report(CERTROM_OUT_OF_MEMORY, "there is not enough memory");
-  } catch (const std::exception& failure) {
-    return report(CERTROM_INTERNAL_ERROR, failure.what());
-  }
-}
 
 /// C has one axis for the outputs and the loads together.
 std::vector<std::string> entry_names(const certrom::Model& model) {
@@ -121,13 +61,23 @@ certrom_model* make_model(const certrom::Archive& archive) {
                                      "it, and save the model that this gives"
                                    : "it does not hold a model");
   }
+  using Transient = certrom::transient::Model;
+  const certrom::KernelSet& kernels = certrom::choose_kernels();
+  const std::string guarantee = text("guarantee"), explanation = text("explanation");
+  if (Transient::is_described_by(description)) {
+    const auto core = std::make_shared<Transient>(Transient::read(description, archive.tensors()));
+    return new certrom_model{
+        nullptr,           core,      kernels,    core->parameters, core->output_names,
+        core->input_names, guarantee, explanation};
+  }
   const auto core = std::make_shared<const certrom::Model>(description, archive.tensors());
-  return new certrom_model{core, certrom::choose_kernels(), text("explanation"),
-                           entry_names(*core)};
+  return new certrom_model{
+      core,      nullptr,    kernels, core->parameters(), entry_names(*core), core->input_names(),
+      guarantee, explanation};
 }
 
 const certrom::Parameter* parameter(const certrom_model* model, std::size_t index) {
-  return index < certrom_parameter_count(model) ? &model->core->parameters()[index] : nullptr;
+  return index < certrom_parameter_count(model) ? &model->parameters[index] : nullptr;
 }
 
 certrom_code check_finite(const certrom::Model& model, const double* points, std::size_t count,
@@ -185,7 +135,7 @@ certrom_code certrom_load_memory(const void* bytes, size_t size, certrom_model**
 void certrom_model_free(certrom_model* model) { delete model; }
 
 size_t certrom_parameter_count(const certrom_model* model) {
-  return model ? model->core->parameters().size() : 0;
+  return model ? model->parameters.size() : 0;
 }
 
 const char* certrom_parameter_name(const certrom_model* model, size_t index) {
@@ -212,21 +162,23 @@ const char* certrom_output_name(const certrom_model* model, size_t index) {
 }
 
 size_t certrom_input_count(const certrom_model* model) {
-  return model ? model->core->input_names().size() : 0;
+  return model ? model->input_names.size() : 0;
 }
 
 const char* certrom_input_name(const certrom_model* model, size_t index) {
-  return index < certrom_input_count(model) ? model->core->input_names()[index].c_str() : nullptr;
+  return index < certrom_input_count(model) ? model->input_names[index].c_str() : nullptr;
 }
 
-int certrom_is_complex(const certrom_model* model) { return model && model->core->is_complex(); }
+int certrom_is_complex(const certrom_model* model) {
+  return model && model->steady && model->steady->is_complex();
+}
 
 int certrom_is_differentiable(const certrom_model* model) {
-  return model && model->core->is_differentiable();
+  return model && model->steady && model->steady->is_differentiable();
 }
 
 const char* certrom_guarantee(const certrom_model* model) {
-  return model ? model->core->guarantee().c_str() : nullptr;
+  return model ? model->guarantee.c_str() : nullptr;
 }
 
 const char* certrom_explanation(const certrom_model* model) {
@@ -242,10 +194,15 @@ certrom_code certrom_workspace_create(const certrom_model* model, certrom_worksp
   if (!workspace) return null_argument(error, "workspace");
   *workspace = nullptr;
   if (!model) return null_argument(error, "model");
+  if (!model->steady) {
+    return fail(error, CERTROM_INVALID_ARGUMENT,
+                {"model is transient, so its outputs depend on the past and no workspace can "
+                 "evaluate it. Step it with a run, from certrom_run_create."});
+  }
   return attempt(error, "make", "a workspace", [&] {
     certrom::Workspace memory;
-    memory.prepare(*model->core, model->kernels);
-    *workspace = new certrom_workspace{model->core, model->kernels, std::move(memory), {}};
+    memory.prepare(*model->steady, model->kernels);
+    *workspace = new certrom_workspace{model->steady, model->kernels, std::move(memory), {}};
   });
 }
 

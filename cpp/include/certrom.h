@@ -11,6 +11,9 @@
  * A model with several loads has an output for each pair of an output and a load, named
  * "OUTPUT.INPUT", with the load running fastest. l counts those pairs.
  *
+ * A transient model has m inputs, which are its loads' strengths, and l outputs that add them up.
+ * It takes a run in place of a workspace.
+ *
  * Later releases add functions, and change none of these.
  */
 #ifndef CERTROM_H
@@ -36,6 +39,9 @@ typedef struct certrom_model certrom_model;
 
 /* The memory for evaluating one model. One thread may use it at a time. */
 typedef struct certrom_workspace certrom_workspace;
+
+/* One history of a transient model. One thread may use it at a time. */
+typedef struct certrom_run certrom_run;
 
 /* What a function that can fail returns. */
 typedef int certrom_code;
@@ -69,7 +75,7 @@ CERTROM_API certrom_code certrom_load(const char* path, certrom_model** model,
                                       certrom_error* error);
 CERTROM_API certrom_code certrom_load_memory(const void* bytes, size_t size, certrom_model** model,
                                              certrom_error* error);
-/* Does nothing with null. The model's workspaces stay usable. */
+/* Does nothing with null. The model's workspaces and runs stay usable. */
 CERTROM_API void certrom_model_free(certrom_model* model);
 
 /* What a model is. Its strings last until it is freed. A null model, or an index past the end,
@@ -81,9 +87,12 @@ CERTROM_API double certrom_parameter_low(const certrom_model* model, size_t inde
 CERTROM_API double certrom_parameter_high(const certrom_model* model, size_t index);
 CERTROM_API size_t certrom_output_count(const certrom_model* model);
 CERTROM_API const char* certrom_output_name(const certrom_model* model, size_t index);
-/* The loads; 0 if the model has one load and no name for it. */
+/* The loads; 0 if a steady model has one load and no name for it. */
 CERTROM_API size_t certrom_input_count(const certrom_model* model);
 CERTROM_API const char* certrom_input_name(const certrom_model* model, size_t index);
+CERTROM_API int certrom_is_transient(const certrom_model* model);
+/* How long a transient model's inputs must have been held for its bounds; NaN if it is steady. */
+CERTROM_API double certrom_min_step(const certrom_model* model);
 CERTROM_API int certrom_is_complex(const certrom_model* model);
 /* 0 if a test space comes from an interpolated inverse; certrom_jacobian then fails. */
 CERTROM_API int certrom_is_differentiable(const certrom_model* model);
@@ -94,7 +103,8 @@ CERTROM_API const char* certrom_explanation(const certrom_model* model);
 /* The kernels in use: the fastest here, or those that CERTROM_ISA named when it was loaded. */
 CERTROM_API const char* certrom_isa(const certrom_model* model);
 
-/* On failure *workspace is null. Its size does not depend on the number of points. */
+/* On failure, as for a transient model, *workspace is null. Its size does not depend on the number
+ * of points. */
 CERTROM_API certrom_code certrom_workspace_create(const certrom_model* model,
                                                   certrom_workspace** workspace,
                                                   certrom_error* error);
@@ -127,6 +137,46 @@ CERTROM_API certrom_code certrom_evaluate(certrom_workspace* workspace, const do
 CERTROM_API certrom_code certrom_jacobian(certrom_workspace* workspace, const double* points,
                                           size_t count, double* values, double* jacobians,
                                           uint8_t* status, certrom_error* error);
+
+/* Runs. No function but the first allocates, and one that fails leaves the run as it was. */
+
+/* On failure, as for a steady model, *run is null. */
+CERTROM_API certrom_code certrom_run_create(const certrom_model* model, certrom_run** run,
+                                            certrom_error* error);
+/* Does nothing with null. */
+CERTROM_API void certrom_run_free(certrom_run* run);
+
+/* Begins at a point (d), from the steady state of some inputs (m), or from zero if they are null.
+ * A new point takes as long as thousands of steps. */
+CERTROM_API certrom_code certrom_run_start(certrom_run* run, const double* point,
+                                           const double* steady, certrom_error* error);
+
+/* Holds the inputs (m) for a time dt > 0, and gives the results at its end. Each may be null.
+ *
+ *   values, bounds  l, with |exact - value| <= bound
+ *   status          1. While the inputs or the parameters have been constant for less than
+ *                   certrom_min_step, it is CERTROM_UNCERTIFIED and the bounds are infinite.
+ */
+CERTROM_API certrom_code certrom_run_step(certrom_run* run, const double* inputs, double dt,
+                                          double* values, double* bounds, uint8_t* status,
+                                          certrom_error* error);
+
+/* The results of the latest step again, or those at the start. */
+CERTROM_API certrom_code certrom_run_read(const certrom_run* run, double* values, double* bounds,
+                                          uint8_t* status, certrom_error* error);
+
+/* Keeps the state, and takes the next steps at another point (d). Their bounds are looser, until
+ * the change has died away. */
+CERTROM_API certrom_code certrom_run_set_parameters(certrom_run* run, const double* point,
+                                                    certrom_error* error);
+
+/* A state, with its point, as bytes that need no alignment. Their number depends on the model
+ * alone. Any run of that model restores them, with the same build and the same kernels. */
+CERTROM_API size_t certrom_run_state_size(const certrom_run* run);
+CERTROM_API certrom_code certrom_run_save(const certrom_run* run, void* bytes, size_t size,
+                                          certrom_error* error);
+CERTROM_API certrom_code certrom_run_restore(certrom_run* run, const void* bytes, size_t size,
+                                             certrom_error* error);
 
 #ifdef __cplusplus
 }

@@ -7,6 +7,7 @@
 #include <memory>
 #include <stdexcept>
 #include <string>
+#include <vector>
 
 #include "certrom.h"
 
@@ -72,6 +73,8 @@ class Model {
   std::string input_name(std::size_t index) const {
     return detail::text(certrom_input_name(get(), index));
   }
+  bool is_transient() const noexcept { return certrom_is_transient(get()) != 0; }
+  double min_step() const noexcept { return certrom_min_step(get()); }
   bool is_complex() const noexcept { return certrom_is_complex(get()) != 0; }
   bool is_differentiable() const noexcept { return certrom_is_differentiable(get()) != 0; }
   std::string guarantee() const { return detail::text(certrom_guarantee(get())); }
@@ -110,6 +113,48 @@ class Workspace {
 
  private:
   std::unique_ptr<certrom_workspace, void (*)(certrom_workspace*)> handle_;
+};
+
+/// One history of a transient model. It keeps its model alive.
+class Run {
+ public:
+  explicit Run(const Model& model) : handle_(nullptr, certrom_run_free) {
+    certrom_run* handle = nullptr;
+    detail::call(certrom_run_create, model.get(), &handle);
+    handle_.reset(handle);
+  }
+
+  void start(const double* point, const double* steady = nullptr) {
+    detail::call(certrom_run_start, get(), point, steady);
+  }
+  /// These two return the status.
+  std::uint8_t step(const double* inputs, double dt, double* values, double* bounds = nullptr) {
+    std::uint8_t status = 0;
+    detail::call(certrom_run_step, get(), inputs, dt, values, bounds, &status);
+    return status;
+  }
+  std::uint8_t read(double* values, double* bounds = nullptr) const {
+    std::uint8_t status = 0;
+    detail::call(certrom_run_read, handle_.get(), values, bounds, &status);
+    return status;
+  }
+  void set_parameters(const double* point) {
+    detail::call(certrom_run_set_parameters, get(), point);
+  }
+
+  /// Allocates only if `state` has held no state of this model before.
+  void save(std::vector<char>& state) const {
+    state.resize(certrom_run_state_size(handle_.get()));
+    detail::call(certrom_run_save, handle_.get(), state.data(), state.size());
+  }
+  void restore(const std::vector<char>& state) {
+    detail::call(certrom_run_restore, get(), state.data(), state.size());
+  }
+
+  certrom_run* get() noexcept { return handle_.get(); }
+
+ private:
+  std::unique_ptr<certrom_run, void (*)(certrom_run*)> handle_;
 };
 
 }  // namespace v1

@@ -8,6 +8,7 @@
 #include "kernels/column_products.hpp"
 #include "kernels/multiplier_formula.hpp"
 #include "kernels/pointwise.hpp"
+#include "kernels/spectral.hpp"
 
 namespace certrom {
 namespace {
@@ -284,7 +285,10 @@ constexpr KernelSet kColumnKernels = {"columns",
                                       make_kernels<Columns<Isa>, Columns<Isa>>(),
                                       {},
                                       MultiplierFormula<double>::evaluate,
-                                      nullptr};
+                                      nullptr,
+                                      nullptr,
+                                      1,
+                                      kSpectral};
 
 }  // namespace
 }  // namespace certrom

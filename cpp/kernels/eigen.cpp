@@ -9,6 +9,7 @@
 
 #include "kernels/multiplier_formula.hpp"
 #include "kernels/pointwise.hpp"
+#include "kernels/spectral.hpp"
 
 namespace certrom {
 namespace {
@@ -290,6 +291,9 @@ constexpr KernelSet kEigenKernels = {"eigen",
                                      make_kernels<Dense<false>, Pointwise<OnePoint, false>>(),
                                      make_kernels<Dense<true>, Pointwise<OnePoint, true>>(),
                                      MultiplierFormula<double>::evaluate,
-                                     nullptr};
+                                     nullptr,
+                                     nullptr,
+                                     1,
+                                     kSpectral};
 
 }  // namespace certrom

@@ -94,6 +94,17 @@ struct Kernels {
   void (*sum_of_squares)(const Block& out, const Block& a);
 };
 
+/// Orthogonal reductions of one real symmetric matrix. Their blocks are by columns in every set,
+/// and each multiplies `carried` by its transformation, from the right.
+struct Spectral {
+  /// Q^T a Q has `diagonal` and, next to it, `beside`. Spoils a, whose entries must not be much
+  /// above 1. The scratch holds a column of a and one of `carried`.
+  void (*tridiagonalize)(const Block& a, const Block& carried, double* diagonal, double* beside,
+                         double* scratch);
+  /// Leaves the eigenvalues of that matrix in `diagonal`. False if they did not converge.
+  bool (*diagonalize)(const Block& carried, double* diagonal, double* beside);
+};
+
 struct KernelSet {
   const char* name;
   Index width;
@@ -108,7 +119,8 @@ struct KernelSet {
   const KernelSet* single;
   /// Null, or the set with twice the lanes, for small real models.
   const KernelSet* twin = nullptr;
-  Index vectors = 1;  ///< that make up the lanes
+  Index vectors = 1;       ///< that make up the lanes
+  Spectral spectral = {};  ///< of a set for one point
 };
 
 extern const KernelSet kEigenKernels;

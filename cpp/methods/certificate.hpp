@@ -51,8 +51,6 @@ MakeCertificate make_randomized_certificate;
 MakeCertificate make_sampled_certificate;
 
 constexpr Index kMostSquarings = 8;
-/// The energy bound holds while its padding against rounding is at most this share of A.
-constexpr double kLargestPadding = 6e-4;
 /// Where rounding leaves the rest of the outputs not quite at right angles to those that get
 /// solves, (a + b)^2 <= (1 + share) (a^2 + b^2 / share) covers it. The stored energies hold b.
 constexpr double kObliqueShare = 1e-3;

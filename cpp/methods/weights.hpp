@@ -3,11 +3,9 @@
 #include <nlohmann/json_fwd.hpp>
 
 #include "kernels/ops.hpp"
+#include "model/description.hpp"
 
 namespace certrom {
-
-/// What the root of a sum of squares can lose to underflow: the square of this is barely normal.
-constexpr double kUnderflow = 1e-153;
 
 /// The coefficients at a block of points, as vectors: all that the later stages know of the points.
 struct Weights {

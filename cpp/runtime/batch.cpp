@@ -2,26 +2,15 @@
 
 #include <algorithm>
 #include <atomic>
-#include <chrono>
 #include <cmath>
 #include <numeric>
-#include <thread>
-
-#include "runtime/arithmetic.hpp"
-
-#ifdef __linux__
-#include <sched.h>
-#endif
 
 namespace certrom {
 namespace {
 
 // Work is counted in multiply-adds, of which a core does some tens of thousands in a microsecond.
 constexpr double kPointOverhead = 2e3;
-constexpr double kWorkPerThread = 8e6;  ///< several times the cost of starting a thread
 constexpr double kWorkPerChunk = 1e6;
-constexpr double kWorkPerPoll = 2e7;
-constexpr std::chrono::milliseconds kPollInterval{30};
 
 /// With this many points of a chunk in each cell, few lanes stay empty.
 constexpr Index kPointsPerCell = 256;
@@ -41,14 +30,6 @@ const KernelSet& fastest_for(const Model& model, const KernelSet& kernels, Index
   if (alone && kernels.single) return *kernels.single;
   const bool fills_twins = count > kernels.width * model.cell_count();
   return kernels.twin && model.suits_twins() && fills_twins ? *kernels.twin : kernels;
-}
-
-Index usable_cores() {
-#ifdef __linux__
-  cpu_set_t allowed;
-  if (sched_getaffinity(0, sizeof allowed, &allowed) == 0) return CPU_COUNT(&allowed);
-#endif
-  return std::max<Index>(std::thread::hardware_concurrency(), 1);
 }
 
 /// GCC drops the calls of a function that only prefetches, unless it is inlined first.
@@ -96,10 +77,9 @@ class Batch {
 
   /// Splits the batch for at most `limit` threads, and returns how many pay.
   Index plan(Index limit) {
-    const auto useful = static_cast<Index>(
-        std::min(point_work_ * static_cast<double>(count_) / kWorkPerThread,
-                 std::ceil(static_cast<double>(count_) / static_cast<double>(kernels_.width))));
-    const Index threads = useful < 2 ? 1 : std::min(useful, limit > 0 ? limit : usable_cores());
+    const auto points = static_cast<double>(count_);
+    const Index threads = useful_threads(
+        point_work_ * points, std::ceil(points / static_cast<double>(kernels_.width)), limit);
     if (model_.cell_count() == 1) {
       chunk_ =
           kernels_.width * (1 + static_cast<Index>(kWorkPerChunk / point_work_) / kernels_.width);
@@ -111,7 +91,7 @@ class Batch {
   }
 
   void work(Workspace& workspace, const std::function<bool()>& interrupted) noexcept {
-    Poller poller{interrupted};
+    Poller poller(interrupted);
     for (;;) {
       const Index begin = next_.fetch_add(chunk_, std::memory_order_relaxed);
       if (begin >= count_ || stopped()) return;
@@ -127,24 +107,13 @@ class Batch {
   bool stopped() const { return stopped_.load(std::memory_order_relaxed); }
 
  private:
-  struct Poller {
-    const std::function<bool()>& interrupted;
-    double work = 0;
-    std::chrono::steady_clock::time_point due = {};
-  };
-
   const double* point(Index row) const { return points_ + row * model_.parameter_count(); }
 
   void run_block(Workspace& workspace, Poller& poller, Index cell, const Index* rows, Index size) {
     workspace.runner_.evaluate(model_, kernels_, cell, points_, rows, size, out_);
-    poller.work += point_work_ * static_cast<double>(size);
-    if (poller.work < kWorkPerPoll || !poller.interrupted) return;
-    poller.work = 0;
-    const auto now = std::chrono::steady_clock::now();
-    if (now < poller.due) return;
-    const bool first = poller.due == decltype(poller.due){};
-    poller.due = now + kPollInterval;
-    if (!first && poller.interrupted()) stopped_.store(true, std::memory_order_relaxed);
+    if (poller.says_stop(point_work_ * static_cast<double>(size))) {
+      stopped_.store(true, std::memory_order_relaxed);
+    }
   }
 
   void run_in_order(Workspace& workspace, Poller& poller, Index begin, Index size) {
@@ -198,8 +167,6 @@ class Batch {
   alignas(64) std::atomic<Index> next_{0};
 };
 
-// Threads live for one call: a pool would not survive a fork, and batches that start threads are
-// long enough to pay for them.
 bool evaluate_batch(const Model& model, const KernelSet& kernels, Workspace& workspace,
                     const double* points, Index count, const Outputs& out,
                     const BatchOptions& options) {
@@ -208,24 +175,13 @@ bool evaluate_batch(const Model& model, const KernelSet& kernels, Workspace& wor
     return true;
   }
   Batch batch(model, kernels, points, count, out);
-  std::vector<std::thread> helpers;
   const auto help = [&] {
-    const DefaultArithmetic arithmetic;  // not every system lets a thread inherit it
-    try {
-      Workspace own;
-      own.prepare(model, kernels, false);
-      batch.work(own, {});
-    } catch (const std::bad_alloc&) {
-      // The other threads take its share.
-    }
+    Workspace memory;
+    memory.prepare(model, kernels, false);
+    batch.work(memory, {});
   };
-  try {
-    for (Index more = batch.plan(options.threads) - 1; more > 0; --more) helpers.emplace_back(help);
-  } catch (const std::exception&) {
-    // The system grants no more threads; those that run will do.
-  }
-  batch.work(workspace, options.interrupted);
-  for (std::thread& helper : helpers) helper.join();
+  const auto own = [&] { batch.work(workspace, options.interrupted); };
+  run_with_helpers(batch.plan(options.threads) - 1, std::ref(help), std::ref(own));
   return !batch.stopped();
 }
 

@@ -1,9 +1,9 @@
 #pragma once
 
-#include <functional>
 #include <vector>
 
 #include "runtime/block.hpp"
+#include "runtime/threads.hpp"
 
 namespace certrom {
 
@@ -19,13 +19,6 @@ class Workspace {
   std::vector<Index> cells_;   ///< the cell of each point of a chunk
   std::vector<Index> rows_;    ///< those points, cell by cell
   std::vector<Index> starts_;  ///< where each cell's points begin
-};
-
-struct BatchOptions {
-  /// The most threads to use; 0 for as many as the process may run. Small batches use one.
-  Index threads = 1;
-  /// Polled on the calling thread, some tens of times a second. Must not throw.
-  std::function<bool()> interrupted;
 };
 
 /// Evaluates `count` points, given by rows. A point's results depend neither on its neighbours nor

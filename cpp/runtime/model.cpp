@@ -15,24 +15,7 @@ namespace {
 
 using nlohmann::json;
 
-/// What a file may require beyond its format number.
-constexpr const char* kFeatures[] = {
-    "cells",   "collocated", "complex",    "definite",     "directions", "energy",
-    "fit",     "general",    "inside",     "inverse",      "loads",      "multipliers",
-    "normal",  "per-output", "randomized", "residual",     "resonance",  "rest",
-    "sampled", "shown",      "skew",       "split-corner", "stability"};
-
 std::atomic<std::uint64_t> models_made{0};
-
-std::vector<Parameter> read_parameters(const json& list) {
-  std::vector<Parameter> parameters;
-  for (const auto& item : list) {
-    parameters.push_back({item.at("name").get<std::string>(), item.at("low").get<double>(),
-                          item.at("high").get<double>()});
-  }
-  if (parameters.empty()) throw FormatError("the model has no parameters");
-  return parameters;
-}
 
 std::vector<std::string> read_inputs(const json& description, Index outputs) {
   auto names = description.value("input_names", std::vector<std::string>{});
@@ -44,22 +27,6 @@ std::vector<std::string> read_inputs(const json& description, Index outputs) {
 
 }  // namespace
 
-Index Model::checked_format(const json& description) {
-  const Index format = integer(description.at("format"), 1, 1 << 30);
-  if (format > kFormat) {
-    throw FormatError("it has format " + std::to_string(format) +
-                      ", and this release reads up to " + std::to_string(kFormat) +
-                      "; upgrade certrom");
-  }
-  for (const auto& feature : description.at("features")) {
-    const auto name = feature.get<std::string>();
-    if (std::find(std::begin(kFeatures), std::end(kFeatures), name) == std::end(kFeatures)) {
-      throw FormatError("it needs the feature '" + name + "' of a newer release; upgrade certrom");
-    }
-  }
-  return format;
-}
-
 Model::Model(const json& description, const Tensors& tensors) try
     : Model(description, tensors, checked_format(description)) {
 } catch (const json::exception& error) {
@@ -68,7 +35,7 @@ Model::Model(const json& description, const Tensors& tensors) try
 
 Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
     : serial_(++models_made),
-      parameters_(read_parameters(description.at("parameters"))),
+      parameters_(read_parameters(description)),
       output_names_(description.at("output_names").get<std::vector<std::string>>()),
       input_names_(read_inputs(description, outputs())),
       guarantee_(description.at("guarantee").get<std::string>()),

@@ -11,8 +11,6 @@
 
 namespace certrom {
 
-enum Status : std::uint8_t { kOutside = 1, kUncertified = 2, kFailed = 4 };
-
 /// The parts of the online work.
 enum Stage : unsigned {
   kStability = 1,
@@ -60,23 +58,12 @@ struct Results {
   const double* norm_bound = nullptr;
 };
 
-struct Parameter {
-  std::string name;
-  double low;
-  double high;
-};
-
 /// A reduced model: immutable, and so safe to share between threads.
 class Model {
  public:
-  /// The newest format that this code reads.
-  static constexpr Index kFormat = 1;
   static constexpr Index kLargestTwin = 24;
   /// Of outputs times loads. Their names alone could otherwise claim any amount of memory.
   static constexpr Index kMostEntries = 1 << 22;
-
-  /// @throws FormatError if the description's format or features are newer than this code.
-  static Index checked_format(const nlohmann::json& description);
 
   /// Copies what it needs.
   /// @throws FormatError if the data is inconsistent, or needs a newer release.

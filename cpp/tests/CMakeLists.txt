@@ -46,7 +46,7 @@ if(CERTROM_FUZZ)
   target_link_libraries(fuzz_model PRIVATE certrom_capi)
   target_link_options(fuzz_model PRIVATE -fsanitize=fuzzer)
   # The kernels are left out: their branches depend on sizes alone, and they are slow to compile.
-  file(GLOB guided ../methods/*.cpp ../model/*.cpp ../runtime/*.cpp)
+  file(GLOB guided ../methods/*.cpp ../model/*.cpp ../runtime/*.cpp ../transient/*.cpp)
   set_source_files_properties(${guided} TARGET_DIRECTORY certrom_core
                               PROPERTIES COMPILE_OPTIONS -fsanitize=fuzzer-no-link)
 endif()

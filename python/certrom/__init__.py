@@ -20,13 +20,16 @@ from certrom._errors import (
 
 if TYPE_CHECKING:
     from certrom import analysis, examples, plot
-    from certrom._model.model import Model, build_info, load
+    from certrom._model.model import Model, load
     from certrom._model.ranges import LogUniform, Normal, Uniform
-    from certrom._model.result import Result, Status
+    from certrom._model.result import Result, Status, TransientResult
+    from certrom._model.stored import build_info
+    from certrom._model.transient import Run, TransientModel
     from certrom._offline.inverse import InverseInterpolation, interpolate_inverse
     from certrom._offline.localize import localize
     from certrom._offline.project import project
     from certrom._offline.reduce import reduce
+    from certrom._offline.reduce_transient import reduce_transient
     from certrom._offline.sampling import pod, snapshots
     from certrom._offline.truncate import truncate
     from certrom._problem.problem import Problem
@@ -49,8 +52,11 @@ __all__ = [
     "Normal",
     "Problem",
     "Result",
+    "Run",
     "SolveError",
     "Status",
+    "TransientModel",
+    "TransientResult",
     "Uniform",
     "analysis",
     "build_info",
@@ -62,6 +68,7 @@ __all__ = [
     "pod",
     "project",
     "reduce",
+    "reduce_transient",
     "snapshots",
     "truncate",
     "validate",
@@ -75,15 +82,19 @@ _HOMES = {
     "Normal": "_model.ranges",
     "Problem": "_problem.problem",
     "Result": "_model.result",
+    "Run": "_model.transient",
     "Status": "_model.result",
+    "TransientModel": "_model.transient",
+    "TransientResult": "_model.result",
     "Uniform": "_model.ranges",
-    "build_info": "_model.model",
+    "build_info": "_model.stored",
     "interpolate_inverse": "_offline.inverse",
     "load": "_model.model",
     "localize": "_offline.localize",
     "pod": "_offline.sampling",
     "project": "_offline.project",
     "reduce": "_offline.reduce",
+    "reduce_transient": "_offline.reduce_transient",
     "snapshots": "_offline.sampling",
     "truncate": "_offline.truncate",
     "validate": "analysis._validation",

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from types import FrameType
 
     from certrom._model.model import Model
+    from certrom._model.transient import TransientModel
 
 
 class CertromError(Exception):
@@ -41,7 +42,7 @@ class SolveError(CertromError, ArithmeticError):
 class BuildError(CertromError, RuntimeError):
     """A build cannot go on. ``model`` holds the work done so far, if there is any."""
 
-    def __init__(self, message: str, model: Model | None = None) -> None:
+    def __init__(self, message: str, model: Model | TransientModel | None = None) -> None:
         super().__init__(message)
         self.model = model
 

@@ -16,7 +16,7 @@ import numpy as np
 
 import certrom as cr
 from certrom._offline.greedy import trials
-from hunt import builds, constraints, exact, problems, waves
+from hunt import builds, constraints, dynamics, exact, problems, waves
 from support.models import ISAS, on_kernels
 
 #: A build that takes more seconds of CPU than this has hung. The median is under 0.2.
@@ -63,12 +63,47 @@ def _patience():
 
 #: "mixed" has some of everything. Each other kind strains one bound, or one preparation.
 #: "iterations" is mixed too, with inexact snapshots, and so is "sampled", with that bound.
-KINDS = ("mixed", "waves", "constraints", "iterations", "sampled")
+KINDS = ("mixed", "waves", "constraints", "iterations", "sampled", "transient")
 
 
 def run(number, kind="mixed"):
     seed = number if kind == "mixed" else [number, KINDS.index(kind)]
     rng, start = np.random.default_rng(seed), time.process_time()
+    verdict = Verdict(number, "")
+    try:
+        (_transient if kind == "transient" else _steady)(kind, rng, verdict)
+    except cr.CertromError:
+        verdict.outcome = "refused"
+    except (Exception, Hang):
+        verdict.faults.append(traceback.format_exc(limit=-8))
+    verdict.seconds = time.process_time() - start
+    return verdict
+
+
+@contextmanager
+def _watched(kind, verdict):
+    """Around a build."""
+    with warnings.catch_warnings(record=True) as caught, _patience(), _trials(kind):
+        warnings.simplefilter("always")
+        yield
+    verdict.faults += sorted(
+        {f"{w.filename}:{w.lineno} {w.message}" for w in caught if _is_stray(w)}
+    )
+
+
+def _transient(kind, rng, verdict):
+    draft, options = dynamics.draw(rng)
+    verdict.story = f"{draft.size} unknowns, {', '.join(sorted(draft.tags))}; {options}"
+    with _watched(kind, verdict):
+        problem = builds.AsTerms(draft).problem()
+        model = cr.reduce_transient(problem, **options)
+    verdict.outcome = model.guarantee
+    dynamics.compare(model, draft, _points(problem, model, rng), verdict)
+    verdict.routes = [f"stopped as {model.history.reason}", *draft.tags & dynamics.ROUTES]
+
+
+def _steady(kind, rng, verdict):
+    number = verdict.number
     draw, draw_options = {
         "mixed": (problems.draw, builds.draw_options),
         "energy": (partial(problems.draw, for_energy=True), builds.draw_energy_options),
@@ -91,34 +126,22 @@ def run(number, kind="mixed"):
         options["per_output"] = draft.chance(0.4)
     if kind == "iterations" and way != "project":
         options["snapshots"] = "iterative"
-    story = f"{draft.size} unknowns, {', '.join(sorted(draft.tags))}; {way} {options}"
-    verdict = Verdict(number, story)
-    try:
-        with warnings.catch_warnings(record=True) as caught, _patience(), _trials(kind):
-            warnings.simplefilter("always")
-            problem = given.problem()
-            model = builds.build(problem, way, options, rng)
-        verdict.outcome = model.guarantee
-        verdict.faults += sorted(
-            {f"{w.filename}:{w.lineno} {w.message}" for w in caught if _is_stray(w)}
-        )
-        if "fault of certrom" in model.explanation:  # the audit has caught a false certificate
-            verdict.faults.append(model.explanation)
-        points = _points(problem, model, rng)
-        if kind == "waves":
-            points = np.vstack([points, *waves.peaks(given, problem.sample(4, rng=rng), rng)])
-        if kind == "sampled":  # it promises nothing at the coefficients' special points
-            points = points[~np.isclose(points, problems.SPECIAL, rtol=1e-4).any(axis=1)]
-        _compare(model, given, points, verdict)
-        certificate = model._data.cells[0].description["certificate"]["kind"]
-        found = [re.sub("^[0-9, ]+", "", each) for each in problem._system.findings]
-        verdict.routes = [f"the {certificate} bound", *found] * (verdict.points > 0)
-    except cr.CertromError:
-        verdict.outcome = "refused"
-    except (Exception, Hang):
-        verdict.faults.append(traceback.format_exc(limit=-8))
-    verdict.seconds = time.process_time() - start
-    return verdict
+    verdict.story = f"{draft.size} unknowns, {', '.join(sorted(draft.tags))}; {way} {options}"
+    with _watched(kind, verdict):
+        problem = given.problem()
+        model = builds.build(problem, way, options, rng)
+    verdict.outcome = model.guarantee
+    if "fault of certrom" in model.explanation:  # the audit has caught a false certificate
+        verdict.faults.append(model.explanation)
+    points = _points(problem, model, rng)
+    if kind == "waves":
+        points = np.vstack([points, *waves.peaks(given, problem.sample(4, rng=rng), rng)])
+    if kind == "sampled":  # it promises nothing at the coefficients' special points
+        points = points[~np.isclose(points, problems.SPECIAL, rtol=1e-4).any(axis=1)]
+    _compare(model, given, points, verdict)
+    certificate = model._data.cells[0].description["certificate"]["kind"]
+    found = [re.sub("^[0-9, ]+", "", each) for each in problem._system.findings]
+    verdict.routes = [f"the {certificate} bound", *found] * (verdict.points > 0)
 
 
 def _trials(kind):

@@ -42,10 +42,10 @@ def outputs(A, b, L, offset=(0, 0)):
     """L A⁻¹ b + offset for arrays given by their `parts`; None if A is singular."""
     with decimal.localcontext(DIGITS):
         if A[1].any() or b[1].any():
-            u = _solve(np.block([[A[0], -A[1]], [A[1], A[0]]]), np.concatenate(b))
+            u = solve(np.block([[A[0], -A[1]], [A[1], A[0]]]), np.concatenate(b))
             u = None if u is None else np.split(u, 2)
         else:
-            u = _solve(A[0], b[0])
+            u = solve(A[0], b[0])
             u = None if u is None else (u, b[1])
         if u is None:
             return None
@@ -54,8 +54,10 @@ def outputs(A, b, L, offset=(0, 0)):
         return Outputs(real + offset[0], imag + offset[1], scale)
 
 
-def _solve(A, b):
-    is_unused = ~(A.astype(bool).any(axis=0) | A.astype(bool).any(axis=1) | b.astype(bool))
+def solve(A, b):
+    """For a vector or for columns."""
+    is_loaded = b.astype(bool).reshape(len(b), -1).any(axis=1)
+    is_unused = ~(A.astype(bool).any(axis=0) | A.astype(bool).any(axis=1) | is_loaded)
     A = A + decimals(np.diag(is_unused))  # such an unknown is taken as zero
     n, sizes = len(b), abs(A).max(axis=1)
     if not sizes.all():
@@ -68,7 +70,7 @@ def _solve(A, b):
         rows[[k, pivot]] = rows[[pivot, k]]
         for i in k + 1 + np.flatnonzero(rows[k + 1 :, k]):
             rows[i, k:] -= rows[k, k:] * (rows[i, k] / rows[k, k])
-    u = np.zeros(n, object)
+    u = np.zeros((n, rows.shape[1] - n), object)
     for k in reversed(range(n)):
-        u[k] = (rows[k, n] - sum(rows[k, k + 1 : n] * u[k + 1 :])) / rows[k, k]
-    return u
+        u[k] = (rows[k, n:] - sum(rows[k, k + 1 : n, None] * u[k + 1 :])) / rows[k, k]
+    return u.reshape(b.shape)

@@ -58,7 +58,7 @@ OTHER_REGRESSIONS = {
         *(
             pytest.param(kind, n, marks=marks_of(3 * n))
             for kind in cases.KINDS[1:]
-            for n in range(12 if kind == "sampled" else 100)
+            for n in range(12 if kind in ("sampled", "transient") else 100)
         ),
         *OTHER_REGRESSIONS,
     ],

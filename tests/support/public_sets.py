@@ -85,9 +85,9 @@ def _descriptor_system(name, file):
     return [_sparse(a) for a in system["A"][0]], *(_sparse(system[key][0, 0]) for key in "BCE")
 
 
-def _problem(parameters, coefficients, matrices, rhs, output):
+def _problem(parameters, coefficients, matrices, rhs, output, **options):
     operator = list(zip(coefficients, matrices, strict=True))
-    return {"parameters": parameters, "operator": operator, "rhs": rhs, "output": output}
+    return {"parameters": parameters, "operator": operator, "rhs": rhs, "output": output} | options
 
 
 def _thermal_block(raw=False):
@@ -100,25 +100,26 @@ def _thermal_block(raw=False):
         keep = keep[coupled | (A[0].diagonal() == 0)]
     ranges = {f"mu{i}": cr.LogUniform(1e-6, 1e2) for i in range(1, 5)}
     B, C = _sparse(data["B"])[keep], _sparse(data["C"])[:, keep]
-    return _problem(ranges, [1, *ranges], [a[keep][:, keep] for a in A], B, C)
+    *A, E = (each[keep][:, keep] for each in (*A, _sparse(data["E"])))
+    return _problem(ranges, [1, *ranges], A, B, C, mass=E)
 
 
 def _t2dal_bci(h_max=1e4):
     """``h_max=1e9`` gives the ranges of the original benchmark."""
-    A, B, C, _ = _descriptor_system("t2dal_bci", "T2DAL_BCI.mat")
+    A, B, C, E = _descriptor_system("t2dal_bci", "T2DAL_BCI.mat")
     ranges = {f"h{i}": cr.LogUniform(1, h_max) for i in (1, 2, 3)}
-    return _problem(ranges, [*ranges, 1], [*A[:3], -A[3]], B, C)
+    return _problem(ranges, [*ranges, 1], [*A[:3], -A[3]], B, C, mass=E)
 
 
 def _thermal_fin(mesh="medium"):
     """The outputs are the mean root temperature (compliant) and the integral of the temperature."""
     data = _read("thermal_fin", "FE_matrix.mat", simplify_cells=True)["FE_matrix"][mesh]
     masses = _read("thermal_fin", "FE_matrix_mass.mat", simplify_cells=True)["FE_matrix_mass"]
-    load = data["Fh"]
-    output = np.array([load, masses[mesh]["Mh"] @ np.ones(len(load))])
+    load, E = data["Fh"], _sparse(masses[mesh]["Mh"])
+    output = np.array([load, E @ np.ones(len(load))])
     fins = {f"k{i}": cr.LogUniform(0.1, 10) for i in range(1, 5)}
     ranges = fins | {"Bi": cr.LogUniform(0.01, 1)}
-    return _problem(ranges, [*fins, 1, "Bi"], map(_sparse, data["Ahq"]), load, output)
+    return _problem(ranges, [*fins, 1, "Bi"], map(_sparse, data["Ahq"]), load, output, mass=E)
 
 
 def _anemometer():

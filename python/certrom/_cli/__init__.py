@@ -14,11 +14,11 @@ import warnings
 from collections.abc import Sequence
 
 from certrom import __version__
-from certrom._cli import build, config, demo, evaluate, export, info, report, validate
+from certrom._cli import build, config, demo, evaluate, export, info, report, simulate, validate
 from certrom._cli.console import Exit, notify
 from certrom._errors import BuildError, CertromError, SolveError
 
-COMMANDS = [demo, build, evaluate, info, validate, report, export, config]
+COMMANDS = [demo, build, evaluate, simulate, info, validate, report, export, config]
 
 _EXIT_CODES = """exit codes:
   0    success

@@ -1,13 +1,17 @@
 """Build a model from a problem file, and save it.
 
-Flags override the file's [options]. Ctrl-C stops the build and saves the best model so far.
+With min_step, the model is transient. Flags override the file's [options]. Ctrl-C stops the build
+and saves the best model so far.
 """
 
 from __future__ import annotations
 
 import argparse
+import inspect
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import certrom as cr
 from certrom._cli import inputs
@@ -59,8 +63,9 @@ def run(arguments: argparse.Namespace) -> Exit:
     options |= flags
     if isinstance(options.get("test_space"), dict):
         options["test_space"] = cr.InverseInterpolation(**options["test_space"])
+    build = _builder(problem, options)
     try:
-        model = cr.reduce(problem, **options)
+        model = build(problem, **options)
     except cr.BuildError as error:
         if error.model is not None:  # kept apart, so that it replaces no finished model
             error.model.save(f"{target}.partial")
@@ -72,6 +77,20 @@ def run(arguments: argparse.Namespace) -> Exit:
     if model.history.reason == "interrupted":
         return Exit.INTERRUPTED
     return Exit.SUCCESS if model.history.converged else Exit.FELL_SHORT
+
+
+def _builder(
+    problem: cr.Problem, options: dict[str, Any]
+) -> Callable[..., cr.Model | cr.TransientModel]:
+    is_transient = "min_step" in options
+    build = cr.reduce_transient if is_transient else cr.reduce
+    for name in (name for name in options if name not in inspect.signature(build).parameters):
+        advice = "Leave it out." if is_transient else "Give --min-step too."
+        kind = "transient" if is_transient else "steady"
+        raise cr.InputError(f"{_flag(name)} is no option of a {kind} model. {advice}")
+    if len(problem._definition.mass) and not is_transient:
+        notify("the model will be steady. For a transient one, give --min-step.")
+    return build
 
 
 def _flag(name: str) -> str:

@@ -1,7 +1,8 @@
 """Export a saved model as an FMU, which runs without Python or a compiler.
 
-It follows FMI 2.0 for co-simulation, and holds a binary for this machine's platform. Its inputs
-are the parameters. Its outputs are the values, their bounds, and the status.
+It follows FMI 2.0, for model exchange and co-simulation, and holds a binary for this machine's
+platform. Its inputs are the parameters, and those of a transient model. Its outputs are the values,
+their bounds, and the status.
 """
 
 from __future__ import annotations
@@ -22,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> Exit:
-    from certrom._cli.fmu import write_fmu
+    from certrom._cli.fmu.package import write_fmu
 
     model = cr.load(arguments.model)
     target = arguments.output or str(Path(arguments.model).with_suffix(".fmu"))
@@ -31,5 +32,7 @@ def run(arguments: argparse.Namespace) -> Exit:
         raise cr.InputError(f"the output {target!r} must end in .fmu, the one format of export.")
     facts = write_fmu(model, target)
     rows = {name: f if isinstance(f, str) else ", ".join(f) for name, f in facts.items()}
+    if "glibc" in rows:
+        rows["glibc"] += " or newer, where it runs"
     show(facts, rows, as_json=arguments.json)
     return Exit.SUCCESS

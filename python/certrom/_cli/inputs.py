@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 from certrom._cli.console import notify
 from certrom._errors import InputError
-from certrom._text.points import PointsTable
+from certrom._model.model import Model, load
+from certrom._text.points import PointsTable, Select
 
 if TYPE_CHECKING:
     from certrom._problem.problem import Problem
@@ -36,6 +37,16 @@ def whole_number(low: int, high: int) -> Callable[[str], int]:
 
 def add_model(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", help="a saved model")
+
+
+def load_steady(arguments: argparse.Namespace) -> Model:
+    model = load(arguments.model)
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{arguments.model} is a transient model, whose outputs depend on the past. Run it "
+            "with certrom simulate, and check it with certrom report."
+        )
+    return model
 
 
 def add_problem(parser: argparse.ArgumentParser, *, optional: bool = False) -> None:
@@ -76,7 +87,9 @@ def add_table_options(parser: argparse.ArgumentParser) -> None:
 
 
 @contextmanager
-def open_table(arguments: argparse.Namespace, names: Sequence[str]) -> Iterator[PointsTable]:
+def open_table(
+    arguments: argparse.Namespace, names: Sequence[str], select: Select | None = None
+) -> Iterator[PointsTable]:
     piped = arguments.points == "-"
     with nullcontext(sys.stdin.buffer) if piped else open(arguments.points, "rb") as stream:
         yield PointsTable(
@@ -87,6 +100,7 @@ def open_table(arguments: argparse.Namespace, names: Sequence[str]) -> Iterator[
             header=[c.strip() for c in arguments.columns.split(",")] if arguments.columns else None,
             decimal=_DECIMAL_MARKS.get(arguments.decimal),
             encoding=arguments.encoding,
+            select=select,
         )
 
 

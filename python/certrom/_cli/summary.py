@@ -10,27 +10,23 @@ import numpy as np
 import certrom as cr
 from certrom._cli.console import counted, duration
 from certrom._model.parameters import ParameterSpace
-from certrom._model.summary import describe_ranges, summarize
+from certrom._model.summary import describe_ranges
 
 if TYPE_CHECKING:
     from certrom._typing import Reals
     from certrom.analysis._validation import Validation
 
 
-def model_facts(model: cr.Model) -> dict[str, Any]:
-    history = model.history
+def model_facts(model: cr.Model | cr.TransientModel) -> dict[str, Any]:
+    history, steady = model.history, ("method", "form", "estimator", "size", "sizes", "cost")
+    own = steady if isinstance(model, cr.Model) else ("min_step", "ratings", "size")
     return {
         "parameters": ParameterSpace(model.parameters).to_json(),
         "output_names": model.output_names,
         "input_names": model.input_names,
         "guarantee": model.guarantee,
         "explanation": model.explanation,
-        "method": model.method,
-        "form": model.form,
-        "estimator": model.estimator,
-        "size": model.size,
-        "sizes": model.sizes,
-        "cost": model.cost,
+        **{name: getattr(model, name) for name in own},
         "converged": history.converged,
         "reason": history.reason,
         "rtol": history.rtol,
@@ -42,10 +38,10 @@ def model_facts(model: cr.Model) -> dict[str, Any]:
     }
 
 
-def model_rows(model: cr.Model) -> dict[str, str]:
+def model_rows(model: cr.Model | cr.TransientModel) -> dict[str, str]:
     """The summary at the prompt, but with every parameter, since a table must name them all."""
     ranges = (describe_ranges({name: each}) for name, each in model.parameters.items())
-    return dict(summarize(model)) | {"parameters": ", ".join(ranges)}
+    return dict(model._summary()) | {"parameters": ", ".join(ranges)}
 
 
 def timed_validation(

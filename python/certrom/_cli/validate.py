@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> Exit:
     from certrom.analysis._validation import as_columns, output_table
 
-    model = cr.load(arguments.model)
+    model = inputs.load_steady(arguments)
     points = arguments.count
     if arguments.points is not None:
         with inputs.open_table(arguments, list(model.parameters)) as table:

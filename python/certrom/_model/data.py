@@ -40,6 +40,7 @@ class ModelData:
     """What the cells share, the cells, and the cuts that assign a point to one of them.
 
     A cut is [parameter, threshold, below, above]: a child is a later cut, or -1 - i for cell i.
+    A transient model has no cells.
     """
 
     description: ModelInfo
@@ -77,9 +78,12 @@ class ModelData:
 
     def compile(self, isa: str = "") -> _core.Model:
         """The core's model, on the named kernels or the default ones."""
+        return _core.Model(*self.for_the_core(), isa)
+
+    def for_the_core(self) -> tuple[str, dict[str, Reals]]:
         description, tensors = self.flatten()
         description.pop("history", None)
-        return _core.Model(json.dumps(description, allow_nan=False), tensors, isa)
+        return json.dumps(description, allow_nan=False), tensors
 
     def locate(self, points: Reals) -> Array:
         """The cell of each point of (N, d)."""
@@ -105,6 +109,7 @@ class ModelData:
             "normal": any(each["scale"] == "normal" for each in self.description["parameters"]),
             "per-output": self.description["history"].get("per_output"),
             "shown": any(name.startswith(Shared.SHOWN) for name in self.tensors),
+            "transient": "transient" in self.description,
         }
         features = {name for name, needed in needs.items() if needed}
         for cell in self.cells:

@@ -156,15 +156,17 @@ FEATURES = {
 }
 
 
-class Shared(StrEnum):
-    """The tensors that all cells share. A name that ends in a slash is the prefix of a group."""
-
+class _Declared(StrEnum):
     meaning: str
 
     def __new__(cls, name: str, meaning: str) -> Self:
         member = str.__new__(cls, name)
         member._value_, member.meaning = name, meaning
         return member
+
+
+class Shared(_Declared):
+    """The tensors that all cells share. A name that ends in a slash is the prefix of a group."""
 
     STABILITY = "stability/", "The stability bound, as cpp/methods/stability.hpp defines it"
     INVERSE = "inverse/", "The weights of an interpolated inverse, as in cpp/methods/inverse.hpp"
@@ -176,6 +178,24 @@ class Shared(StrEnum):
     CHECK_POINT = "check/point", "A point that loading evaluates again"
     CHECK_VALUES = "check/values", "The values that it must give"
     CHECK_TOLERANCES = "check/tolerances", "How far they may differ"
+
+
+class TimeTensor(_Declared):
+    """The tensors of a transient model, in the words of cpp/transient/model.hpp."""
+
+    RATINGS = "time/ratings", "Of the inputs"
+    TYPICAL = "time/typical", "Signed coefficients of the terms, for which the rate is known"
+    REFERENCE = "time/reference", "The coefficients of the fluxes' R"
+    PADDING = "time/padding", "Each term's padding, as a share of R"
+    STATES = "time/states", "For each term, the energies of the states T, padded"
+    STATE_NOISE = "time/state_noise", "The diagonal of that padding"
+    STATE_PIECES = "time/state_pieces", "The pieces' products with T"
+    FLUXES = "time/fluxes", "For each term, the energies of the fluxes, padded"
+    CROSS = "time/cross", "The products of the fluxes' parts in the mass with T"
+    COLUMN_ERRORS = "time/column_errors", "Of the columns' terms, with the typical A⁻¹"
+    OFFSET = "time/offset", "The terms of D"
+    OFFSET_ERRORS = "time/offset_errors", "Their errors"
+    OUTPUT_OFFSET = "time/output_offset", "The terms of the user's offset"
 
 
 class ProjectionInfo(TypedDict):
@@ -222,6 +242,19 @@ class CoefficientsInfo(TypedDict):
     complex: bool
 
 
+class TransientInfo(TypedDict):
+    """The fields of cpp/transient/model.hpp that are no tensors."""
+
+    min_step: float
+    top_shift: float
+    typical_rate: float
+    rtol: float
+    atol: float
+    stiffness_terms: int
+    collocated: bool
+    homes: list[int]
+
+
 class ModelInfo(TypedDict):
     """What a model says of itself. A file adds "format", "features", "cells" and "cuts"."""
 
@@ -235,6 +268,7 @@ class ModelInfo(TypedDict):
     estimator: Estimator
     coefficients: CoefficientsInfo
     history: dict[str, Any]
+    transient: NotRequired[TransientInfo]
     input_names: NotRequired[list[str]]  # if there is an axis for the loads
     balanced: NotRequired[bool]  # the cells weigh the outputs by their tolerances, not by R_Z
     least_stability: NotRequired[float]  # see _offline/numerics/tails.py

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import json
-import numbers
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
-import certrom
 from certrom import _core
 from certrom._errors import (
     CertificationWarning,
@@ -21,21 +19,20 @@ from certrom._errors import (
     warn,
 )
 from certrom._model import archive
-from certrom._model.choices import Estimator, Form, Guarantee, Method
+from certrom._model.choices import Estimator, Form, Method
 from certrom._model.data import Json, ModelData, as_real
-from certrom._model.history import History
 from certrom._model.layout import Shared
-from certrom._model.parameters import ParameterSpace
-from certrom._model.ranges import Range
 from certrom._model.result import Result, Status
 from certrom._model.state import full_states
-from certrom._model.summary import advice_on_cost, as_html, as_text, stated_rows, summarize
+from certrom._model.stored import StoredModel, build_info, thread_count
+from certrom._model.summary import Rows, advice_on_cost, stated_rows, summarize
+from certrom._model.transient import TransientModel
 from certrom._typing import Array, Points, Reals
 
 T = TypeVar("T")
 
 
-class Model:
+class Model(StoredModel):
     """A reduced model, made by `reduce`, `project` or `load`.
 
     It is immutable, picklable and safe to use from many threads. Its methods take points as an
@@ -43,24 +40,14 @@ class Model:
     as a data frame. With m loads, the axis of the outputs in a result is followed by one for them.
     """
 
-    __slots__ = ("__weakref__", "_core", "_data", "_history", "_space")
+    __slots__ = ()
 
     _core: _core.Model
-    _data: ModelData
-    _history: History
-    _space: ParameterSpace
 
     def __init__(self, data: ModelData, *, _isa: str = "") -> None:
         if not isinstance(data, ModelData):
             raise InputTypeError("A Model is made by certrom.reduce, project or load.")
-        fields = {
-            "_core": data.compile(_isa or build_info()["isa"]),
-            "_data": data,
-            "_history": History.from_json(data.description["history"]),
-            "_space": ParameterSpace.from_json(data.description["parameters"]),
-        }
-        for name, value in fields.items():
-            object.__setattr__(self, name, value)
+        super().__init__(data, data.compile(_isa or build_info()["isa"]))
 
     def evaluate(self, points: Points, *, threads: int | None = None) -> Result:
         """Compute the outputs and their error bounds.
@@ -73,7 +60,7 @@ class Model:
         Raises:
             InputError: The points have the wrong shape, or one of them is not finite.
         """
-        count = 0 if threads is None else _thread_count(threads)
+        count = 0 if threads is None else thread_count(threads)
         core = self._core
         return Result(core.evaluate(points, count) or self._run(core.evaluate, points, count))
 
@@ -83,7 +70,7 @@ class Model:
         Warns:
             CertificationWarning: Once a call, if a point failed or lies outside the ranges.
         """
-        count = 0 if threads is None else _thread_count(threads)
+        count = 0 if threads is None else thread_count(threads)
         core = self._core
         values, status = core.values(points, count) or self._run(core.values, points, count)
         if status is not None:
@@ -103,7 +90,7 @@ class Model:
             CertificationWarning: Once a call, if a derivative does not exist, or a point failed or
                 lies outside the ranges.
         """
-        count = 0 if threads is None else _thread_count(threads)
+        count = 0 if threads is None else thread_count(threads)
         core = self._core
         if not core.is_differentiable:
             raise InputError(
@@ -138,15 +125,6 @@ class Model:
         states = full_states(self._data, rows, self._run(self._core.state, rows, 0))
         return states.reshape(*shape, *states.shape[1 : 3 if self.input_names else 2])
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to one file, which is either replaced whole or left as it was."""
-        archive.write_archive(path, *self._contents())
-
-    @property
-    def guarantee(self) -> Guarantee:
-        """Which kind of bound it gives; "conditional" means on your own stability bound."""
-        return self._data.description["guarantee"]
-
     @property
     def explanation(self) -> str:
         """Which bound the model gives, why, and on what conditions."""
@@ -157,21 +135,6 @@ class Model:
     def failure_probability(self) -> float | None:
         """For a probabilistic model, the chance that the bound fails at any one given point."""
         return self._data.description.get("failure_probability")
-
-    @property
-    def parameters(self) -> Mapping[str, Range]:
-        """The range of each parameter, in the order of the columns of points."""
-        return self._space.ranges
-
-    @property
-    def output_names(self) -> tuple[str, ...]:
-        """The names of the l outputs."""
-        return tuple(self._data.description["output_names"])
-
-    @property
-    def input_names(self) -> tuple[str, ...]:
-        """The names of the m loads; empty if there is one load, and no axis for it."""
-        return tuple(self._data.description.get("input_names", ()))
 
     @property
     def method(self) -> Method | Literal["mixed"]:
@@ -199,11 +162,6 @@ class Model:
         return {name: max(each.get(name, 0) for each in cells) for one in cells for name in one}
 
     @property
-    def size(self) -> int:
-        """The order of the largest matrix that is factorised online."""
-        return self._core.size
-
-    @property
     def cells(self) -> int:
         """The number of parts of the ranges that have a basis of their own."""
         return len(self._data.cells)
@@ -213,11 +171,6 @@ class Model:
         """Real multiply-adds a point, bounds included; with cells, the mean over the ranges."""
         shares = [cell.description.get("share", 1.0) for cell in self._data.cells]
         return round(float(np.dot(shares, self._core.costs)))
-
-    @property
-    def history(self) -> History:
-        """How the build went."""
-        return self._history
 
     def _run(self, method: Callable[[object, int], T | None], points: Points, threads: int) -> T:
         """Call the core on points that may need converting, or refusing, first."""
@@ -241,24 +194,12 @@ class Model:
             }
         return description, tensors
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _from_bytes, (archive.to_bytes(*self._contents()),)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError("A Model is immutable.")
-
-    def __delattr__(self, name: str) -> None:
-        self.__setattr__(name, None)
-
-    def __repr__(self) -> str:
-        return as_text("Model", summarize(self))
-
-    def _repr_html_(self) -> str:
-        return as_html("Model", summarize(self))
+    def _summary(self, *, evaluates: bool = True) -> Rows:
+        return summarize(self) if evaluates else stated_rows(self)
 
 
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model that `Model.save` wrote. Nothing but the file and NumPy is needed.
+def load(path: str | os.PathLike[str]) -> Model | TransientModel:
+    """Read a model of either kind that `save` wrote. Nothing but the file and NumPy is needed.
 
     Raises:
         OSError: The file cannot be read.
@@ -267,37 +208,21 @@ def load(path: str | os.PathLike[str]) -> Model:
     return _from_contents(*archive.read_archive(path), repr(os.fspath(path)))
 
 
-def build_info() -> dict[str, Any]:
-    """Describe this installation.
-
-    Returns:
-        "version"; "isa", the kernels that a model made now would use, which the environment
-        variable ``CERTROM_ISA`` can force; "available_isas"; and "format", that of saved models.
-    """
-    try:
-        isa = _core.current_isa()
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    return {
-        "version": certrom.__version__,
-        "isa": isa,
-        "available_isas": _core.available_isas(),
-        "format": _core.FORMAT,
-    }
-
-
-def _from_bytes(data: bytes) -> Model:
+def _from_bytes(data: bytes) -> Model | TransientModel:
     return _from_contents(*archive.from_bytes(data), "these bytes")
 
 
-def _from_contents(description: Json, tensors: dict[str, Reals], source: str) -> Model:
+def _from_contents(
+    description: Json, tensors: dict[str, Reals], source: str
+) -> Model | TransientModel:
     isa = build_info()["isa"]
     try:
         if description.get("kind") != "model":
             raise _core.FormatError("it does not hold a model")
         _core.check_format(json.dumps({k: description[k] for k in ("format", "features")}))
-        model = Model(ModelData.from_flat(description, tensors), _isa=isa)
-        stated_rows(model)
+        kind = TransientModel if "transient" in description else Model
+        model = kind(ModelData.from_flat(description, tensors), _isa=isa)
+        model._summary(evaluates=False)
     except _core.FormatError as error:
         raise FileFormatError(f"cannot load {source}: {error}.") from None
     except (
@@ -336,11 +261,3 @@ def _kinks_in_words(slopes: Array, status: Array, names: tuple[str, ...]) -> str
         f"At {np.count_nonzero(kinks.any(axis=1)):,} of {status.size:,} points a coefficient has "
         f"no derivative with respect to {along}, so those entries of the Jacobian are NaN."
     )
-
-
-def _thread_count(threads: object) -> int:
-    if isinstance(threads, bool) or not isinstance(threads, numbers.Integral):
-        raise InputTypeError(f"threads must be an integer or None, not {threads!r:.80}.")
-    if int(threads) < 1:
-        raise InputError(f"threads is {threads}, but must be at least 1, or None for all cores.")
-    return min(int(threads), 1024)

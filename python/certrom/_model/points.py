@@ -13,24 +13,27 @@ from certrom._errors import InputError, InputTypeError
 from certrom._typing import Reals
 
 
-def to_array(points: object, names: tuple[str, ...], argument: str) -> Reals:
+def to_array(
+    points: object, names: tuple[str, ...], argument: str, kind: str = "parameters"
+) -> Reals:
     """Convert points in any accepted form to aligned, C-contiguous float64 ``(..., d)``."""
     labels = _labels(points)
     if labels is not None:
-        return _match_by_name(points, labels, names, argument)
+        return _match_by_name(points, labels, names, argument, kind)
     if isinstance(points, list | tuple) and points and isinstance(points[0], Mapping):
-        rows = [to_array(row, names, f"{argument}[{i}]") for i, row in enumerate(points)]
-        return _to_reals(rows, argument)
-    array = _to_reals(points, argument)
+        rows = [to_array(row, names, f"{argument}[{i}]", kind) for i, row in enumerate(points)]
+        return to_reals(rows, argument)
+    array = to_reals(points, argument)
     d = len(names)
     if array.ndim == 0 and d == 1:
         return array.reshape(1)
     if array.shape[-1:] != (d,):
         hint = ""
-        if d == 1 and array.ndim == 1:
+        if d == 1 and array.ndim == 1 and kind == "parameters":
             hint = f" For several values, pass values[:, None] or {{{names[0]!r}: values}}."
         elif array.ndim == 2 and len(array) == d:
-            hint = " If each column is a point, transpose it."
+            row = "point" if kind == "parameters" else "time"
+            hint = f" If each column is a {row}, transpose it."
         raise InputError(
             f"{argument} has shape {array.shape}, but its last axis must have length {d}, "
             f"for {', '.join(names)}.{hint}"
@@ -62,12 +65,14 @@ def _labels(points: object) -> list[Any] | None:
     return None
 
 
-def _match_by_name(points: Any, labels: list[Any], names: tuple[str, ...], argument: str) -> Reals:
+def _match_by_name(
+    points: Any, labels: list[Any], names: tuple[str, ...], argument: str, kind: str
+) -> Reals:
     others = [label for label in labels if label not in names]
     for name in names:
         if name not in labels:
             raise InputError(
-                f"{argument} has no {name!r}: the parameters are {', '.join(names)}, and are "
+                f"{argument} has no {name!r}: the {kind} are {', '.join(names)}, and are "
                 f"matched by name.{_misspelling(name, others)}"
             )
         if labels.count(name) > 1:
@@ -75,10 +80,10 @@ def _match_by_name(points: Any, labels: list[Any], names: tuple[str, ...], argum
     # A table may carry other columns, but an entry of a mapping was meant to have an effect.
     if others and isinstance(points, Mapping):
         raise InputError(
-            f"{argument} has the key {others[0]!r}, but the parameters are {', '.join(names)}. "
+            f"{argument} has the key {others[0]!r}, but the {kind} are {', '.join(names)}. "
             "Leave it out."
         )
-    columns = [_to_reals(points[name], f"{argument}[{name!r}]") for name in names]
+    columns = [to_reals(points[name], f"{argument}[{name!r}]") for name in names]
     try:
         batch_shape = np.broadcast_shapes(*{column.shape for column in columns})
     except ValueError:
@@ -95,7 +100,7 @@ def _misspelling(name: str, labels: list[Any]) -> str:
     return f" Is {close[0]!r} meant for it?" if close else ""
 
 
-def _to_reals(values: Any, argument: str) -> Reals:
+def to_reals(values: Any, argument: str) -> Reals:
     try:
         array = np.asarray(values)
     except ValueError:

@@ -13,6 +13,7 @@ from certrom._model.ranges import LogUniform, Normal, Range
 
 if TYPE_CHECKING:
     from certrom._model.model import Model
+    from certrom._model.stored import StoredModel
 
 Rows = list[tuple[str, str]]
 
@@ -32,6 +33,17 @@ def summarize(model: Model) -> Rows:
 
 def stated_rows(model: Model) -> Rows:
     """Those that take no evaluation."""
+    sizes = ", ".join(f"{name} {size}" for name, size in model.sizes.items())
+    cells = f"; {model.cells} cells" if model.cells > 1 else ""
+    own = [
+        ("method", f"{model.method}, {model.form} form, {model.estimator} estimator"),
+        ("sizes", f"{sizes}{cells}; {model.cost:,} multiply-adds a point"),
+    ]
+    return common_rows(model, own)
+
+
+def common_rows(model: StoredModel, own: Rows) -> Rows:
+    """Those of any model, around those of its kind."""
     history = model.history
     if history.reason == "projected":
         outcome = "on given spaces"
@@ -46,14 +58,11 @@ def stated_rows(model: Model) -> Rows:
             outcome += f" and {iterations} iterations for {len(history.steps)} steps"
         if history.calls:
             outcome += f"; {history.calls:,} calls of the assembler"
-    sizes = ", ".join(f"{name} {size}" for name, size in model.sizes.items())
-    cells = f"; {model.cells} cells" if model.cells > 1 else ""
     return [
         ("guarantee", f"{model.guarantee}. {model.explanation}"),
         ("parameters", describe_ranges(model.parameters)),
         *name_rows(model.output_names, model.input_names),
-        ("method", f"{model.method}, {model.form} form, {model.estimator} estimator"),
-        ("sizes", f"{sizes}{cells}; {model.cost:,} multiply-adds a point"),
+        *own,
         ("build", outcome),
     ]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import time
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from typing import get_args
@@ -11,7 +10,6 @@ from typing import get_args
 import numpy as np
 
 from certrom._arithmetic import in_default_arithmetic
-from certrom._errors import InputError
 from certrom._model.choices import (
     Auto,
     Enrichment,
@@ -29,7 +27,7 @@ from certrom._offline.build.enrichment import Setup
 from certrom._offline.cells.boxes import MAX_DEPTH
 from certrom._offline.cells.limits import CellLimits, read_cells
 from certrom._offline.cells.strategy import build_cells, build_one
-from certrom._offline.greedy.limits import DEFAULT_MAX_SIZE, Limits, Tally
+from certrom._offline.greedy.limits import DEFAULT_MAX_SIZE, Limits, Tally, read_limits
 from certrom._offline.greedy.outcome import (
     Outcome,
     as_build_error,
@@ -39,14 +37,11 @@ from certrom._offline.greedy.outcome import (
 )
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.tolerance import DEFAULT_RTOL, AmountsLike, Tolerance
-from certrom._offline.greedy.training import DEFAULT_POINTS, Training
+from certrom._offline.greedy.training import DEFAULT_POINTS, Training, read_training
 from certrom._offline.inputs import (
-    as_amount,
     as_choice,
-    as_count,
     as_flag,
     as_generator,
-    is_count,
     system_of,
 )
 from certrom._offline.inverse import InverseInterpolation
@@ -62,7 +57,7 @@ from certrom._offline.snapshots.source import LocalSource, Source
 from certrom._problem.problem import Problem
 from certrom._problem.solvers import Direct, SolverLike, make_solver
 from certrom._problem.system import System
-from certrom._typing import ExecutorLike, Points, Reals, Seed
+from certrom._typing import ExecutorLike, Points, Seed
 
 
 @in_default_arithmetic
@@ -186,8 +181,9 @@ def reduce(
         enrichment=as_choice(enrichment, get_args(Enrichment), "enrichment"),
         round_size=read_round_size(round_size, executor),
     )
-    limits, allowance = _read_limits(max_size, max_factorizations, max_seconds, setup.progress)
-    points, audit = _training_points(system, training), Audit(local)
+    limits = read_limits(max_size, max_factorizations, max_seconds)
+    allowance = Allowance(max_seconds, limits.max_factorizations, setup.progress.announce)
+    points, audit = read_training(system.space, training, DEFAULT_POINTS), Audit(local)
 
     with ExitStack() as cleanup:
         cleanup.callback(setup.progress.close)
@@ -199,7 +195,7 @@ def reduce(
             identity = None if box is None else box.identity
             stored = Checkpoint(checkpoint, system, settings, seed, local, identity)
             seed = stored.seed
-            cleanup.callback(_flush, stored)
+            cleanup.callback(stored.close)
 
         def setup_for(system: System) -> Setup:
             """Each fit of an assembler is a system of its own."""
@@ -271,32 +267,3 @@ def _audited(
             audit.probe(driver.plan)
         return replace(outcome, data=audit.checked(outcome.data, driver.plan.system))
     return outcome
-
-
-def _read_limits(
-    size: int, factorizations: int | None, seconds: float | None, progress: Progress
-) -> tuple[Limits, Allowance]:
-    size = as_count(size, "max_size")
-    if factorizations is not None:
-        factorizations = as_count(factorizations, "max_factorizations")
-    if seconds is not None:
-        seconds = as_amount(seconds, "max_seconds")
-    deadline = None if seconds is None else time.monotonic() + seconds
-    allowance = Allowance(seconds, factorizations, progress.announce)
-    return Limits(size, factorizations, deadline), allowance
-
-
-def _flush(checkpoint: Checkpoint) -> None:
-    with suppress(KeyboardInterrupt):  # the build is over, and its model worth more than the file
-        checkpoint.flush()
-
-
-def _training_points(system: System, training: Points | int | None) -> Reals | int:
-    if training is None:
-        return DEFAULT_POINTS
-    if is_count(training):
-        return as_count(training, "training")
-    points = system.space.as_points(training, "training")[0]
-    if not len(points):
-        raise InputError("training holds no points. Give some, or leave it out.")
-    return points

@@ -33,6 +33,7 @@ class Definition:
         rhs: Dense terms (n, m).
         output: CSR terms (l, n).
         output_offset: Dense terms (l,), possibly none.
+        mass: CSR terms (n, n), possibly none. Nothing steady reads them.
         input_names: Empty if there is one load, and the user's arrays have no axis for it.
         inner_product: CSR (n, n).
         output_product: Weights (l,), or CSR (l, l).
@@ -48,6 +49,12 @@ class Definition:
     output_names: tuple[str, ...] | None
     input_names: tuple[str, ...]
     output_offset: AffineSum
+    mass: AffineSum
+
+    @property
+    def sums(self) -> tuple[AffineSum, ...]:
+        """Those of the steady problem."""
+        return self.operator, self.rhs, self.output, self.output_offset
 
     @property
     def load_axis(self) -> tuple[int, ...]:
@@ -99,6 +106,7 @@ def define(
     output_names: Sequence[str] | None = None,
     input_names: Sequence[str] | None = None,
     output_offset: TermsLike | None = None,
+    mass: TermsLike | None = None,
 ) -> Definition:
     """Check and copy the arguments of Problem."""
     space = as_space(parameters)
@@ -129,6 +137,7 @@ def define(
         None if output_names is None else _as_names(output_names, count, "output"),
         () if input_names is None else _as_names(input_names, loads, "input"),
         _as_offset(output_offset, count, space),
+        _as_mass(mass, n, space),
     )
 
 
@@ -271,6 +280,19 @@ def _as_output_product(value: object, count: int) -> Any:
     reason = f"or {(count,)}, as there are {count} outputs"
     _require_shape(array, "output_product", (count, count), reason)
     return canonical(array)
+
+
+def _as_mass(value: object, n: int, space: ParameterSpace) -> AffineSum:
+    def convert(array: object, label: str) -> Sparse:
+        matrix = _as_array(array, label)
+        if matrix.shape == (n,):
+            matrix = sp.diags_array(matrix.toarray() if sp.issparse(matrix) else matrix)
+        _require_shape(matrix, label, (n, n), f"like the operator, or {(n,)} if it is diagonal")
+        return canonical(matrix)
+
+    if value is None:
+        return AffineSum.of([], space.names, (n, n))
+    return _affine_sum(value, "mass", space, convert)
 
 
 def _as_offset(value: object, count: int, space: ParameterSpace) -> AffineSum:

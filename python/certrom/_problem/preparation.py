@@ -48,7 +48,7 @@ def prepare(definition: Definition, *, condenses: bool = True) -> System:
     Args:
         condenses: False removes only unit rows and strong penalties, and changes no other row.
     """
-    for given in (definition.operator, definition.rhs, definition.output, definition.output_offset):
+    for given in definition.sums:
         _require_finite(given, definition)
     solvable = pinned(definition) if condenses else definition
     removal = Removal(solvable, find_constraints(solvable.operator, definition.space))

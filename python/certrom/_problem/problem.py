@@ -58,6 +58,8 @@ class Problem:
             one load, they give it an axis too.
         output_offset: What is added to the outputs of each load, such as an ambient temperature: a
             number, an array (l,), a coefficient, or a list of pairs. ``rtol`` does not count it.
+        mass: E in E u' + A u = b f(t), for `reduce_transient`: a matrix (n, n), its diagonal (n,),
+            or a list of pairs. It may be singular. All else treats the problem at rest.
 
     Raises:
         InputError: An array has a wrong shape or an entry that is not finite, a coefficient or a
@@ -69,6 +71,7 @@ class Problem:
     _system: System
     #: If the terms are not known. The system then has the arrays of one point.
     _black_box: BlackBox | None = None
+    _is_assembled = False
 
     @in_default_arithmetic
     def __init__(
@@ -84,6 +87,7 @@ class Problem:
         output_names: Sequence[str] | None = None,
         input_names: Sequence[str] | None = None,
         output_offset: TermsLike | None = None,
+        mass: TermsLike | None = None,
     ) -> None:
         definition = define(
             parameters,
@@ -96,6 +100,7 @@ class Problem:
             output_names=output_names,
             input_names=input_names,
             output_offset=output_offset,
+            mass=mass,
         )
         vars(self).update(_definition=definition, _system=prepare(definition))
 
@@ -168,7 +173,10 @@ class Problem:
                 )
             box, problem = BlackBox(assemble, space, options), cls.__new__(cls)
             vars(problem).update(
-                _definition=box.template.given, _system=box.template, _black_box=box
+                _definition=box.template.given,
+                _system=box.template,
+                _black_box=box,
+                _is_assembled=True,
             )
             return problem
         recovery = Recovery(assemble, space, coefficients, rtol)
@@ -176,7 +184,7 @@ class Problem:
         problem = cls(space.ranges, sums["operator"], sums["rhs"], sums["output"], **options)
         advice = _USE_THE_TERMS if problem._system.findings else ""
         system = recovery.measured(problem._plain).variant(advice=advice)
-        vars(problem).update(_system=system, _plain=system)
+        vars(problem).update(_system=system, _plain=system, _is_assembled=True)
         return problem
 
     @classmethod
@@ -331,6 +339,7 @@ class Problem:
             *([("constraints", "; ".join(found))] if found else []),
             ("parameters", describe_ranges(self.parameters)),
             ("operator", f"{operator}; {kind}"),
+            *([("mass", _terms(given.mass))] if len(given.mass) else []),
             ("rhs", rhs),
             *name_rows(system.output_names, given.input_names),
             *([("offset", _terms(given.output_offset))] if len(given.output_offset) else []),

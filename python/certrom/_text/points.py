@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import IO
+from typing import IO, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,14 +40,22 @@ _NOT_TABLES = {
 
 @dataclass(frozen=True)
 class Block:
-    """Consecutive rows: their cells as text, and their points, shape (rows, d)."""
+    """Consecutive rows: their cells as text, their points (rows, d), and their lines' numbers."""
 
     rows: list[list[str]]
     points: NDArray[np.float64]
+    lines: Sequence[int]
+
+
+#: Given the names that have a column, and the headings of the other columns, the names to read.
+Select: TypeAlias = Callable[[Sequence[str], Sequence[str]], Sequence[str]]
 
 
 class PointsTable:
     """A table with a column for each parameter. Iterating gives its blocks, once.
+
+    Args:
+        select: Chooses among the names, if not all of them need a column.
 
     Attributes:
         header: The names of all columns.
@@ -64,8 +72,9 @@ class PointsTable:
         header: Sequence[str] | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        select: Select | None = None,
     ) -> None:
-        self._names, self._label, self._notify = names, label, notify
+        self.label, self._notify = label, notify
         with self._labelled():
             head = stream.read(4)
             for magic, kind in _NOT_TABLES.items():
@@ -78,7 +87,12 @@ class PointsTable:
             else:
                 self._skipped, self.header = 0, list(header)
                 self._separator = _separator_for(top, len(header))
-            self.columns = _columns(self.header, names)
+            if select is not None:
+                found = dict(zip(names, _matches(self.header, names), strict=True))
+                taken = set(chain.from_iterable(found.values()))
+                others = [cell for i, cell in enumerate(self.header) if i not in taken]
+                names = select([name for name in names if found[name]], others)
+            self.names, self.columns = names, _columns(self.header, names)
         self._lines = chain(top[self._skipped :], lines)
         assume_point = self._separator != ";" or len(self.header) == 1
         advice = "Give --decimal point or --decimal comma."
@@ -96,7 +110,8 @@ class PointsTable:
             for reader in self._readers:
                 reader.follow(self._readers)
             while block:
-                yield Block([row for _, row in block], self._points(block))
+                lines, cells = zip(*block, strict=True)
+                yield Block(list(cells), self._points(block), lines)
                 block = list(islice(rows, size))
 
     @contextmanager
@@ -104,7 +119,7 @@ class PointsTable:
         try:
             yield
         except FileFormatError as error:
-            raise FileFormatError(f"{self._label}: {error}") from None
+            raise FileFormatError(f"{self.label}: {error}") from None
 
     def _rows(self) -> Iterator[tuple[int, list[str]]]:
         width, first, started = len(self.header), self.columns[0], False
@@ -135,7 +150,7 @@ class PointsTable:
         label = row[0].strip()
         note = len(filled) == 1 < len(self.header) and label[:1].isalpha()
         if skipped := units or note or bool(_TOTAL.fullmatch(label)):
-            self._notify(f"{self._label}: line {line} holds no point: {excerpt(' '.join(filled))}")
+            self._notify(f"{self.label}: line {line} holds no point: {excerpt(' '.join(filled))}")
         return skipped
 
     def _fitted(self, line: int, row: list[str]) -> list[str]:
@@ -160,7 +175,7 @@ class PointsTable:
                     raise CellError(int(index), f"{excerpt(cells[index])} is not a finite number.")
             except CellError as error:
                 raise FileFormatError(
-                    f"line {block[error.index][0]}, column {self._names[i]!r}: {error}"
+                    f"line {block[error.index][0]}, column {self.names[i]!r}: {error}"
                 ) from None
         return points
 

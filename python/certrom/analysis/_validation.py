@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from certrom._errors import InputError
 from certrom._model.model import Model
 from certrom._model.parameters import ParameterSpace
+from certrom._model.stored import StoredModel
 from certrom._model.summary import entry_names
 from certrom._offline.greedy.tolerance import LEAST_SHARE
 from certrom._offline.inputs import as_numbers, points_or_sample, system_of
@@ -192,7 +193,7 @@ def validate(
     """
     require_model(model)
     system = system_of(problem, needs_terms=False)
-    _require_match(model, system)
+    require_match(model, system)
     points = np.array(points_or_sample(ParameterSpace(model.parameters), points, rng))
     if len(points) == 0:
         raise InputError("points is empty, so there is nothing to validate. Give at least one.")
@@ -220,7 +221,7 @@ def validate(
     )
 
 
-def _require_match(model: Model, system: System) -> None:
+def require_match(model: StoredModel, system: System) -> None:
     if len(model.output_names) != system.output_count:
         raise InputError(
             f"model has {len(model.output_names)} outputs, but problem has {system.output_count}. "

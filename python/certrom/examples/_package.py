@@ -18,6 +18,8 @@ _STRIPS_X, _STRIPS_Y = (3, 4, 2, 5, 1.5, 3, 2.5, 4, 3), (3, 5, 2, 4, 4)
 _LAYERS, _LAYER_CELLS = (1, 0.5, 0.1, 1.5), (3, 3, 1, 2)
 _MILLIMETRE = 1e-3
 _SILICON, _COPPER, _MOULD = 130.0, 390.0, 0.8
+#: Of those three, and of the substrate and the interface, in J/(m³ K).
+_CAPACITIES = (1.66e6, 3.4e6, 1.7e6, 2e6)
 
 
 def package(
@@ -31,7 +33,8 @@ def package(
     The loads ``P0`` to ``P7`` are one watt in the active layer of each die, and the outputs ``Tj0``
     to ``Tj7`` are the rises of their temperatures. So the values are the matrix of thermal
     resistances, in K/W. The parameters are the conductivities ``k_sub`` of the substrate and
-    ``k_tim`` of the interface, and the film coefficients ``h_top`` and ``h_bottom``.
+    ``k_tim`` of the interface, and the film coefficients ``h_top`` and ``h_bottom``. Its heat
+    capacities are its ``mass``.
 
     Args:
         resolution: Multiplies the cells along each axis. 1 gives 3,040 unknowns.
@@ -56,10 +59,12 @@ def package(
     def basis(region: Array) -> Any:
         return fem.Basis(mesh, fem.ElementHex1(), elements=np.flatnonzero(region), intorder=2)
 
-    def conduction(region: Array) -> Sparse:
-        form = fem.BilinearForm(lambda u, v, _: fem.helpers.dot(u.grad, v.grad))
-        matrix = sp.csr_array(form.assemble(basis(region)))
+    def assembled(form: Any, region: Array) -> Sparse:
+        matrix = sp.csr_array(fem.BilinearForm(form).assemble(basis(region)))
         return (matrix + matrix.T) / 2
+
+    def conduction(region: Array) -> Sparse:
+        return assembled(lambda u, v, _: fem.helpers.dot(u.grad, v.grad), region)
 
     def film(height: float) -> Sparse:
         facets = mesh.facets_satisfying(lambda p: np.isclose(p[2], height), boundaries_only=True)
@@ -69,6 +74,7 @@ def package(
     volume = fem.LinearForm(lambda v, _: v)
     mould = ~(substrate | dies | interface | lid)
     fixed = _SILICON * conduction(dies) + _COPPER * conduction(lid) + _MOULD * conduction(mould)
+    capacities = np.select([dies, lid, mould], _CAPACITIES[:3], _CAPACITIES[3])[:, None]
     sites = [active & (i == a) & (j == b) for a in (1, 3, 5, 7) for b in (1, 3)]
     loads = np.column_stack([volume.assemble(basis(site)) for site in sites])
     loads /= loads.sum(axis=0)
@@ -92,4 +98,5 @@ def package(
         output_names=[f"Tj{k}" for k in range(len(sites))],
         input_names=[f"P{k}" for k in range(len(sites))],
         output_offset=ambient,
+        mass=assembled(lambda u, v, _: capacities * u * v, np.ones(len(layer), bool)),
     )

@@ -12,6 +12,7 @@ import certrom as cr
 from certrom._cli.page.charts import Axis, Chart, escaped
 from certrom._cli.summary import model_rows, validation_rows
 from certrom._model.parameters import ParameterSpace
+from certrom._model.stored import StoredModel
 from certrom._model.summary import entry_names
 from certrom._typing import Reals
 
@@ -36,14 +37,8 @@ _GUARANTEES = {
 }
 
 
-def render(
-    title: str,
-    model: cr.Model,
-    outputs: Sequence[int],
-    validation: Validation | None,
-    speed: Mapping[str, str],
-) -> str:
-    """The page, with charts of ``outputs``. Its policy forbids scripts and all loading."""
+def render(title: str, model: cr.Model | cr.TransientModel, violations: int, sections: str) -> str:
+    """The page, around the sections for the kind of model. Its policy forbids all loading."""
     rows = model_rows(model)
     del rows["guarantee"]
     style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
@@ -54,28 +49,44 @@ def render(
 <title>{escaped(title)}: reduced model</title>
 <style>{style}</style></head><body>
 <h1>{escaped(title)}</h1>
-<h2>Guarantee</h2>{_guarantee(model, validation)}
-<h2>Model</h2>{_table(rows)}
-<div class="pair"><section><h2>Convergence</h2>{_convergence(model)}</section>
-<section><h2>Errors against bounds</h2>{_errors(validation)}</section></div>
-<h2>By output</h2>{_by_output(model, validation)}
-<h2>Speed</h2>{_table(speed)}<p>Measured on the machine that wrote this page.</p>
-<h2>Outputs against parameters</h2>{_sweeps(model, outputs)}
+<h2>Guarantee</h2>{_guarantee(model, violations)}
+<h2>Model</h2>{table(rows)}
+{sections}
 <footer>Written by certrom {cr.__version__}.</footer></body></html>
 """
 
 
-def _table(rows: Mapping[str, str]) -> str:
+def steady_sections(
+    model: cr.Model, outputs: Sequence[int], validation: Validation | None, speed: Mapping[str, str]
+) -> str:
+    """With charts of ``outputs``."""
+    return f"""<div class="pair"><section><h2>Convergence</h2>{convergence(model)}</section>
+<section><h2>Errors against bounds</h2>{_errors(validation)}</section></div>
+<h2>By output</h2>{_by_output(model, validation)}
+<h2>Speed</h2>{table(speed)}<p>Measured on the machine that wrote this page.</p>
+<h2>Outputs against parameters</h2>{_sweeps(model, outputs)}"""
+
+
+def grid(cells: Sequence[Sequence[str]], caption: str) -> str:
+    """A table whose first row is its head."""
+    rows = (
+        "".join(f"<{tag}>{escaped(text)}</{tag}>" for text in row)
+        for tag, row in zip(["th", *["td"] * (len(cells) - 1)], cells, strict=True)
+    )
+    return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table><p>{caption}.</p>"
+
+
+def table(rows: Mapping[str, str]) -> str:
     cells = (f"<tr><th>{escaped(k)}</th><td>{escaped(v)}</td></tr>" for k, v in rows.items())
     return f"<table>{''.join(cells)}</table>"
 
 
-def _guarantee(model: cr.Model, validation: Validation | None) -> str:
+def _guarantee(model: StoredModel, violations: int) -> str:
     style = "good" if model.guarantee == "certified" else "caution"
     parts = [f'<p class="note {style}">{_GUARANTEES[model.guarantee]}</p>']
-    if validation is not None and validation.violations:
+    if violations:
         parts.append(
-            f'<p class="note alarm">The error exceeds its bound at {validation.violations} of the '
+            f'<p class="note alarm">The error exceeds its bound at {violations} of the '
             "points checked. Was the model built from this very problem?</p>"
         )
     if model.history.steps and not model.history.converged:
@@ -90,7 +101,7 @@ def _guarantee(model: cr.Model, validation: Validation | None) -> str:
     )
 
 
-def _convergence(model: cr.Model) -> str:
+def convergence(model: StoredModel) -> str:
     bounds = np.array([step.relative_bound for step in model.history.steps])
     if not bounds.size:
         return "<p>The model has no greedy steps.</p>"
@@ -118,7 +129,7 @@ def _errors(validation: Validation | None) -> str:
     for chosen, style in ((~exceeded, "dot"), (exceeded, "dot alarm")):
         chart.dots(errors[chosen][:_MAX_DOTS], bounds[chosen][:_MAX_DOTS], style)
     caption = "Each dot is a random point. Above the dashed line, the bound holds."
-    return chart.figure(caption) + _table(validation_rows(validation))
+    return chart.figure(caption) + table(validation_rows(validation))
 
 
 def _by_output(model: cr.Model, validation: Validation | None) -> str:
@@ -127,21 +138,17 @@ def _by_output(model: cr.Model, validation: Validation | None) -> str:
         bounds = model.evaluate(points).bounds.reshape(len(points), -1)[:, :_MAX_ROWS]
         names = entry_names(model.output_names, model.input_names)
         columns = np.median(bounds, axis=0), bounds.max(axis=0)
-        table = [["output", "median bound", "largest bound"]]
-        table += [[n, f"{a:.3g}", f"{b:.3g}"] for n, a, b in zip(names, *columns, strict=False)]
+        cells = [["output", "median bound", "largest bound"]]
+        cells += [[n, f"{a:.3g}", f"{b:.3g}"] for n, a, b in zip(names, *columns, strict=False)]
         caption = f"At {_BOUND_POINTS} random points" + f", for the first {_MAX_ROWS} outputs" * (
             len(names) > _MAX_ROWS
         )
     else:
         from certrom.analysis._validation import output_table
 
-        table = output_table(validation, _MAX_ROWS)
+        cells = output_table(validation, _MAX_ROWS)
         caption = "Relative figures count an output as at least a tenth of its median size"
-    rows = (
-        "".join(f"<{tag}>{escaped(text)}</{tag}>" for text in row)
-        for tag, row in zip(["th", *["td"] * (len(table) - 1)], table, strict=True)
-    )
-    return f"<table><tr>{'</tr><tr>'.join(rows)}</tr></table><p>{caption}.</p>"
+    return grid(cells, caption)
 
 
 def _sweeps(model: cr.Model, outputs: Sequence[int]) -> str:

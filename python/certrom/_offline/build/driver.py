@@ -9,12 +9,19 @@ import numpy as np
 
 from certrom._errors import BuildError, SolveError
 from certrom._model.choices import Stop
+from certrom._model.model import Model
 from certrom._model.parameters import ParameterSpace
 from certrom._offline.build.enrichment import Loop, Setup
 from certrom._offline.build.race import race_cheaper_methods
 from certrom._offline.build.randomized import Probes
 from certrom._offline.greedy.limits import Limits, Tally
-from certrom._offline.greedy.outcome import Outcome, as_model, describe_failure, optional
+from certrom._offline.greedy.outcome import (
+    MODEL_SO_FAR,
+    Outcome,
+    describe_failure,
+    optional,
+    recorded,
+)
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.shortest import shortest
 from certrom._offline.greedy.tolerance import Tolerance
@@ -90,9 +97,8 @@ class Driver:
         except KeyboardInterrupt:
             return self._so_far("interrupted")
         except (SolveError, MemoryError) as error:
-            model = as_model(self._so_far("error"), tolerance, self.tally.factorizations)
-            message = f"{describe_failure(error)} The model so far is in this error's .model."
-            raise BuildError(message, model) from error
+            model = Model(recorded(self._so_far("error"), tolerance, self.tally.factorizations))
+            raise BuildError(f"{describe_failure(error)} {MODEL_SO_FAR}", model) from error
 
     def refined(self, tolerance: Tolerance, limits: Limits) -> Outcome:
         """Go on towards a tighter tolerance, as far as the certificate and the limits allow."""

@@ -15,6 +15,7 @@ from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.limits import Tally
 from certrom._offline.greedy.loop import Extension, Greedy, Work
 from certrom._offline.greedy.progress import Progress
+from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.greedy.training import Training
 from certrom._offline.reductor import Reductor
 from certrom._offline.snapshots.policy import Policy
@@ -33,7 +34,7 @@ _NEARLY_MET = 1.5
 #: A point that one vector brings this far below the tolerance gets no more.
 _AMPLY_MET = 0.3
 
-Loop: TypeAlias = "Greedy[Enricher]"
+Loop: TypeAlias = "Greedy[Enricher, Evaluator]"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -92,6 +93,9 @@ class Enricher:
 
     def data(self) -> ModelData:
         return self.reductor.data()
+
+    def evaluator(self, tolerance: Tolerance) -> Evaluator:
+        return Evaluator(self.data(), tolerance)
 
     def is_full(self, max_size: int) -> bool:
         return all(self._are_full(max_size))
@@ -228,10 +232,7 @@ class Enricher:
         """
         rest, last = np.hsplit(snapshot.dual, [-1])
         grown = [False] * (self.reductor.add(last, primal=False, limit=max_size) > 0)
-        if (
-            grown
-            and Evaluator(self.data(), current.tolerance).ratios(snapshot.point[None]) < _AMPLY_MET
-        ):
+        if grown and self.evaluator(current.tolerance).ratios(snapshot.point[None]) < _AMPLY_MET:
             return grown
         return grown + self._enrich(snapshot._replace(dual=rest), 0, max_size)
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from certrom._errors import BuildError
+from certrom._model.model import Model
 from certrom._model.parameters import ParameterSpace
 from certrom._offline.build.driver import Driver
 from certrom._offline.cells.boxes import Box
@@ -16,7 +17,7 @@ from certrom._offline.cells.limits import CellLimits
 from certrom._offline.cells.parent import objection
 from certrom._offline.cells.tree import subdivide
 from certrom._offline.greedy.limits import Limits
-from certrom._offline.greedy.outcome import Outcome, as_model, optional
+from certrom._offline.greedy.outcome import Outcome, optional, recorded
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.tolerance import Tolerance
 
@@ -85,7 +86,7 @@ def build_cells(driver: Driver, tolerance: Tolerance, limits: Limits, cells: Cel
 
         outcome = direct.tuned(outcome, grow_tuned)
     if direct.error is not None and first.reason != "converged":
-        model = as_model(outcome, tolerance, driver.tally.factorizations)
+        model = Model(recorded(outcome, tolerance, driver.tally.factorizations))
         raise BuildError(str(direct.error), model) from direct.error
     with optional("Building the cells"):
         if direct.error is not None:

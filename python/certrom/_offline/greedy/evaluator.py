@@ -6,7 +6,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -27,7 +27,7 @@ _VALUES_AT_ONCE = 2**22
 #: An output's median size is taken on so many points, less three standard errors.
 _TYPICAL_POINTS, _SAFE_MEDIAN = 256, 0.4
 #: A smaller bound on a value of zero only allows for underflow: that load or output is absent.
-_UNDERFLOW = 1e-100
+UNDERFLOW = 1e-100
 
 
 class Sweep(NamedTuple):
@@ -43,6 +43,27 @@ class Sweep(NamedTuple):
     dual: Reals
     floors: Reals
     excused: Array  # it misses the tolerance, but is a rare point whose ratio counts as 0
+
+
+class Judge(Protocol):
+    """All that the greedy loop, its training points and its trials know of an `Evaluator`.
+
+    Attributes:
+        cost: Multiply-adds a point.
+        affordable_points: About how many random points a trial has time for.
+    """
+
+    tolerance: Tolerance
+    size: int
+    cost: float
+    affordable_points: float
+
+    @property
+    def has_several(self) -> bool: ...
+    @property
+    def may_let_off(self) -> bool: ...
+    def against(self, tolerance: Tolerance) -> Self: ...
+    def __call__(self, points: Reals) -> Sweep: ...
 
 
 class _Measures(NamedTuple):
@@ -69,6 +90,8 @@ class Evaluator:
     def __init__(self, data: ModelData, tolerance: Tolerance) -> None:
         self.data, self.tolerance = data, tolerance
         self.core = data.compile()
+        self.size, self.cost = self.core.size, max(self.core.costs)
+        self.affordable_points = np.inf
         outputs = len(data.description["output_names"])
         self._step = max(1, _VALUES_AT_ONCE // (outputs * data.cells[0].loads))
         self._product = None
@@ -184,7 +207,7 @@ class Evaluator:
             ratios = bounds / self.tolerance.allowed(sizes)
         is_exact = bounds == 0
         if bounds.shape[1:] != (1, 1):
-            is_exact |= (bounds < _UNDERFLOW) & (sizes == 0)
+            is_exact |= (bounds < UNDERFLOW) & (sizes == 0)
         ratios[np.isnan(ratios)] = np.inf
         ratios[is_exact] = 0
         return _Measures(ratios, bounds, sizes, factors[:, None, :m], factors[:, None, -1:], floors)

@@ -6,6 +6,7 @@ import time
 from dataclasses import dataclass, field
 
 from certrom._model.choices import Stop
+from certrom._offline.inputs import as_amount, as_count
 
 DEFAULT_MAX_SIZE = 500
 
@@ -50,3 +51,12 @@ class Limits:
         if self.points_left(tally, 1) <= 0:
             return "max_factorizations"
         return "max_seconds" if self.is_late else None
+
+
+def read_limits(size: int, factorizations: int | None, seconds: float | None) -> Limits:
+    """Check the user's arguments, and start the clock."""
+    size = as_count(size, "max_size")
+    if factorizations is not None:
+        factorizations = as_count(factorizations, "max_factorizations")
+    deadline = None if seconds is None else time.monotonic() + as_amount(seconds, "max_seconds")
+    return Limits(size, factorizations, deadline)

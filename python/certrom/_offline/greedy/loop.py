@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from typing import Generic, Literal, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from certrom._errors import SolveError
 from certrom._model.choices import Stop
-from certrom._model.data import ModelData
 from certrom._model.history import Step
-from certrom._offline.greedy.evaluator import Evaluator, Sweep
+from certrom._offline.greedy.evaluator import Judge, Sweep
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.tolerance import Tolerance
@@ -52,26 +51,29 @@ class Extension(NamedTuple):
     obstacle: Stop | None
 
 
-class Extensible(Protocol):
+OwnJudge = TypeVar("OwnJudge", bound=Judge)
+
+
+class Extensible(Protocol[OwnJudge]):
     """All that the loop knows of a model under construction."""
 
     @property
     def sizes(self) -> Mapping[str, int]: ...
 
-    def data(self) -> ModelData:
+    def evaluator(self, tolerance: Tolerance) -> OwnJudge:
         """The model as it now is, for the loop to evaluate."""
 
     def is_full(self, max_size: int) -> bool:
         """Whether no space may grow."""
 
-    def extend(self, points: Reals, current: Evaluator, step: int, max_size: int) -> Extension:
+    def extend(self, points: Reals, current: OwnJudge, step: int, max_size: int) -> Extension:
         """Improve it at some points, the worst first, after `step` earlier ones."""
 
 
-Subject = TypeVar("Subject", bound=Extensible)
+Subject = TypeVar("Subject", bound=Extensible[Any])
 
 
-class Greedy(Generic[Subject]):
+class Greedy(Generic[Subject, OwnJudge]):
     """Extends one model until it meets a tolerance.
 
     Args:
@@ -92,7 +94,7 @@ class Greedy(Generic[Subject]):
     ) -> None:
         self.subject, self.training = subject, training
         self._tally, self._progress, self._round_size = tally, progress, round_size
-        self.evaluator = Evaluator(subject.data(), Tolerance(0, 0))
+        self.evaluator: OwnJudge = subject.evaluator(Tolerance(0, 0))
         self.steps: list[Step] = []
         self._stalls = 0
 
@@ -132,7 +134,7 @@ class Greedy(Generic[Subject]):
         spent = self._tally.factorizations
         self._tally.factorizations += sum(each.is_factorized for each in extension.work)
         self._tally.iterated += sum(each.price for each in extension.work)
-        self.evaluator = Evaluator(self.subject.data(), previous.tolerance)
+        self.evaluator = self.subject.evaluator(previous.tolerance)
         before, after = previous(extension.points), self.evaluator(extension.points[:1])
         self._record(extension, before, spent)
         if after.ratios[0] <= 1 or extension.effect == "partial":
@@ -163,8 +165,8 @@ class Greedy(Generic[Subject]):
                 sizes=extension.sizes[index],
                 factorizations=factorizations,
                 iterations=iterations,
-                cost=round(self.evaluator.core.costs[0]),
+                cost=round(self.evaluator.cost),
                 seconds=time.monotonic() - tally.started,
             )
             self.steps.append(step)
-        self._progress.update(before.ratios[0], relative[0], self.evaluator.core.size)
+        self._progress.update(before.ratios[0], relative[0], self.evaluator.size)

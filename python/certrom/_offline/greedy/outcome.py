@@ -21,11 +21,13 @@ from certrom._model.choices import Stop
 from certrom._model.data import ModelData
 from certrom._model.history import History, Step
 from certrom._model.model import Model
+from certrom._model.stored import StoredModel
 from certrom._model.summary import entry_names
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.numerics.tails import LEAST_COVERAGE
 
+MODEL_SO_FAR = "The model so far is in this error's .model."
 _TYPICAL_POINTS = 15
 _CAUSES: dict[Stop, str] = {
     "max_size": "the spaces reached max_size. Raise it, loosen the tolerance, or use cells",
@@ -76,7 +78,8 @@ class Outcome:
     cause: str = ""
 
 
-def as_model(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model:
+def recorded(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> ModelData:
+    """Its data, with the history."""
     reason = outcome.reason
     if reason == "converged" and outcome.coverage < LEAST_COVERAGE:  # too many draws were let off
         reason = "uncertified"
@@ -89,23 +92,28 @@ def as_model(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Mod
         steps=tuple(outcome.steps),
     )
     data, stated = outcome.data, tolerance.recorded(history).to_json()
-    return Model(replace(data, description=data.description | {"history": stated}))
+    return replace(data, description=data.description | {"history": stated})
 
 
 def finish(outcome: Outcome, tolerance: Tolerance, factorizations: int) -> Model:
     """The model, with a warning if it has not converged."""
-    model = as_model(outcome, tolerance, factorizations)
+    model, detail = Model(recorded(outcome, tolerance, factorizations)), ""
+    reason = model.history.reason
+    if outcome.may_be_singular and reason in ("rounding", "uncertified"):
+        detail += _SINGULAR
+    if tolerance.per_output and model.size and reason in _CAUSES and reason != "interrupted":
+        detail += f". The output {_worst_output(model, tolerance)!r} misses the tolerance most"
+    warn_if_unconverged(model, outcome, detail)
+    return model
+
+
+def warn_if_unconverged(model: StoredModel, outcome: Outcome, detail: str = "") -> None:
     if (reason := model.history.reason) in _CAUSES:
         share = f"{100 * outcome.coverage:.3g} % of the ranges"
         coverage = f", and meets the tolerance on at least {share}" if outcome.coverage else ""
-        cause = outcome.cause or _CAUSES[reason]
-        if outcome.may_be_singular and reason in ("rounding", "uncertified"):
-            cause += _SINGULAR
-        if tolerance.per_output and model.size and reason != "interrupted":
-            cause += f". The output {_worst_output(model, tolerance)!r} misses the tolerance most"
+        cause = (outcome.cause or _CAUSES[reason]) + detail
         state = f"It is usable{coverage}" if model.size else "It has size 0, so it is of no use"
         warn(f"The model has not converged: {cause}. {state}.", ConvergenceWarning)
-    return model
 
 
 def _worst_output(model: Model, tolerance: Tolerance) -> str:

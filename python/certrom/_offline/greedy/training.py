@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from certrom._errors import InputError
 from certrom._model.choices import Stop
 from certrom._model.parameters import ParameterSpace
-from certrom._offline.greedy.evaluator import Evaluator, Sweep
+from certrom._offline.greedy.evaluator import Judge, Sweep
 from certrom._offline.greedy.trials import Trials
+from certrom._offline.inputs import as_count, is_count
 from certrom._offline.numerics.ascent import peaks
-from certrom._typing import Array, Reals
+from certrom._typing import Array, Points, Reals
 
 DEFAULT_POINTS = 2000
 _FIRST_BATCH = 32
@@ -27,6 +29,20 @@ _MOST_FAILURES = 3
 _MOST_POLES = 3
 
 
+def read_training(
+    space: ParameterSpace, training: Points | int | None, default: int
+) -> Reals | int:
+    """The user's points, or how many to draw."""
+    if training is None:
+        return default
+    if is_count(training):
+        return as_count(training, "training")
+    points = space.as_points(training, "training")[0]
+    if not len(points):
+        raise InputError("training holds no points. Give some, or leave it out.")
+    return points
+
+
 class Training:
     """Points, each with the ratio of its bound to the tolerance when it was last evaluated.
 
@@ -35,17 +51,25 @@ class Training:
 
     Args:
         points: The user's own, which are swept whole and never added to; or how many to draw.
+        climbs: Whether the bounds may have peaks so narrow that only a search finds them. If
+            not, as many points again are drawn on the faces, where such a search would end.
     """
 
     def __init__(
-        self, space: ParameterSpace, points: Reals | int, rng: np.random.Generator
+        self,
+        space: ParameterSpace,
+        points: Reals | int,
+        rng: np.random.Generator,
+        *,
+        climbs: bool = True,
     ) -> None:
-        self._space = space
+        self._space, self._climbs = space, climbs
         self._rng, trial_rng = rng.spawn(2)
         self.trials = Trials(space, trial_rng)
         self.is_given = not isinstance(points, int)
         if isinstance(points, int):
-            points = np.vstack([self.trials.corners, space.sample(points, self._rng)])
+            faces = [] if climbs else [space.faces(points, self._rng)]
+            points = np.vstack([self.trials.corners, space.sample(points, self._rng), *faces])
         self.points = np.array(points)
         self._peaks, self._poles = self.points[:0], 0
         self.restart()
@@ -92,7 +116,7 @@ class Training:
             hopeless |= (points == point).all(axis=1)
         return np.where(hopeless, 0, sweep.ratios)
 
-    def worst(self, evaluator: Evaluator, count: int) -> Reals:
+    def worst(self, evaluator: Judge, count: int) -> Reals:
         """Up to `count` well separated points that miss the tolerance, the worst first."""
         order = np.argsort(-self._keys, kind="stable")
         bounds = np.zeros(len(order))
@@ -128,9 +152,9 @@ class Training:
             return self.points
         return self.points[np.argsort(-self._keys, kind="stable")[:count]]
 
-    def climb(self, evaluator: Evaluator) -> bool:
+    def climb(self, evaluator: Judge) -> bool:
         """Look for failures near the worst points, where a narrow peak may hide between them."""
-        if self.is_given or self._poles >= _MOST_POLES:
+        if self.is_given or not self._climbs or self._poles >= _MOST_POLES:
             return False
 
         def urgency(points: Reals) -> Reals:
@@ -140,11 +164,11 @@ class Training:
         self._peaks = np.vstack([self._peaks, found])
         return bool((self._take(found, evaluator(found)) > 1).any())
 
-    def trial(self, evaluator: Evaluator) -> Stop | None:
+    def trial(self, evaluator: Judge) -> Stop | None:
         """Try fresh points. Returns the reason to stop, or None if there is more to do."""
         tried, missed, urgent, unbounded = 0, 0, 0, 0
-        budget = max(DEFAULT_POINTS, _FUTILE_WORK / max(*evaluator.core.costs, 1))
-        for points in self.trials.batches():
+        budget = max(DEFAULT_POINTS, _FUTILE_WORK / max(evaluator.cost, 1))
+        for points in self.trials.batches(evaluator.affordable_points):
             sweep = evaluator(points)
             tried += len(points)
             missed += int(np.sum(sweep.ratios > 1))

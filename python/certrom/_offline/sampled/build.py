@@ -11,12 +11,13 @@ import numpy as np
 from certrom._errors import BuildError, SolveError
 from certrom._model.choices import Guarantee, Stop
 from certrom._model.data import ModelData
+from certrom._model.model import Model
 from certrom._offline.build.enrichment import Setup
 from certrom._offline.certificates.sampled import residual_sketch
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.greedy.loop import Greedy
-from certrom._offline.greedy.outcome import Outcome, as_model, describe_failure
+from certrom._offline.greedy.outcome import MODEL_SO_FAR, Outcome, describe_failure, recorded
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.greedy.training import Training
 from certrom._offline.greedy.trials import Trials
@@ -86,7 +87,7 @@ class SampledBuild:
 
     def run(self, rng: np.random.Generator) -> Outcome:
         """Raises BuildError, with any model so far, if a point cannot be solved."""
-        self._loop: Greedy[SampledEnricher] | None = None
+        self._loop: Greedy[SampledEnricher, Evaluator] | None = None
         self._fitting: Fitting | None = None
         self._fits = 0
         with ExitStack() as self._cleanup:
@@ -102,12 +103,12 @@ class SampledBuild:
                     raise
                 so_far = self._outcome(self._loop.evaluator.data, "error")
                 raise BuildError(
-                    f"{describe_failure(error)} The model so far is in this error's .model.",
-                    as_model(so_far, self.tolerance, self.tally.factorizations),
+                    f"{describe_failure(error)} {MODEL_SO_FAR}",
+                    Model(recorded(so_far, self.tolerance, self.tally.factorizations)),
                 ) from error
 
     @property
-    def loop(self) -> Greedy[SampledEnricher]:
+    def loop(self) -> Greedy[SampledEnricher, Evaluator]:
         assert self._loop is not None
         return self._loop
 
@@ -172,14 +173,14 @@ class SampledBuild:
         if earlier is not None:
             earlier.subject.reductor.spaces.replay(reductor.spaces)
         enricher = SampledEnricher(reductor, self._setup, self.training)
-        loop = Greedy(
+        loop: Greedy[SampledEnricher, Evaluator] = Greedy(
             enricher, self.training, self.tally, self._setup.progress, self._setup.round_size
         )
         loop.steps, self._loop = [] if earlier is None else earlier.steps, loop
 
     def _run(self, tolerance: Tolerance) -> Stop:
         self.training.restart()
-        self.loop.evaluator = Evaluator(self.loop.subject.data(), tolerance)
+        self.loop.evaluator = self.loop.subject.evaluator(tolerance)
         return self.loop.run(tolerance, self.limits)
 
     def _grow(self, margin: float) -> Stop:

@@ -9,6 +9,7 @@ import errno
 import os
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -103,6 +104,11 @@ class Checkpoint:
             self._write()
         except OSError as error:
             self._warn(error)
+
+    def close(self) -> None:
+        """The build is over, and its model is worth more than the file."""
+        with suppress(KeyboardInterrupt):
+            self.flush()
 
     def _warn(self, error: OSError) -> None:
         if not self._has_warned:

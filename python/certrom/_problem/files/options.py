@@ -31,19 +31,19 @@ def _as_test_space(value: object, place: str) -> str | dict[str, Any]:
     return {key: converters[key](entry, table.at(key)) for key, entry in table.entries.items()}
 
 
-def _as_tolerance(value: object, place: str) -> Any:
+def as_named_numbers(value: object, place: str) -> Any:
     """A number, a list of them, or a table by name, which a flag writes as "a=1e-3,b=0.01"."""
     if isinstance(value, str) and "=" in value:
         # A comma that is followed by no name is a decimal one.
         pairs = (each.rpartition("=") for each in re.split(r"[,;](?=[^,;=]*=)", value))
         value = {name.strip(): number for name, _, number in pairs}
     if isinstance(value, list):
-        return [_as_tolerance(each, f"{place}[{i}]") for i, each in enumerate(value)]
+        return [as_named_numbers(each, f"{place}[{i}]") for i, each in enumerate(value)]
     if not isinstance(value, dict):
         return as_number(value, place)
     amounts: dict[str, Any] = {}
     for name, entry in value.items():  # TOML reads the key OUTPUT.INPUT as a table in a table
-        amount = _as_tolerance(entry, f"{place}.{name}")
+        amount = as_named_numbers(entry, f"{place}.{name}")
         is_table = isinstance(amount, dict)
         amounts |= {f"{name}.{k}": v for k, v in amount.items()} if is_table else {name: amount}
     return amounts
@@ -54,11 +54,23 @@ def _as_count_or_word(value: object, place: str) -> int | str:
     return _as_word(value, place) if is_word else as_integer(value, place)
 
 
-# Each is a keyword of reduce, which checks the values that these functions only convert.
+def _as_ratings(value: object, place: str) -> Any:
+    """As a tolerance, but a flag may also list them, as "2,2,5" or "0,5;2"."""
+    if isinstance(value, str) and "=" not in value and re.search("[,;]", value):
+        value = value.split(";" if ";" in value else ",")
+    return as_named_numbers(value, place)
+
+
+# Each is a keyword of reduce or reduce_transient, which checks what these functions only convert.
 OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
-    "rtol": (_as_tolerance, "relative tolerance of the bound (default 1e-4), or NAME=X,NAME=X"),
-    "atol": (_as_tolerance, "absolute tolerance of the bound (default 0), or NAME=X,NAME=X"),
+    "rtol": (
+        as_named_numbers,
+        "relative tolerance of the bound (default 1e-4; 1e-2 in time), or NAME=X,NAME=X",
+    ),
+    "atol": (as_named_numbers, "absolute tolerance of the bound (default 0), or NAME=X,NAME=X"),
     "per_output": (as_flag, "true: ask the tolerance of each output, not of their norm"),
+    "min_step": (as_number, "build a transient model, for inputs that are held this long"),
+    "ratings": (_as_ratings, "its largest inputs (default 1): X, X,X,... or NAME=X,NAME=X"),
     "method": (_as_word, "auto, primal, dual, primal-dual or saddle-point"),
     "form": (_as_word, "auto, galerkin or general"),
     "test_space": (_as_test_space, "auto, galerkin, minimal-residual or inverse-interpolation"),

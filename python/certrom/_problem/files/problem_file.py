@@ -30,7 +30,7 @@ from certrom._text.numbers import readings
 from certrom._typing import Sparse
 
 _REQUIRED_SUMS = ("operator", "rhs", "output")
-SUMS = (*_REQUIRED_SUMS, "output_offset")
+SUMS = (*_REQUIRED_SUMS, "mass", "output_offset")
 NAMES = ("output_names", "input_names")
 PRODUCTS = ("inner_product", "output_product")
 _KEYS = ("parameters", *SUMS, *PRODUCTS, *NAMES, "reference", "options")
@@ -42,6 +42,7 @@ _SCALES: dict[str, type[Uniform | LogUniform]] = {
 }
 _UNKNOWN_AXES = {
     "operator": (0, 1),
+    "mass": (0, 1),
     "rhs": (0,),
     "output": (1,),
     "inner_product": (0, 1),
@@ -83,6 +84,8 @@ def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any]
         arguments["reference"] = _reference(table["reference"])
     options = read_options(table.entries.get("options", {}))
     terms = {role: list(_terms(table[role], role, space)) for role in _REQUIRED_SUMS}
+    if "mass" in table:
+        terms["mass"] = list(_terms(table["mass"], "mass", space))
     if "output_offset" in table:
         offset = _offset_terms(table["output_offset"], space)
         terms["output_offset"] = list(_terms(offset, "output_offset", space))
@@ -192,6 +195,8 @@ def _fitted(matrix: Sparse, role: str, size: int, source: Source) -> Any:
         return matrix.toarray().ravel() if 1 in shape else matrix
     if role == "output_offset":  # Problem knows the number of outputs
         return matrix.toarray().squeeze() if 1 in shape else matrix
+    if role == "mass" and sorted(shape) == [1, size] and size > 1:  # its diagonal
+        return matrix.toarray().ravel()
     if role in ("rhs", "output") and sorted(shape) == [1, size]:
         return matrix.reshape((size, 1) if role == "rhs" else (1, size))
     if role in ("rhs", "output"):

@@ -19,6 +19,7 @@ from certrom._offline.numerics.basis import BLOCK, DROP, Columns, enlarged
 from certrom._offline.numerics.spectrum import largest_eigenvalue_bound
 from certrom._offline.stability.known_signs import is_own_product
 from certrom._problem.accurate import dots, times
+from certrom._problem.affine import AffineSum
 from certrom._problem.backends.factors import Factor
 from certrom._problem.matrices import (
     EPS,
@@ -28,10 +29,20 @@ from certrom._problem.matrices import (
 )
 from certrom._problem.system import System
 from certrom._problem.uncertainty import ROUNDING_LEVEL, largest_ratio
-from certrom._typing import Reals, Sparse
+from certrom._typing import Array, Reals, Sparse
 
 _TINY = float(np.finfo(float).tiny)
 _MAX_PASSES = 12
+
+
+def signed_magnitudes(operator: AffineSum, theta: Reals, has_flux: Array) -> tuple[Reals, Reals]:
+    """The signs (Q,) of coefficients (N, Q), which those with a flux must keep, and their sizes."""
+    signs = np.where((theta[0] < 0) & has_flux, -1.0, 1.0)
+    sizes = np.where(has_flux, theta * signs, abs(theta))
+    for q, label in enumerate(operator.labels):
+        if not (np.isfinite(sizes[:, q]) & ((sizes[:, q] > 0) | ~has_flux[q])).all():
+            raise EnergyUnavailable(f"the coefficient of {label} reaches zero or changes sign")
+    return signs, sizes
 
 
 class Fluxes:
@@ -124,17 +135,14 @@ class Fluxes:
         self, points: Reals, terms: list[Sparse], sizes: list[Reals]
     ) -> Reals:
         """Their magnitudes at the points."""
-        theta = self._system.operator.weights(points)
-        self.signs = np.where((theta[0] < 0) & self.has_flux, -1.0, 1.0)
-        theta = np.where(self.has_flux, theta * self.signs, abs(theta))
-        for q, label in enumerate(self._system.operator.labels):
-            if not (np.isfinite(theta[:, q]) & ((theta[:, q] > 0) | ~self.has_flux[q])).all():
-                raise EnergyUnavailable(f"the coefficient of {label} reaches zero or changes sign")
+        operator = self._system.operator
+        self.signs, theta = signed_magnitudes(operator, operator.weights(points), self.has_flux)
+        for q in range(len(terms)):
             noise = ASSEMBLY_ROUNDING * EPS * sizes[q] * (q in self.skew_parts)
             is_negative = (self.signs[q] * terms[q].diagonal() < -noise).any()
             if is_negative or (len(terms) > 1 and not sizes[q].any()):
                 raise self._not_semidefinite(q)
-        return np.asarray(theta)
+        return theta
 
     def _not_semidefinite(self, q: int) -> EnergyUnavailable:
         part = "the symmetric part of " * (q in self.skew_parts)
@@ -225,6 +233,10 @@ class Fluxes:
         )
         # Doubled once for the lower and the upper energy, and once as both b and L may be off.
         return np.asarray(2 * 2 * together * prices)
+
+    def by_row(self, values: Reals) -> Reals:
+        """A number for each term, repeated over its rows of a family."""
+        return np.asarray(values[self._owner])
 
     def of_states(self, states: Reals, theta: Reals) -> Reals:
         """The families θ_q u of some states, for coefficients (Q,) of either sign."""

@@ -1,8 +1,11 @@
-// The functions of FMI 2.0 for co-simulation, on the types of its "default" platform.
+// The functions of FMI 2.0, for model exchange and co-simulation, on its "default" platform.
+#include <algorithm>
 #include <cmath>
 #include <cstring>
+#include <stdexcept>
 
-#include "capi/fmu_instance.hpp"
+#include "capi/fmu/instance.hpp"
+#include "certrom.h"
 
 #ifdef _WIN32
 #define FMI_EXPORT extern "C" __declspec(dllexport)
@@ -18,7 +21,7 @@ using Reference = unsigned;
 using Boolean = int;
 using Outcome = int;
 enum : Outcome { kOk = 0, kWarning = 1, kDiscard = 2, kError = 3 };
-constexpr int kCoSimulation = 1;
+constexpr int kModelExchange = 0;
 constexpr int kLastSuccessfulTime = 2;
 
 struct Callbacks {
@@ -28,6 +31,11 @@ struct Callbacks {
   void (*release)(void*);
   void (*step_finished)(void*, Outcome);
   void* environment;
+};
+
+struct EventInfo {
+  Boolean needs_iteration, terminates, has_new_nominals, has_new_states, has_next_time;
+  double next_time;
 };
 
 Outcome report(const Callbacks& callbacks, const char* name, Outcome outcome,
@@ -44,7 +52,7 @@ Outcome report(const Callbacks& callbacks, const char* name, Outcome outcome,
 }
 
 struct Component {
-  Instance block;
+  std::unique_ptr<Instance> block;
   Callbacks callbacks;
   std::string name;
   double time = 0;
@@ -52,14 +60,18 @@ struct Component {
   Outcome report(Outcome outcome, const char* message) const {
     return ::report(callbacks, name.c_str(), outcome, message);
   }
+  void require_states(size_t count) const {
+    if (count != block->state_count())
+      throw std::runtime_error("that is not the number of states.");
+  }
   Outcome warn_if_failed() {
-    if ((block.status() & CERTROM_FAILED) == 0) return kOk;
+    if ((block->status() & CERTROM_FAILED) == 0) return kOk;
     return report(kWarning, "the model cannot be solved at these inputs, so its values are NaN.");
   }
 };
 
-/// The time, and then the inputs.
-using State = std::vector<double>;
+/// The time, and then the block's own.
+using State = certrom::fmu::Reals;
 
 template <class Body>
 Outcome with(void* handle, const Body& body) noexcept {
@@ -82,16 +94,29 @@ Outcome accept_none(void* handle, size_t count) {
   return count == 0 ? accept(handle) : refuse(handle, "no variable of this type allows that.");
 }
 
-/// The one integer and the one Boolean both have the reference 0, and come from the status.
+/// The one integer and the one Boolean come from the status. Their references follow the reals'.
 template <class Convert>
 Outcome get_flags(void* handle, const Reference* references, size_t count, int* values,
-                  const Convert& convert) {
+                  size_t place, const Convert& convert) {
   return with(handle, [&](Component& c) -> Outcome {
     for (size_t i = 0; i < count; ++i) {
-      if (references[i] != 0) return c.report(kError, "no variable has that value reference.");
-      values[i] = convert(c.block.status());
+      if (references[i] != c.block->real_count() + place) {
+        return c.report(kError, "no variable of this type has that value reference.");
+      }
+      values[i] = convert(c.block->status());
     }
     return kOk;
+  });
+}
+
+/// Reads the last group of real variables, which are the derivatives of the states, or the one
+/// before.
+Outcome get_states(void* handle, double* values, size_t count, size_t groups_from_end) {
+  return with(handle, [&](Component& c) -> Outcome {
+    c.require_states(count);
+    const size_t first = c.block->real_count() - groups_from_end * count;
+    for (size_t i = 0; i < count; ++i) values[i] = c.block->get(first + i);
+    return count > 0 && std::isnan(values[0]) ? c.warn_if_failed() : kOk;
   });
 }
 
@@ -112,8 +137,9 @@ FMI_EXPORT void* fmi2Instantiate(const char* name, int type, const char* guid,
   const Callbacks calls = callbacks ? *callbacks : Callbacks{};
   name = name ? name : "";
   try {
-    if (type != kCoSimulation) throw std::runtime_error("this FMU is for co-simulation only.");
-    return new Component{Instance(resources ? resources : "", guid ? guid : ""), calls, name};
+    return new Component{
+        Instance::open(resources ? resources : "", guid ? guid : "", type == kModelExchange), calls,
+        name};
   } catch (const std::exception& failure) {
     report(calls, name, kError, failure.what());
     return nullptr;
@@ -135,12 +161,18 @@ FMI_EXPORT Outcome fmi2SetupExperiment(void* handle, Boolean, double, double sta
 }
 
 FMI_EXPORT Outcome fmi2EnterInitializationMode(void* handle) { return accept(handle); }
-FMI_EXPORT Outcome fmi2ExitInitializationMode(void* handle) { return accept(handle); }
 FMI_EXPORT Outcome fmi2Terminate(void* handle) { return accept(handle); }
+
+FMI_EXPORT Outcome fmi2ExitInitializationMode(void* handle) {
+  return with(handle, [](Component& c) {
+    c.block->end_initialization();
+    return kOk;
+  });
+}
 
 FMI_EXPORT Outcome fmi2Reset(void* handle) {
   return with(handle, [](Component& c) {
-    c.block.reset();
+    c.block->reset();
     c.time = 0;
     return kOk;
   });
@@ -148,6 +180,7 @@ FMI_EXPORT Outcome fmi2Reset(void* handle) {
 
 FMI_EXPORT Outcome fmi2DoStep(void* handle, double time, double step, Boolean) {
   return with(handle, [&](Component& c) {
+    c.block->advance(step);
     c.time = time + step;
     return kOk;
   });
@@ -158,7 +191,7 @@ FMI_EXPORT Outcome fmi2GetReal(void* handle, const Reference* references, size_t
   return with(handle, [&](Component& c) -> Outcome {
     bool defined = true;
     for (size_t i = 0; i < count; ++i) {
-      values[i] = c.block.get(references[i]);
+      values[i] = c.block->get(references[i]);
       defined &= !std::isnan(values[i]);
     }
     return defined ? kOk : c.warn_if_failed();
@@ -168,19 +201,19 @@ FMI_EXPORT Outcome fmi2GetReal(void* handle, const Reference* references, size_t
 FMI_EXPORT Outcome fmi2SetReal(void* handle, const Reference* references, size_t count,
                                const double* values) {
   return with(handle, [&](Component& c) {
-    for (size_t i = 0; i < count; ++i) c.block.set(references[i], values[i]);
+    for (size_t i = 0; i < count; ++i) c.block->set(references[i], values[i]);
     return kOk;
   });
 }
 
 FMI_EXPORT Outcome fmi2GetInteger(void* handle, const Reference* references, size_t count,
                                   int* values) {
-  return get_flags(handle, references, count, values, [](int status) { return status; });
+  return get_flags(handle, references, count, values, 0, [](int status) { return status; });
 }
 
 FMI_EXPORT Outcome fmi2GetBoolean(void* handle, const Reference* references, size_t count,
                                   Boolean* values) {
-  return get_flags(handle, references, count, values, [](int status) {
+  return get_flags(handle, references, count, values, 1, [](int status) {
     return (status & (CERTROM_UNCERTIFIED | CERTROM_FAILED)) == 0;
   });
 }
@@ -195,7 +228,7 @@ FMI_EXPORT Outcome fmi2GetDirectionalDerivative(void* handle, const Reference* u
       changes[i] = 0;
       for (size_t j = 0; j < known_count; ++j) {
         // A kink along an input that does not move must not spoil the sum.
-        const double slope = c.block.derivative(unknowns[i], knowns[j]);
+        const double slope = c.block->derivative(unknowns[i], knowns[j]);
         if (direction[j] != 0) changes[i] += slope * direction[j];
       }
       defined &= !std::isnan(changes[i]);
@@ -206,7 +239,7 @@ FMI_EXPORT Outcome fmi2GetDirectionalDerivative(void* handle, const Reference* u
 
 FMI_EXPORT Outcome fmi2GetFMUstate(void* handle, void** state) {
   return with(handle, [&](Component& c) {
-    State saved = c.block.inputs();
+    State saved = c.block->save();
     saved.insert(saved.begin(), c.time);
     if (!*state) *state = new State;
     static_cast<State*>(*state)->swap(saved);
@@ -215,8 +248,11 @@ FMI_EXPORT Outcome fmi2GetFMUstate(void* handle, void** state) {
 }
 
 FMI_EXPORT Outcome fmi2SetFMUstate(void* handle, void* state) {
-  return with_state(handle, state, [](Component& c, const State& saved) {
-    c.block.set_inputs({saved.begin() + 1, saved.end()});
+  return with_state(handle, state, [](Component& c, const State& saved) -> Outcome {
+    if (saved.size() != 1 + c.block->save().size()) {
+      return c.report(kError, "the state is of another model.");
+    }
+    c.block->restore({saved.begin() + 1, saved.end()});
     c.time = saved.front();
     return kOk;
   });
@@ -248,7 +284,7 @@ FMI_EXPORT Outcome fmi2SerializeFMUstate(void* handle, void* state, char* bytes,
 FMI_EXPORT Outcome fmi2DeSerializeFMUstate(void* handle, const char* bytes, size_t size,
                                            void** state) {
   return with(handle, [&](Component& c) -> Outcome {
-    State saved(1 + c.block.inputs().size());
+    State saved(1 + c.block->save().size());
     if (size != saved.size() * sizeof(double)) {
       return c.report(kError, "the state is of another model.");
     }
@@ -264,6 +300,60 @@ FMI_EXPORT Outcome fmi2GetRealStatus(void* handle, int kind, double* value) {
     *value = c.time;
     return kOk;
   });
+}
+
+// Model exchange.
+
+FMI_EXPORT Outcome fmi2SetTime(void* handle, double time) {
+  return with(handle, [&](Component& c) {
+    c.time = time;
+    return kOk;
+  });
+}
+
+FMI_EXPORT Outcome fmi2SetContinuousStates(void* handle, const double* states, size_t count) {
+  return with(handle, [&](Component& c) {
+    c.require_states(count);
+    c.block->set_states(states);
+    return kOk;
+  });
+}
+
+FMI_EXPORT Outcome fmi2GetContinuousStates(void* handle, double* states, size_t count) {
+  return get_states(handle, states, count, 2);
+}
+
+FMI_EXPORT Outcome fmi2GetDerivatives(void* handle, double* derivatives, size_t count) {
+  return get_states(handle, derivatives, count, 1);
+}
+
+FMI_EXPORT Outcome fmi2GetNominalsOfContinuousStates(void* handle, double* nominals, size_t count) {
+  std::fill_n(nominals, count, 1.0);
+  return accept(handle);
+}
+
+FMI_EXPORT Outcome fmi2CompletedIntegratorStep(void* handle, Boolean, Boolean* wants_event,
+                                               Boolean* terminates) {
+  return with(handle, [&](Component& c) {
+    *wants_event = c.block->has_event();
+    *terminates = 0;
+    return kOk;
+  });
+}
+
+FMI_EXPORT Outcome fmi2NewDiscreteStates(void* handle, EventInfo* info) {
+  return with(handle, [&](Component& c) {
+    *info = {};
+    info->has_new_states = c.block->has_event();
+    c.block->handle_event();
+    return kOk;
+  });
+}
+
+FMI_EXPORT Outcome fmi2EnterEventMode(void* handle) { return accept(handle); }
+FMI_EXPORT Outcome fmi2EnterContinuousTimeMode(void* handle) { return accept(handle); }
+FMI_EXPORT Outcome fmi2GetEventIndicators(void* handle, double*, size_t count) {
+  return accept_none(handle, count);
 }
 
 // The standard wants the rest to exist, though nothing in this FMU calls for them.

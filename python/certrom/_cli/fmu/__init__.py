@@ -1,0 +1,1 @@
+"""FMUs of FMI 2.0, for model exchange and co-simulation."""

@@ -1,0 +1,1 @@
+"""Builds transient models: the pencil A + sE, its spaces, and their greedy enrichment."""
