@@ -27,6 +27,7 @@ PARTS = (
     "stability",
     "hard",
     "sampled",
+    "transient",
 )
 
 

@@ -184,6 +184,26 @@ void evaluate(const certrom_model* model) {
   certrom_workspace_free(workspace);
 }
 
+void run_in_time(const certrom_model* model) {
+  certrom_run* run = nullptr;
+  if (certrom_run_create(model, &run, nullptr) != CERTROM_OK) return;
+  const std::size_t d = certrom_parameter_count(model), l = certrom_output_count(model);
+  std::vector<double> point(d, 1), inputs(certrom_input_count(model), 1), values(l), bounds(l);
+  require(certrom_run_start(run, point.data(), nullptr, nullptr) == CERTROM_OK);
+  for (const double next : {2.0, 0.0, 1e300, 1.0}) {
+    std::uint8_t status = 0;
+    require(certrom_run_step(run, inputs.data(), 1, values.data(), bounds.data(), &status,
+                             nullptr) == CERTROM_OK);
+    for (std::size_t i = 0; i < l; ++i) {
+      require(std::isfinite(values[i]) == !(status & CERTROM_FAILED));
+      require(std::isfinite(bounds[i]) == !(status & CERTROM_UNCERTIFIED));
+    }
+    point.assign(d, next);
+    require(certrom_run_set_parameters(run, point.data(), nullptr) == CERTROM_OK);
+  }
+  certrom_run_free(run);
+}
+
 }  // namespace
 
 extern "C" std::size_t LLVMFuzzerCustomMutator(std::uint8_t* data, std::size_t size,
@@ -207,7 +227,7 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   certrom_model* model = nullptr;
   const certrom_code code = certrom_load_memory(data, size, &model, nullptr);
   require(code == CERTROM_OK || code == CERTROM_BAD_FORMAT);
-  if (model) evaluate(model);
+  if (model) certrom_is_transient(model) ? run_in_time(model) : evaluate(model);
   certrom_model_free(model);
   return 0;
 }

@@ -13,9 +13,11 @@ from itertools import islice
 from unittest import mock
 
 import numpy as np
+from pymor.algorithms.timestepping import ImplicitEulerTimeStepper
 from pymor.basic import (
     CoerciveRBReductor,
     ExpressionParameterFunctional,
+    InstationaryModel,
     LincombOperator,
     NumpyMatrixOperator,
     ProjectionParameterFunctional,
@@ -28,6 +30,7 @@ from pymor.core.cache import disable_caching
 from pymor.core.exceptions import ExtensionError
 from pymor.parameters.functionals import MinThetaParameterFunctional
 from pymor.reductors.dwr import DWRCoerciveRBReductor
+from pymor.reductors.parabolic import ParabolicRBReductor
 from timing import cache_path
 
 from certrom._problem.solvers import Direct
@@ -208,3 +211,39 @@ def _block_gram_schmidt():
                 i += 1
 
     return mock.patch("pymor.algorithms.image.gram_schmidt", gram_schmidt)
+
+
+def build_parabolic(problem, *, dt, steps, rtol, max_size, training=40, modes=4):
+    """`ParabolicRBReductor` by POD-greedy, for a unit step over some implicit Euler steps.
+
+    It is to reach max(bounds) <= rtol * max(values) at the corners and some random points.
+    """
+    start, system = time.process_time(), problem._system
+    steady, options = _full_model(problem)
+    E = problem._definition.mass.at(system.reference)[system.free][:, system.free].tocsc()
+    fom = InstationaryModel(
+        steps * dt,
+        steady.solution_space.zeros(),
+        steady.operator,
+        steady.rhs,
+        mass=NumpyMatrixOperator(E),
+        time_stepper=ImplicitEulerTimeStepper(steps),
+        output_functional=steady.output_functional,
+    )
+    points = np.vstack([system.space.corners(64, None), problem.sample(training, rng=0)])
+    mus = [fom.parameters.parse(point) for point in points]
+    with _block_gram_schmidt():
+        reductor, worst = ParabolicRBReductor(fom, **options), mus[-1]
+        while True:
+            lu, states = _factor(E + dt * fom.operator.assemble(worst).matrix), [0 * E.diagonal()]
+            load = dt * fom.rhs.as_range_array(worst).to_numpy()[:, 0]
+            for _ in range(steps):
+                states.append(lu.solve(E @ states[-1] + load))
+            snapshots = fom.solution_space.from_numpy(np.transpose(states))
+            reductor.extend_basis(snapshots, method="pod", pod_modes=modes)
+            peer = Peer(reductor.reduce())
+            ratios = [bounds.max() / abs(values).max() for values, bounds in map(peer.output, mus)]
+            worst, peer.relative_bound = mus[np.argmax(ratios)], float(np.max(ratios))
+            peer.converged, peer.seconds = peer.relative_bound <= rtol, time.process_time() - start
+            if peer.converged or peer.size >= max_size:
+                return peer

@@ -21,6 +21,7 @@ endfunction()
 
 certrom_add_test(kernels certrom_core)
 certrom_add_test(api)
+certrom_add_test(runs)
 certrom_add_test(threads)
 
 function(certrom_check_symbols name options files allowed)

@@ -122,13 +122,22 @@ void force_isa(const std::string& isa) {
 #endif
 }
 
-void for_stored(const std::function<void(Stored&)>& body) {
+void for_kernels(const std::function<void(const std::string&)>& body) {
   int runs = 0;
   for (const std::string isa : {"avx512", "avx2", "neon", "generic", "eigen"}) {
     certrom_model* probe = try_load("rod", isa, nullptr);
     const bool runs_here = probe != nullptr;
     certrom_model_free(probe);
     if (!runs_here) continue;
+    context(isa);
+    body(isa);
+    ++runs;
+  }
+  CHECK(runs > 0);
+}
+
+void for_stored(const std::function<void(Stored&)>& body) {
+  for_kernels([&](const std::string& isa) {
     for (const auto& entry : std::filesystem::directory_iterator(CERTROM_STORED)) {
       if (entry.path().extension() != ".certrom") continue;
       const std::string name = entry.path().stem().string();
@@ -136,10 +145,8 @@ void for_stored(const std::function<void(Stored&)>& body) {
       Stored stored(name, isa);
       CHECK(certrom_isa(stored.model) == isa);
       body(stored);
-      ++runs;
     }
-  }
-  CHECK(runs > 0);
+  });
 }
 
 }  // namespace testing

@@ -45,7 +45,9 @@ std::string stored_path(const std::string& file);
 std::string read_file(const std::string& path);
 void force_isa(const std::string& isa);
 
-/// Calls `body` for each stored model on each kernel set that runs here.
+/// Calls `body` with the name of each kernel set that runs here.
+void for_kernels(const std::function<void(const std::string&)>& body);
+/// And for each stored steady model on those.
 void for_stored(const std::function<void(Stored&)>& body);
 
 }  // namespace testing

@@ -59,6 +59,29 @@ TEST(evaluation_allocates_nothing) {
   });
 }
 
+TEST(a_run_allocates_nothing) {
+  for_kernels([](const std::string& isa) {
+    certrom_model* model = nullptr;
+    certrom_run* run = nullptr;
+    force_isa(isa);
+    CHECK(!certrom_load(stored_path("transient/rod.certrom").c_str(), &model, nullptr));
+    force_isa("");
+    CHECK(!certrom_run_create(model, &run, nullptr));
+    std::vector<char> state(certrom_run_state_size(run));
+    const double first[] = {1, 2}, second[] = {3, 1};
+    const auto use = [&] {
+      CHECK(!certrom_run_start(run, first, second, nullptr));
+      CHECK(!certrom_run_save(run, state.data(), state.size(), nullptr));
+      CHECK(!certrom_run_set_parameters(run, second, nullptr));
+      CHECK(!certrom_run_step(run, first, 0.5, nullptr, nullptr, nullptr, nullptr));
+      CHECK(!certrom_run_restore(run, state.data(), state.size(), nullptr));
+    };
+    CHECK(allocations_in(use) == 0);
+    certrom_run_free(run);
+    certrom_model_free(model);
+  });
+}
+
 // At (-1, 3) the rod's matrix is indefinite, so only the retry can find its value.
 TEST(the_pivoted_retry_allocates_nothing) {
   const Stored rod("rod");

@@ -1,13 +1,10 @@
 #include "transient/coefficients.hpp"
 
 #include <cmath>
-#include <limits>
 
 namespace certrom::transient {
 namespace {
 
-constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 /// A power of two, as the top shift is, so that scaling by them is exact.
 constexpr double kLowShare = 0x1p-40;
 

@@ -6,8 +6,6 @@ namespace certrom::transient {
 namespace {
 
 constexpr double kPi = 3.141592653589793;
-/// The angles of the two hyperbolas between which the integrand is bounded.
-constexpr double kEdges[] = {Contour::kAngle / 15, 0.9 * kPi / 2};
 constexpr double kWidestSpacing = 0.5;
 
 /// At least the integral of exp(-z cosh t) from x on, as cosh t > exp(t) / 2 and the exponential

@@ -14,6 +14,9 @@ class Contour {
   /// From the imaginary axis. A wider one takes fewer nodes, but comes nearer to the poles.
   static constexpr double kAngle = 0.33;
 
+  /// The angles of the two hyperbolas between which the integrand is bounded.
+  static constexpr double kEdges[] = {kAngle / 15, 1.41};
+
   /// Aims for a `remainder` of `target`, with no node beyond `top`.
   void place(double rate, double delay, double top, double target);
 

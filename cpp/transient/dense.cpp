@@ -1,8 +1,5 @@
 #include "transient/dense.hpp"
 
-#include <cmath>
-#include <limits>
-
 namespace certrom::transient {
 namespace {
 
@@ -39,8 +36,7 @@ void Algebra::dots(double* out, const Block& a, const double* v) const {
 }
 
 Congruence::Congruence(const KernelSet& kernels, Index order, Index carried_rows)
-    : rounding(4 * std::numeric_limits<double>::epsilon() *
-               (2 + std::sqrt(static_cast<double>(order)))),
+    : rounding(sum_rounding(order)),
       sum(order, order),
       part(order, order),
       carried(carried_rows, order),

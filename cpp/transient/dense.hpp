@@ -1,6 +1,9 @@
 // The dense algebra of one point, on matrices that own their memory.
 #pragma once
 
+#include <cmath>
+#include <limits>
+
 #include "kernels/arena.hpp"
 #include "kernels/table.hpp"
 
@@ -31,6 +34,15 @@ class Matrix {
   Buffer memory_;
   double* data_;
 };
+
+constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+/// The relative error that is allowed to a sum of some length, and to a factorisation of that
+/// order.
+inline double sum_rounding(Index length) {
+  return 4 * kEpsilon * (2 + std::sqrt(static_cast<double>(length)));
+}
 
 /// out += weight v.
 inline void add_scaled(double* out, const double* v, Index length, double weight) {

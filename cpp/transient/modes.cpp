@@ -87,7 +87,7 @@ void Modes::state_of(const double* amplitudes, double* state) const {
   for (Index j = 0; j < n; ++j) add_scaled(state, shapes().column(j), n, amplitudes[j]);
 }
 
-double Modes::amplitudes_of(const double* state, double* amplitudes) {
+double Modes::amplitudes_of(const double* state, double* amplitudes) const {
   const Index n = model_.states;
   algebra_.dots(first_.column(), sum_.whole(), state);
   algebra_.dots(amplitudes, shapes().whole(), first_.column());

@@ -21,7 +21,7 @@ class Modes {
   /// The state that has some amplitudes.
   void state_of(const double* amplitudes, double* state) const;
   /// The inverse. Returns the norm, with E, of what rounding has made it miss.
-  double amplitudes_of(const double* state, double* amplitudes);
+  double amplitudes_of(const double* state, double* amplitudes) const;
 
   /// A + shift E is what is factorised. The error of doing so grows with the distance from it.
   double shift = 0;

@@ -1,12 +1,10 @@
 #include "transient/response.hpp"
 
 #include <cmath>
-#include <limits>
 
 namespace certrom::transient {
 namespace {
 
-constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 /// The share of the tolerance that the rule's remainder may take, and limits on that remainder.
 constexpr double kRemainderShare = 0.01, kLeastRemainder = 1e-16, kMostRemainder = 1e-4;
 
@@ -71,6 +69,16 @@ bool Response::find_bounds() {
   contour.place(modes.slowest, model.least_hold(), model.top_shift,
                 std::fmin(std::fmax(kRemainderShare * target, kLeastRemainder), kMostRemainder));
   measure_at_nodes(0, model.columns);
+  // A step rounds each amplitude, and each filtered jump, which counts by the residuals. The sums
+  // that make the outputs are rounded too, but that does not pile up.
+  double largest_share = 0;
+  for (Index k = 0; k < model.columns; ++k) {
+    for (Index j = 0; j < contour.nodes; ++j) {
+      largest_share = std::max(largest_share, primals(j, k) / sizes(k));
+    }
+  }
+  step_rounding = kEpsilon * (2 + 16 * largest_share * largest_share);
+  contour.remainder += 2 * sum_rounding(model.states);
   bool is_finite = true;
   for (Index i = 0; i < model.outputs; ++i) {
     for (Index j = 0; j < contour.nodes; ++j) {
@@ -119,7 +127,7 @@ void Response::measure_at_nodes(Index first, Index last) {
 double Response::fading() const { return modes.slowest * std::sin(Contour::kAngle); }
 
 double Response::worst_error(Index output) const {
-  const double drift = kStepRounding / -std::expm1(-fading() * model.least_hold());
+  const double drift = step_rounding / -std::expm1(-fading() * model.least_hold());
   const double rest = (contour.remainder + drift) * sizes(model.first_output + output);
   double total = at.added_errors(output);
   for (Index k = 0; k < model.inputs; ++k) {

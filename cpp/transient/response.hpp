@@ -16,9 +16,6 @@ namespace certrom::transient {
 /// where the swing is the greatest distance from f_k to its past values.
 class Response {
  public:
-  /// The rounding of one step, as a share of the sizes' product and of the range of the inputs.
-  static constexpr double kStepRounding = 1.5e-14;
-
   Response(const Model& model, const KernelSet& kernels);
 
   /// Sets `status`. Without a certificate there are no nodes.
@@ -49,6 +46,8 @@ class Response {
   /// inverse of A, and its residuals at the nodes.
   Matrix rests, sizes, primals;
   Matrix duals;  ///< the outputs' residuals at the nodes, times the weights
+  /// What a step adds to the errors, as a share of the sizes' product and of the inputs' range.
+  double step_rounding = 0;
 
  private:
   void measure_at_rest(Index first, Index last);

@@ -2,15 +2,12 @@
 
 #include <cmath>
 #include <cstring>
-#include <limits>
 
 #include "model/checksum.hpp"
 
 namespace certrom::transient {
 namespace {
 
-constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr Index kMostNodes = Contour::kMostNodes;
 /// Steps this near each other share their exponentials, with a correction of the first order.
 constexpr double kSameStep = 1e-8;
@@ -58,7 +55,7 @@ void Run::begin_epoch() {
   imag_.clear();
   clock_.fingerprint = fingerprint_;
   clock_.age = clock_.imbalance = 0;
-  clock_.drift = Response::kStepRounding;
+  clock_.drift = response_.step_rounding;
 }
 
 void Run::start(const double* point, const double* inputs) {
@@ -134,12 +131,17 @@ void Run::step(const double* inputs, double dt) {
   }
   clock_.held += dt;
   clock_.age += dt;
-  clock_.drift = clock_.drift * drift_decay_ + Response::kStepRounding;
+  clock_.drift = clock_.drift * drift_decay_ + response_.step_rounding;
   find_outputs();
 }
 
 double Run::remainder() const {
+  // The imbalance has had just one jump, and what the rule misses of that fades.
   double swings = clock_.imbalance, ranges = clock_.imbalance;
+  if (swings != 0 && clock_.age > model_.min_step) {
+    const double rate = response_.modes.slowest * std::sin(Contour::kEdges[0]);
+    swings *= std::exp(-rate * (clock_.age - model_.min_step));
+  }
   for (Index k = 0; k < model_.inputs; ++k) {
     swings += response_.sizes(k) * std::max(inputs_(k) - lowest_(k), highest_(k) - inputs_(k));
     ranges += response_.sizes(k) * (highest_(k) - lowest_(k));
@@ -178,7 +180,7 @@ void Run::find_outputs() {
     status |= kUncertified | kFailed;
   }
   if (status & kUncertified) std::fill_n(bounds, l, kInfinity);
-  if (status & kFailed) std::fill_n(values, l, std::numeric_limits<double>::quiet_NaN());
+  if (status & kFailed) std::fill_n(values, l, NAN);
   clock_.status = status;
 }
 
@@ -214,14 +216,6 @@ void Run::get_amplitudes(double* amplitudes) const {
   }
 }
 
-void Run::set_amplitudes(const double* amplitudes) {
-  std::copy_n(amplitudes, model_.states, deviations_.column());
-  for (Index k = 0; k < model_.inputs; ++k) {
-    add_scaled(deviations_.column(), response_.gains.column(k), model_.states, -inputs_(k));
-  }
-  clock_.inherited = kInfinity;
-}
-
 // The state is kept, and its imbalance B f - A x acts as one more input that steps up now.
 void Run::set_parameters(const double* point) {
   const Index d = model_.parameter_count(), n = model_.states;
@@ -243,7 +237,10 @@ void Run::set_parameters(const double* point) {
     growth = std::max(growth, terms(q) / old_terms_(q));
   }
   error = error * std::sqrt(growth) + response_.modes.amplitudes_of(state_.column(), amplitudes);
-  set_amplitudes(amplitudes);
+  std::copy_n(amplitudes, n, deviations_.column());
+  for (Index k = 0; k < model_.inputs; ++k) {
+    add_scaled(deviations_.column(), response_.gains.column(k), n, -inputs_(k));
+  }
   begin_epoch();
   clock_.has_switched = 1;
   clock_.held = 0;

@@ -29,10 +29,8 @@ class Run {
   const double* point() const { return point_.column(); }
   const Response& response() const { return response_; }
 
-  /// The amplitudes of the modes, for a caller that integrates them itself. Setting them ends the
-  /// certificate.
+  /// Those of the modes.
   void get_amplitudes(double* amplitudes) const;
-  void set_amplitudes(const double* amplitudes);
 
   /// The same for every state of a model.
   std::size_t state_bytes() const;

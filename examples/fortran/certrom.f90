@@ -91,6 +91,82 @@ module certrom
       integer(c_int8_t), intent(out), optional :: status(*)
       type(certrom_error), intent(inout), optional :: error
     end function
+
+    integer(c_int) function certrom_is_transient(model) bind(c)
+      import
+      type(c_ptr), value :: model
+    end function
+
+    real(c_double) function certrom_min_step(model) bind(c)
+      import
+      type(c_ptr), value :: model
+    end function
+
+    integer(c_int) function certrom_run_create(model, run, error) bind(c)
+      import
+      type(c_ptr), value :: model
+      type(c_ptr), intent(out) :: run
+      type(certrom_error), intent(inout), optional :: error
+    end function
+
+    subroutine certrom_run_free(run) bind(c)
+      import
+      type(c_ptr), value :: run
+    end subroutine
+
+    integer(c_int) function certrom_run_start(run, point, steady, error) bind(c)
+      import
+      type(c_ptr), value :: run
+      real(c_double), intent(in) :: point(*)
+      real(c_double), intent(in), optional :: steady(*)
+      type(certrom_error), intent(inout), optional :: error
+    end function
+
+    integer(c_int) function certrom_run_step(run, inputs, dt, values, bounds, status, error) bind(c)
+      import
+      type(c_ptr), value :: run
+      real(c_double), intent(in) :: inputs(*)
+      real(c_double), value :: dt
+      real(c_double), intent(out), optional :: values(*), bounds(*)
+      integer(c_int8_t), intent(out), optional :: status
+      type(certrom_error), intent(inout), optional :: error
+    end function
+
+    integer(c_int) function certrom_run_read(run, values, bounds, status, error) bind(c)
+      import
+      type(c_ptr), value :: run
+      real(c_double), intent(out), optional :: values(*), bounds(*)
+      integer(c_int8_t), intent(out), optional :: status
+      type(certrom_error), intent(inout), optional :: error
+    end function
+
+    integer(c_int) function certrom_run_set_parameters(run, point, error) bind(c)
+      import
+      type(c_ptr), value :: run
+      real(c_double), intent(in) :: point(*)
+      type(certrom_error), intent(inout), optional :: error
+    end function
+
+    integer(c_size_t) function certrom_run_state_size(run) bind(c)
+      import
+      type(c_ptr), value :: run
+    end function
+
+    integer(c_int) function certrom_run_save(run, bytes, size, error) bind(c)
+      import
+      type(c_ptr), value :: run
+      integer(c_int8_t), intent(out) :: bytes(*)
+      integer(c_size_t), value :: size
+      type(certrom_error), intent(inout), optional :: error
+    end function
+
+    integer(c_int) function certrom_run_restore(run, bytes, size, error) bind(c)
+      import
+      type(c_ptr), value :: run
+      integer(c_int8_t), intent(in) :: bytes(*)
+      integer(c_size_t), value :: size
+      type(certrom_error), intent(inout), optional :: error
+    end function
   end interface
 
 contains

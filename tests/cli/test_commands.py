@@ -19,7 +19,7 @@ import certrom as cr
 from certrom._cli import COMMANDS, main
 from certrom._cli.page.charts import Axis, Chart
 from certrom._cli.tables import csv_cell
-from certrom._problem.files.options import OPTIONS
+from certrom._problem.files.options import ALL_OPTIONS, OPTIONS, SHARED_OPTIONS, TIME_OPTIONS
 
 MARKUP = '</title></svg><script>alert(1)</script>"\x1b[2J'
 PROBLEM = f"""output_names = ["=1+1", {json.dumps(MARKUP)}]
@@ -193,6 +193,8 @@ def test_tuning_is_a_switch_that_overrides_the_file(run, monkeypatch):
 
 def test_every_option_is_one_of_reduce():
     assert set(OPTIONS) <= set(inspect.signature(cr.reduce).parameters)
+    in_time = ALL_OPTIONS.keys() & inspect.signature(cr.reduce_transient).parameters.keys()
+    assert in_time == SHARED_OPTIONS | TIME_OPTIONS.keys()
 
 
 def test_a_checkpoint_resumes_and_refuses_another_problem(run):

@@ -12,6 +12,7 @@ import numpy as np
 
 import certrom as cr
 from support.dense_family import dense_family
+from support.dynamics import Exact, rod_arguments
 from support.loads import changed, with_loads
 from support.stored import write_numbers
 from support.waves import chain_terms
@@ -136,6 +137,24 @@ def models():
     yield "cells", (problem, cr.localize(fine, cells=3, rtol=0.05))
 
 
+def write_transient(path):
+    """A model, and a run with a short step and two changes of the point."""
+    problem, rng = cr.Problem(**rod_arguments(11)), np.random.default_rng(0)
+    model = cr.reduce_transient(problem, min_step=1e-2, ratings=[2, 0.5])
+    points = np.repeat([[0.2, 1.5], [7, 3], [20, 2]], 5, axis=0)
+    run, exact, rows = model.start(points[0]), Exact(problem, points[0], 1e-2), []
+    for point, dt in zip(points, [0.01, 0.3, 0.002, 0.05, 4] * 3, strict=True):
+        run.set_parameters(point)
+        exact.set_parameters(point)
+        inputs = rng.random(2)
+        found = run.step(inputs, dt)
+        rows.append(np.r_[point, inputs, dt, run.status, *found, exact.step(inputs, dt)])
+    path.parent.mkdir(exist_ok=True)
+    model.save(path)
+    header = "point, inputs, dt, status, values, bounds, exact values"
+    np.savetxt(path.with_suffix(".txt"), rows, fmt="%.17g", header=header)
+
+
 def main():
     warnings.simplefilter("ignore", cr.CertificationWarning)
     FOLDER.mkdir(exist_ok=True)
@@ -149,6 +168,8 @@ def main():
             outside = [[1.02, 1], [0.5, -1]]
         points = np.vstack([problem.sample(4, rng=4), outside, problem.sample(5, rng=5)])
         write_numbers(FOLDER / f"{name}.txt", model, problem, points)
+    if not (transient := FOLDER / "transient" / "rod.certrom").exists():
+        write_transient(transient)
     checkpoint = FOLDER / "rod.checkpoint"
     if not checkpoint.exists():
         cr.reduce(rod(), checkpoint=checkpoint)

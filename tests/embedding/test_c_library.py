@@ -13,9 +13,10 @@ import pytest
 import certrom as cr
 from support.dense_family import dense_family
 from support.native import EXAMPLES, command, configuration, run, tool
-from support.stored import DATA, ROD
+from support.stored import DATA, ROD, TRANSIENT
 
 STRICT = ["-Wall", "-Wextra", "-Wpedantic", "-Werror"]
+FORTRAN = ["-std=f2018", "-fcheck=all", "-ffpe-trap=invalid,zero,overflow", *STRICT]
 unix_only = pytest.mark.skipif(sys.platform == "win32", reason="uses the flags of Unix compilers")
 
 
@@ -133,8 +134,7 @@ def test_the_cpp_header_needs_only_cpp11():
 @unix_only
 def test_the_fortran_example_builds_and_runs(tmp_path):
     sources = [EXAMPLES / "fortran" / name for name in ("certrom.f90", "sweep.f90")]
-    flags = ["-std=f2018", "-fcheck=all", "-ffpe-trap=invalid,zero,overflow", *STRICT]
-    run(tool("gfortran"), *flags, *sources, *configuration()["libs"], "-o", "sweep", cwd=tmp_path)
+    run(tool("gfortran"), *FORTRAN, *sources, *configuration()["libs"], "-o", "sweep", cwd=tmp_path)
     for name, l in (("residual", 3), ("collocated", 9)):
         path = DATA / "format1" / f"{name}.certrom"
         table = np.loadtxt(run(tmp_path / "sweep", path).splitlines())
@@ -143,6 +143,29 @@ def test_the_fortran_example_builds_and_runs(tmp_path):
         np.testing.assert_array_equal(values, model(points).reshape(-1, l))
         np.testing.assert_array_equal(bounds, model.evaluate(points).bounds.reshape(-1, l))
         np.testing.assert_array_equal(slopes, model.jacobian(points).reshape(-1, l, 2)[:, 0])
+
+
+@unix_only
+def test_the_c_thermostat_keeps_its_limit(tmp_path):
+    example, program = EXAMPLES / "c" / "power_profile.c", tmp_path / "thermostat"
+    flags = shlex.split(command("config", "--cflags", "--libs"))
+    run(tool("cc"), "-std=c99", *STRICT, example, *flags, "-o", program)
+    times, power, *found = np.loadtxt(run(program, TRANSIENT, "2", "23").splitlines()[1:]).T
+    result = cr.load(TRANSIENT).simulate([0.1, 1], times, np.outer(power, [1, 1]))
+    np.testing.assert_allclose(found, [result.values[:, 0], result.bounds[:, 0]], rtol=1e-9)
+    assert 22.9 < max(np.add(*found)) <= 23
+    assert 0 < power[100:].mean() < 2
+
+
+@unix_only
+def test_fortran_runs_a_transient_model(tmp_path):
+    sources = [EXAMPLES / "fortran" / name for name in ("certrom.f90", "warm_up.f90")]
+    run(tool("gfortran"), *FORTRAN, *sources, *configuration()["libs"], "-o", "main", cwd=tmp_path)
+    table = np.loadtxt(run(tmp_path / "main", TRANSIENT).splitlines())
+    history = cr.load(TRANSIENT).start([0.1, 1])
+    first = np.ravel(history.step([1, 1], 0.1))
+    history.set_parameters([10, 3])
+    np.testing.assert_array_equal(table, [first, *[np.ravel(history.step([1, 1], 0.1))] * 2])
 
 
 @unix_only

@@ -1,75 +1,49 @@
 """Exported FMUs, as FMPy sees them."""
 
-import contextlib
 import ctypes
 import json
+import platform
+import re
 import shutil
+import zipfile
 
 import numpy as np
 import pytest
 
 import certrom as cr
 from certrom._cli import main
-from support.native import command
+from certrom._cli.fmu.package import platform_folder
+from support.fmus import export, fmi2, fmpy, instance, validate_fmu
+from support.native import command, run, tool
 from support.stored import DATA, ROD
 
-fmpy = pytest.importorskip("fmpy")
-fmi2 = pytest.importorskip("fmpy.fmi2")
-validate_fmu = pytest.importorskip("fmpy.validation").validate_fmu
 
-
-def export(model, folder, name="block.fmu"):
-    command("export", model, "-o", folder / name)
-    return str(folder / name)
-
-
-@contextlib.contextmanager
-def instance(path, folder, guid=None):
-    """An initialised FMU, the references of its variables, and the messages that it logs."""
-    description = fmpy.read_model_description(path)
-    block = fmi2.FMU2Slave(
-        guid=guid or description.guid,
-        unzipDirectory=str(fmpy.extract(path, folder / "100% unpacked é")),
-        modelIdentifier=description.coSimulation.modelIdentifier,
-    )
-    messages = []
-    callbacks = fmi2.fmi2CallbackFunctions()
-    callbacks.logger = fmi2.fmi2CallbackLoggerTYPE(lambda *call: messages.append(call[-1].decode()))
-    try:
-        block.instantiate(callbacks=callbacks)
-    except Exception as error:
-        block.freeLibrary()
-        raise RuntimeError(*messages) from error
-    try:
-        block.setupExperiment(startTime=0)
-        block.enterInitializationMode()
-        block.exitInitializationMode()
-        yield block, {v.name: v.valueReference for v in description.modelVariables}, messages
-    finally:
-        block.freeInstance()
-
-
+@pytest.mark.parametrize("kind", ["CoSimulation", "ModelExchange"])
 @pytest.mark.parametrize("name", ["energy", "complex", "inverse"])
-def test_fmpy_validates_and_simulates(name, tmp_path):
+def test_fmpy_validates_and_simulates(name, kind, tmp_path):
     source = DATA / "format1" / f"{name}.certrom"
     path = export(source, tmp_path)
     assert validate_fmu(path) == []
     fields = [("time", float), ("x", float), ("y", float)]
     ramp = np.array([(0, 0.2, 5), (1, 12, 0.5)], dtype=fields)
     names = [variable.name for variable in fmpy.read_model_description(path).modelVariables]
-    run = fmpy.simulate_fmu(path, stop_time=1, output_interval=0.05, input=ramp, output=names)
+    table = fmpy.simulate_fmu(
+        path, stop_time=1, output_interval=0.05, input=ramp, output=names, fmi_type=kind
+    )
 
     model = cr.load(source)
-    results = [model.evaluate([x, y]) for x, y in zip(run["x"], run["y"], strict=True)]
-    assert len(np.unique(run["x"])) > 10
+    results = [model.evaluate([x, y]) for x, y in zip(table["x"], table["y"], strict=True)]
+    assert len(np.unique(table["x"])) > 10
     for i, output in enumerate(model.output_names):
         is_complex = name == "complex"
-        values = run[f"{output}_real"] + 1j * run[f"{output}_imag"] if is_complex else run[output]
+        values = (
+            table[f"{output}_real"] + 1j * table[f"{output}_imag"] if is_complex else table[output]
+        )
         np.testing.assert_array_equal(values, [result.values[i] for result in results])
-        np.testing.assert_array_equal(run[f"{output}_bound"], [r.bounds[i] for r in results])
+        np.testing.assert_array_equal(table[f"{output}_bound"], [r.bounds[i] for r in results])
     for field in ("norm_bound", "status", "certified"):
-        np.testing.assert_array_equal(run[field], [getattr(result, field) for result in results])
-    assert run["status"][-1] & cr.Status.OUTSIDE
+        np.testing.assert_array_equal(table[field], [getattr(result, field) for result in results])
+    assert table["status"][-1] & cr.Status.OUTSIDE
 
 
 def test_outputs_follow_the_inputs_and_states_roll_back(tmp_path):
@@ -140,6 +114,41 @@ def test_awkward_names_stay_distinct_and_valid(tmp_path):
     assert facts["outputs"][-3:] == ["norm_bound", "status", "certified"]
     assert len({*facts["inputs"], *facts["outputs"]}) == 15
     assert fmpy.simulate_fmu(facts["fmu"], stop_time=1)["Δ T"][-1] == pytest.approx(1 / 3)
+
+
+def test_references_are_distinct_and_dependencies_are_listed(tmp_path):
+    description = fmpy.read_model_description(export(ROD, tmp_path))
+    references = [variable.valueReference for variable in description.modelVariables]
+    assert len(set(references)) == len(references)
+    for unknown in description.outputs:
+        assert [variable.name for variable in unknown.dependencies] == ["left", "right"]
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "folder"),
+    [
+        ("linux", "x86_64", "linux64"),
+        ("win32", "AMD64", "win64"),
+        ("linux", "aarch64", "aarch64-linux"),
+        ("darwin", "arm64", "aarch64-darwin"),
+        ("win32", "ARM64", "aarch64-windows"),
+    ],
+)
+def test_the_binary_is_in_the_folder_of_its_processor(system, machine, folder, monkeypatch):
+    monkeypatch.setattr("sys.platform", system)
+    monkeypatch.setattr("platform.machine", lambda: machine)
+    assert platform_folder() == folder
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc")
+def test_it_tells_its_glibc_and_holds_the_licences(tmp_path):
+    facts = json.loads(command("export", ROD, "-o", tmp_path / "rod.fmu", "--json"))
+    with zipfile.ZipFile(facts["fmu"]) as fmu:
+        binary = fmu.extract(f"binaries/{facts['platform']}/rod.so", tmp_path)
+        assert b"Niels Lohmann" in fmu.read("documentation/licenses/nlohmann_json.txt")
+        assert b"mozilla.org/MPL" in fmu.read("documentation/licenses/NOTICE.txt")
+    needed = re.findall(r"GLIBC_(2\.\d+)", run(tool("objdump"), "-p", binary))
+    assert facts["glibc"] == max(needed, key=lambda version: int(version[2:]))
 
 
 def test_an_export_is_reproducible(tmp_path):

@@ -36,6 +36,7 @@ def _masses(draft):
     terms = np.zeros((count, n, n))
     for element in draft.tagged(kinds)():
         terms[rng.integers(count)] += element
+    terms[0, 0, 0] += not terms.any()
     unit = 2.0 ** round(np.log2(draft.stiffness) + draft.pick(0, 0, -20, 20))
     return [(draft.pick("1", "0.5", draft.positive()), unit * term) for term in terms if term.any()]
 

@@ -12,9 +12,9 @@ import certrom as cr
 from certrom._model import layout
 from certrom._model.archive import read_archive
 from certrom._model.data import Cell
-from certrom._model.layout import RICH, TENSORS, WHOLE, Shared
+from certrom._model.layout import RICH, TENSORS, WHOLE, Shared, TimeTensor
 from support.problems import strips
-from support.stored import MODELS
+from support.stored import MODELS, TRANSIENT
 
 ROOT = Path(__file__).parents[2]
 
@@ -45,12 +45,19 @@ def test_the_core_reads_the_declared_tensors_and_no_others():
     assert read | for_python_alone | {"offset"} == set(TENSORS)
 
 
+def test_the_same_for_transient_models():
+    description, tensors = read_archive(TRANSIENT)
+    source = (ROOT / "cpp" / "transient" / "model.cpp").read_text(encoding="utf-8")
+    assert set(re.findall(r'"(time/[a-z_]+)"', source)) == set(tensors) == set(TimeTensor)
+    assert description["transient"].keys() == get_type_hints(layout.TransientInfo).keys()
+
+
 def test_the_manual_lists_them():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     rows = [
         f"| `{t}` | {t.rows or ''} | {t.columns or ''} | {t.meaning} |" for t in TENSORS.values()
     ]
-    rows += [f"| `{t}` | {t.meaning} |" for t in Shared]
+    rows += [f"| `{t}` | {t.meaning} |" for t in (*Shared, *TimeTensor)]
     assert [row for row in rows if row not in page] == []
 
 

@@ -1,5 +1,6 @@
 """Exact solutions of E u' + A u = B f, small problems, and profiles of the inputs."""
 
+from copy import copy
 from functools import cache
 
 import numpy as np
@@ -153,3 +154,48 @@ def rod():
     """That problem, and its model for steps from 1e-3."""
     problem = cr.Problem(**rod_arguments())
     return problem, cr.reduce_transient(problem, min_step=1e-3, ratings=[2, 0.5])
+
+
+def effectivities(model, problem, point, count=300):
+    """The largest bound over the largest error, for each profile and for the worst input.
+
+    "least" is the least ratio at any one step.
+    """
+    exact, rng = Exact(problem, point, model.min_step), np.random.default_rng(0)
+    ratings, ratios, least = np.array(model.ratings), {}, np.inf
+
+    def compared(times, inputs):
+        result = model.simulate(point, times, inputs)
+        assert result.certified.all()
+        return copy(exact).simulate(times, inputs) - result.values, result.bounds
+
+    # The worst input is on at those lags where the error of a step response grows.
+    lags = model.min_step * np.geomspace(1, 1e7, 400)
+    steps = [compared(lags, np.tile(row, (len(lags), 1)))[0] for row in np.diag(ratings)]
+    growth = np.diff(np.stack(steps, axis=2), axis=0, prepend=0)
+    sign, output = max(
+        ((sign, i) for sign in (1, -1) for i in range(growth.shape[1])),
+        key=lambda pair: (pair[0] * growth[:, pair[1]]).clip(0).sum(),
+    )
+    worst = (sign * growth[::-1, output] > 0) * ratings
+    runs = profiles(ratings, model.min_step, count, rng)
+    runs["worst"] = np.cumsum(np.diff(lags, prepend=0)[::-1].clip(model.min_step)), worst
+    for name, profile in runs.items():
+        errors, bounds = compared(*profile)
+        ratios[name] = bounds.max() / abs(errors).max()
+        least = min(least, (bounds / np.maximum(abs(errors), 1e-300)).min())
+    return ratios | {"least": least}
+
+
+def switched_run(model, problem, points, rng, steps=12):
+    """The errors and the bounds of a run through some points. A few of its steps are too short."""
+    run, exact, rows = model.start(points[0]), Exact(problem, points, model.min_step), []
+    for point in points:
+        run.set_parameters(point)
+        exact.set_parameters(point)
+        for _ in range(steps):
+            inputs = rng.random(len(model.ratings)) * model.ratings
+            dt = model.min_step * 10 ** rng.uniform(-0.3, 3)
+            values, bounds = run.step(inputs, dt)
+            rows.append([abs(values - exact.step(inputs, dt)), bounds])
+    return np.swapaxes(rows, 0, 1)

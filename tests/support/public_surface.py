@@ -9,7 +9,7 @@ from pathlib import Path
 import certrom as cr
 from certrom import _cli, _core
 from certrom._model.history import History, Step
-from certrom._problem.files.options import OPTIONS
+from certrom._problem.files.options import ALL_OPTIONS
 
 
 def _parameters(function):
@@ -71,7 +71,7 @@ def public_surface():
         "python": _python(),
         "statuses": [f"{flag.name} = {flag.value}" for flag in cr.Status],
         "commands": list(_flags(_cli._parser(), "certrom")),
-        "options of a problem file": list(OPTIONS),
+        "options of a problem file": list(ALL_OPTIONS),
         "c": _declarations(),
     }
 

@@ -11,6 +11,7 @@ import certrom as cr
 DATA = Path(__file__).parents[1] / "data"
 MODELS = sorted(DATA.glob("format*/*.certrom"))
 ROD = DATA / "format1" / "rod.certrom"
+TRANSIENT = DATA / "format1" / "transient" / "rod.certrom"
 
 _HEADER = "point, status, norm bound, bounds, values, exact values, Jacobian if there is one"
 

@@ -223,16 +223,15 @@ FMI_EXPORT Outcome fmi2GetDirectionalDerivative(void* handle, const Reference* u
                                                 size_t known_count, const double* direction,
                                                 double* changes) {
   return with(handle, [&](Component& c) -> Outcome {
-    bool defined = true;
-    for (size_t i = 0; i < unknown_count; ++i) {
-      changes[i] = 0;
-      for (size_t j = 0; j < known_count; ++j) {
-        // A kink along an input that does not move must not spoil the sum.
-        const double slope = c.block->derivative(unknowns[i], knowns[j]);
-        if (direction[j] != 0) changes[i] += slope * direction[j];
+    std::fill_n(changes, unknown_count, 0.0);
+    for (size_t j = 0; j < known_count; ++j) {
+      // A kink along an input that does not move must not spoil the sum.
+      for (size_t i = 0; i < unknown_count && direction[j] != 0; ++i) {
+        changes[i] += c.block->derivative(unknowns[i], knowns[j]) * direction[j];
       }
-      defined &= !std::isnan(changes[i]);
     }
+    const bool defined =
+        std::none_of(changes, changes + unknown_count, [](double x) { return std::isnan(x); });
     return defined ? kOk : c.report(kWarning, "the derivative does not exist at these inputs.");
   });
 }
@@ -334,20 +333,13 @@ FMI_EXPORT Outcome fmi2GetNominalsOfContinuousStates(void* handle, double* nomin
 
 FMI_EXPORT Outcome fmi2CompletedIntegratorStep(void* handle, Boolean, Boolean* wants_event,
                                                Boolean* terminates) {
-  return with(handle, [&](Component& c) {
-    *wants_event = c.block->has_event();
-    *terminates = 0;
-    return kOk;
-  });
+  *wants_event = *terminates = 0;
+  return accept(handle);
 }
 
 FMI_EXPORT Outcome fmi2NewDiscreteStates(void* handle, EventInfo* info) {
-  return with(handle, [&](Component& c) {
-    *info = {};
-    info->has_new_states = c.block->has_event();
-    c.block->handle_event();
-    return kOk;
-  });
+  *info = {};
+  return accept(handle);
 }
 
 FMI_EXPORT Outcome fmi2EnterEventMode(void* handle) { return accept(handle); }

@@ -33,6 +33,7 @@ class Instance {
   virtual void set(std::size_t reference, double value) = 0;
   virtual double get(std::size_t reference) = 0;
   virtual std::uint8_t status() = 0;
+  /// 0 for the discrete outputs, which some importers ask for too.
   virtual double derivative(std::size_t unknown, std::size_t known) = 0;
 
   virtual void reset() = 0;
@@ -47,11 +48,10 @@ class Instance {
   /// The continuous states are the last real variables but for their derivatives.
   virtual std::size_t state_count() const { return 0; }
   virtual void set_states(const double* /*states*/) {}
-  /// Whether new parameters wait for an event, at which the states change their meaning.
-  virtual bool has_event() const { return false; }
-  virtual void handle_event() {}
 
  protected:
+  static constexpr std::size_t kFlags = 2;
+
   [[noreturn]] static void refuse(std::size_t reference, const char* wanted);
   static void require_finite(double value, const std::string& name);
 };

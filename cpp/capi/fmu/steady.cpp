@@ -43,8 +43,9 @@ class Steady final : public Instance {
   }
 
   double derivative(std::size_t unknown, std::size_t known) override {
-    if (unknown < first_value_ || unknown >= first_bound_) refuse(unknown, "a continuous output");
+    if (unknown < first_value_ || unknown >= reals_.size() + kFlags) refuse(unknown, "an output");
     if (known >= first_value_) refuse(known, "an input");
+    if (unknown >= first_bound_) return 0;
     if (!differentiated_) workspace_.jacobian(reals_.data(), 1, nullptr, jacobian_.data());
     differentiated_ = true;
     const std::size_t planes = model_.is_complex() ? 2 : 1, row = unknown - first_value_;

@@ -1,5 +1,5 @@
 // A block with states. In co-simulation it takes exact steps, with bounds. In model exchange it
-// gives the derivatives of its modes, and the importer integrates them.
+// gives the derivatives of its states, and the importer integrates them.
 #include <cmath>
 #include <stdexcept>
 
@@ -18,8 +18,10 @@ transient::Model load(const std::string& path) {
 }
 
 /// The reals are the parameters, the inputs, whether to start steady, the values, the bounds, the
-/// states and their derivatives. A state is the amplitude of a mode, in a unit that makes it about
-/// 1 at the ratings, as importers ask for one absolute accuracy of all.
+/// states and their derivatives.
+///
+/// The states are the reduced ones, which keep their meaning when the parameters change, so that
+/// needs no event. Their unit makes them about 1, as importers ask one absolute accuracy of all.
 class Transient final : public Instance {
  public:
   explicit Transient(const Setting& setting)
@@ -34,185 +36,168 @@ class Transient final : public Instance {
         first_state_(first_bound_ + model_.outputs),
         first_slope_(first_state_ + model_.states),
         start_(setting.start),
-        given_(first_value_),
-        states_(model_.states),
-        units_(model_.states),
-        worst_errors_(model_.outputs) {}
+        reals_(first_slope_ + model_.states),
+        column_(reals_.size()),
+        amplitudes_(model_.states) {
+    if (transient::count(start_) != first_value_) throw std::runtime_error("start.txt is damaged.");
+    run_.start(start_.data(), model_.ratings.data());
+    take_states();
+    double largest = 0;
+    for (Index j = first_state_; j < first_slope_; ++j)
+      largest = std::fmax(largest, std::abs(reals_[j]));
+    if (largest > 0 && std::isfinite(largest)) unit_ = kUnitShare * largest;
+  }
 
-  std::size_t real_count() const override { return first_slope_ + model_.states; }
+  std::size_t real_count() const override { return reals_.size(); }
   std::size_t state_count() const override { return model_.states; }
 
   void set(std::size_t reference, double value) override {
     const Index i = static_cast<Index>(reference);
     if (i >= first_value_) refuse(reference, "an input");
-    if (given_[i] == value) return;
+    if (reals_[i] == value) return;
     static const std::string kSteadyStart = "steady_start";
     require_finite(value, i < first_input_    ? model_.parameters[i].name
                           : i < steady_start_ ? model_.input_names[i - first_input_]
                                               : kSteadyStart);
-    given_[i] = value;
-    is_stale_ = !has_begun_;
+    reals_[i] = value;
+    is_current_ = false;
   }
 
   double get(std::size_t reference) override {
     const Index i = static_cast<Index>(reference);
-    if (reference >= real_count()) refuse(reference, "a real variable");
-    if (i < first_value_) return given_[i];
-    const DefaultArithmetic arithmetic;
-    start_if_stale();
-    if (!response_.has_values()) return i >= first_bound_ && i < first_state_ ? HUGE_VAL : NAN;
-    if (i >= first_slope_) return linear_form(i);
-    if (i >= first_state_) return states_[i - first_state_];
-    if (i >= first_bound_) {
-      return (is_exchanged_ ? worst_errors_.data() : run_.bounds())[i - first_bound_];
-    }
-    const Index output = i - first_value_;
-    return is_exchanged_ ? linear_form(i) + response_.at.added(output) : run_.values()[output];
+    if (reference >= reals_.size()) refuse(reference, "a real variable");
+    if (i < first_value_) return reals_[i];
+    // A step of co-simulation gives its outputs without the states.
+    if (is_exchanged_ || !has_begun_ || i >= first_state_) update();
+    if (is_exchanged_ || i >= first_state_) return reals_[i];
+    return i < first_bound_ ? run_.values()[i - first_value_] : run_.bounds()[i - first_bound_];
   }
 
   std::uint8_t status() override {
-    const DefaultArithmetic arithmetic;
-    start_if_stale();
+    if (is_exchanged_ || !has_begun_) update();
     return is_exchanged_ ? response_.status | kUncertified : run_.status();
   }
 
   double derivative(std::size_t unknown, std::size_t known) override {
     const Index i = static_cast<Index>(unknown), j = static_cast<Index>(known);
-    if (unknown >= real_count() || i < first_value_ || (i >= first_bound_ && i < first_slope_)) {
-      refuse(unknown, "a continuous output or a derivative");
+    if (i < first_value_ || unknown >= reals_.size() + kFlags ||
+        (i >= first_state_ && i < first_slope_)) {
+      refuse(unknown, "an output or a derivative");
     }
     if (!(j >= first_input_ && j < steady_start_) && !(j >= first_state_ && j < first_slope_)) {
       refuse(known, "a continuous input or a state");
     }
-    const DefaultArithmetic arithmetic;
-    start_if_stale();
-    return response_.has_values() ? entry(i, j) : NAN;
+    if (unknown >= reals_.size()) return 0;
+    update();
+    if (known != column_of_) {
+      const DefaultArithmetic arithmetic;
+      std::fill(column_.begin(), column_.end(), 0.0);
+      column_[column_of_ = known] = 1;
+      apply_system(column_);
+    }
+    return column_[i];
   }
 
   void reset() override {
-    has_begun_ = false;
-    is_stale_ = true;
-    for (std::size_t i = 0; i < start_.size(); ++i) set(i, start_[i]);
+    std::copy(start_.begin(), start_.end(), reals_.begin());
+    has_begun_ = is_current_ = false;
   }
 
   Reals save() override {
-    const DefaultArithmetic arithmetic;
-    start_if_stale();
-    Reals saved = given_;
-    saved.insert(saved.end(), states_.begin(), states_.end());
+    if (!has_begun_) update();
+    Reals saved = reals_;
     saved.push_back(has_begun_);
-    const std::size_t own = saved.size();
-    saved.resize(own + run_.state_bytes() / sizeof(double));
-    run_.save(saved.data() + own);
+    saved.resize(saved.size() + run_.state_bytes() / sizeof(double));
+    run_.save(saved.data() + reals_.size() + 1);
     return saved;
   }
 
   void restore(const Reals& saved) override {
     const DefaultArithmetic arithmetic;
-    const double *states = saved.data() + first_value_, *rest = states + model_.states;
+    const double* rest = saved.data() + reals_.size();
     if (!run_.restore(rest + 1)) throw std::runtime_error("the state is of another model.");
-    find_units();
-    given_.assign(saved.data(), states);
-    states_.assign(states, rest);
+    std::copy(saved.data(), rest, reals_.begin());
     has_begun_ = *rest != 0;
-    is_stale_ = false;
+    is_current_ = false;
   }
 
   void end_initialization() override {
-    const DefaultArithmetic arithmetic;
-    start_if_stale();
+    if (!has_begun_) update();
     has_begun_ = true;
   }
 
   void advance(double dt) override {
+    const DefaultArithmetic arithmetic;
     if (!(dt >= 0 && std::isfinite(dt))) {
       throw std::runtime_error("a step must be finite and not negative.");
     }
     end_initialization();
     if (dt == 0) return;
-    handle_event();
-    const DefaultArithmetic arithmetic;
-    run_.step(given_.data() + first_input_, dt);
-    take_states();
+    run_.set_parameters(reals_.data());
+    run_.step(reals_.data() + first_input_, dt);
+    is_current_ = false;
   }
 
   void set_states(const double* states) override {
     end_initialization();
-    states_.assign(states, states + model_.states);
-  }
-
-  bool has_event() const override {
-    return has_begun_ && !std::equal(given_.data(), given_.data() + first_input_, run_.point());
-  }
-
-  void handle_event() override {
-    if (!has_event()) return;
-    const DefaultArithmetic arithmetic;
-    if (is_exchanged_) {
-      for (Index j = 0; j < model_.states; ++j) states_[j] *= units_[j];
-      run_.set_amplitudes(states_.data());
-    }
-    run_.set_parameters(given_.data());
-    find_units();
-    take_states();
+    std::copy_n(states, model_.states, reals_.data() + first_state_);
+    is_current_ = false;
   }
 
  private:
-  /// Until the initialisation ends, the start follows what is set.
-  void start_if_stale() {
-    if (!is_stale_) return;
-    run_.start(given_.data(), given_[steady_start_] != 0 ? given_.data() + first_input_ : nullptr);
-    find_units();
-    take_states();
-    is_stale_ = false;
-  }
+  /// Of the largest steady state at the start values. Other points may give far smaller ones.
+  static constexpr double kUnitShare = 0.01;
 
-  void find_units() {
-    constexpr double kLeastShare = 1e-4;
-    double largest = 0;
-    for (Index j = 0; j < model_.states; ++j) {
-      units_[j] = 0;
-      for (Index k = 0; k < model_.inputs; ++k) {
-        units_[j] += std::abs(response_.gains(j, k)) * model_.ratings[k];
+  /// Until the initialisation ends, the start follows what is set. Under model exchange the run
+  /// only holds the modes.
+  void update() {
+    if (is_current_) return;
+    const DefaultArithmetic arithmetic;
+    const double* point = reals_.data();
+    if (!has_begun_ || (is_exchanged_ && !std::equal(point, point + first_input_, run_.point()))) {
+      run_.start(point, reals_[steady_start_] != 0 ? point + first_input_ : nullptr);
+      for (Index i = 0; i < model_.outputs; ++i) {
+        reals_[first_bound_ + i] = response_.has_bounds() ? response_.worst_error(i) : HUGE_VAL;
       }
-      largest = std::max(largest, units_[j]);
     }
-    for (double& unit : units_) unit = largest > 0 ? unit + kLeastShare * largest : 1;
-    for (Index i = 0; i < model_.outputs; ++i) {
-      worst_errors_[i] = response_.has_bounds() ? response_.worst_error(i) : HUGE_VAL;
-    }
+    if (!has_begun_ || !is_exchanged_) take_states();
+    apply_system(reals_);
+    transient::add_scaled(&reals_[first_value_], response_.at.added.column(), model_.outputs, 1);
+    is_current_ = true;
+    column_of_ = reals_.size();
   }
 
   void take_states() {
-    run_.get_amplitudes(states_.data());
-    for (Index j = 0; j < model_.states; ++j) states_[j] /= units_[j];
+    double* states = reals_.data() + first_state_;
+    run_.get_amplitudes(amplitudes_.data());
+    for (double& amplitude : amplitudes_)
+      amplitude = response_.has_values() ? amplitude / unit_ : 0;
+    response_.modes.state_of(amplitudes_.data(), states);
   }
 
-  /// An entry of the state-space matrices. Modes that no step outlasts are slowed to the top shift,
-  /// which spares the importer their stiffness, and an algebraic loop for those without mass.
-  double entry(Index unknown, Index known) const {
-    const Index input = known - first_input_, state = known - first_state_;
-    if (unknown < first_slope_) {
-      const Index output = unknown - first_value_;
-      return state < 0
-                 ? response_.at.offset(output, input)
-                 : response_.modes.columns(state, model_.first_output + output) * units_[state];
+  /// Fills the values, without the user's offset, and the derivatives. Modes that no step outlasts
+  /// are slowed to the top shift. That spares the importer their stiffness, and an algebraic loop
+  /// for those without mass.
+  void apply_system(Reals& reals) {
+    const Index n = model_.states, m = model_.inputs;
+    const transient::Modes& modes = response_.modes;
+    const double* inputs = reals.data() + first_input_;
+    modes.amplitudes_of(reals.data() + first_state_, amplitudes_.data());
+    for (Index i = 0; i < model_.outputs; ++i) {
+      double sum = response_.has_values() ? 0 : NAN;
+      for (Index j = 0; j < n; ++j)
+        sum += modes.columns(j, model_.first_output + i) * amplitudes_[j];
+      sum *= unit_;
+      for (Index k = 0; k < m; ++k) sum += response_.at.offset(i, k) * inputs[k];
+      reals[first_value_ + i] = sum;
     }
-    const Index mode = unknown - first_slope_;
-    const double rate = std::min(response_.modes.rate(mode), model_.top_shift);
-    return state < 0       ? rate * response_.gains(mode, input) / units_[mode]
-           : state == mode ? -rate
-                           : 0;
-  }
-
-  double linear_form(Index unknown) const {
-    double sum = 0;
-    for (Index k = first_input_; k < steady_start_; ++k) sum += entry(unknown, k) * given_[k];
-    const Index mode = unknown - first_slope_;
-    for (Index j = std::max<Index>(mode, 0); j < (mode < 0 ? model_.states : mode + 1); ++j) {
-      sum += entry(unknown, first_state_ + j) * states_[j];
+    for (Index j = 0; j < n; ++j) {
+      double steady = response_.has_values() ? 0 : NAN;
+      for (Index k = 0; k < m; ++k) steady += response_.gains(j, k) * inputs[k];
+      amplitudes_[j] =
+          std::min(modes.rate(j), model_.top_shift) * (steady / unit_ - amplitudes_[j]);
     }
-    return sum;
+    modes.state_of(amplitudes_.data(), reals.data() + first_slope_);
   }
 
   const transient::Model model_;
@@ -220,8 +205,12 @@ class Transient final : public Instance {
   const transient::Response& response_;
   const bool is_exchanged_;
   const Index first_input_, steady_start_, first_value_, first_bound_, first_state_, first_slope_;
-  Reals start_, given_, states_, units_, worst_errors_;
-  bool has_begun_ = false, is_stale_ = true;
+  Reals start_, reals_;
+  Reals column_;  ///< the derivatives of the reals by the one `column_of_`
+  std::size_t column_of_ = 0;
+  Reals amplitudes_;
+  double unit_ = 1;
+  bool has_begun_ = false, is_current_ = false;
 };
 
 }  // namespace

@@ -7,7 +7,6 @@ and saves the best model so far.
 from __future__ import annotations
 
 import argparse
-import inspect
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
@@ -18,7 +17,7 @@ from certrom._cli import inputs
 from certrom._cli.console import Exit, notify, show
 from certrom._cli.summary import model_facts, model_rows
 from certrom._problem.files.document import as_flag
-from certrom._problem.files.options import OPTIONS
+from certrom._problem.files.options import ALL_OPTIONS, OPTIONS, SHARED_OPTIONS, TIME_OPTIONS
 
 NAME = "build"
 
@@ -36,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress bar")
     group = parser.add_argument_group("options of the reduction")
-    for name, (convert, text) in OPTIONS.items():
+    for name, (convert, text) in ALL_OPTIONS.items():
         # A switch needs no value, but takes "false" to override the file.
         switch = {"nargs": "?", "const": "true"} if convert is as_flag else {}
         group.add_argument(_flag(name), metavar="X", help=text, **switch)  # type: ignore[arg-type]
@@ -47,7 +46,7 @@ def run(arguments: argparse.Namespace) -> Exit:
 
     flags = {
         name: convert(value, _flag(name))
-        for name, (convert, _) in OPTIONS.items()
+        for name, (convert, _) in ALL_OPTIONS.items()
         if (value := getattr(arguments, name)) is not None
     }
     target = arguments.output or Path(arguments.problem).stem + ".certrom"
@@ -83,14 +82,14 @@ def _builder(
     problem: cr.Problem, options: dict[str, Any]
 ) -> Callable[..., cr.Model | cr.TransientModel]:
     is_transient = "min_step" in options
-    build = cr.reduce_transient if is_transient else cr.reduce
-    for name in (name for name in options if name not in inspect.signature(build).parameters):
+    foreign = OPTIONS.keys() - SHARED_OPTIONS if is_transient else TIME_OPTIONS.keys()
+    for name in (name for name in options if name in foreign):
         advice = "Leave it out." if is_transient else "Give --min-step too."
         kind = "transient" if is_transient else "steady"
         raise cr.InputError(f"{_flag(name)} is no option of a {kind} model. {advice}")
     if len(problem._definition.mass) and not is_transient:
         notify("the model will be steady. For a transient one, give --min-step.")
-    return build
+    return cr.reduce_transient if is_transient else cr.reduce
 
 
 def _flag(name: str) -> str:

@@ -48,13 +48,13 @@ class Variables:
         self._outputs[self._declare(name, meaning, "output", variability, kind)] = needs
 
     def states(self, count: int, needs: Sequence[int]) -> None:
-        """And their derivatives, each of which depends on its own state and on `needs`."""
-        names = [f"mode{j + 1}" for j in range(count)]
-        states = [self._declare(n, "Amplitude of a mode", "local", "continuous") for n in names]
+        """And their derivatives, which depend on them and on `needs`."""
+        names = [f"state{j + 1}" for j in range(count)]
+        states = [self._declare(n, "Reduced state", "local", "continuous") for n in names]
         for name, state in zip(names, states, strict=True):
             meaning, of = f"Derivative of {name}", str(state)
             index = self._declare(f"der_{name}", meaning, "local", "continuous", derivative=of)
-            self._derivatives[index] = [*needs, state]
+            self._derivatives[index] = [*needs, *states]
 
     def flags(self, needs: Sequence[int]) -> None:
         for name, kind in (("status", "Integer"), ("certified", "Boolean")):
@@ -122,7 +122,7 @@ def steady_variables(model: Model) -> Variables:
 
 
 def transient_variables(model: TransientModel) -> Variables:
-    """Its parameters are discrete, as new ones give its states a new meaning."""
+    """Its parameters are discrete, as each new point costs milliseconds and has no derivatives."""
     variables = Variables(has_derivatives=True)
     parameters = _parameters(variables, model, "discrete")
     inputs = [

@@ -26,8 +26,9 @@ from certrom._problem.ratios import Ratio
 from certrom._problem.system import System
 from certrom._typing import Array, Reals
 
-#: A derivative that no z carries is bounded as an error, up to this share of the columns.
-_NEGLIGIBLE = 1e-7
+#: A derivative that no z carries is bounded as an error, up to these shares of the columns and of
+#: the derivatives as they were.
+_NEGLIGIBLE, _SOLVED = 1e-7, 1e-12
 #: A mass below this share of its row, as under a penalty, needs no z.
 _MASSLESS = 1e-14
 #: The relative error of a coefficient that is a product and a quotient of others.
@@ -119,7 +120,9 @@ class _Shift:
             for text, array, errors, _ in (each for each in others if z.any() and not each.power):
                 doubts = np.outer(errors, lengths) + 4 * EPS * abs(array).T @ abs(z)
                 offsets.append(Piece(str(ratio.times(text)), dots(array, z), doubts))
-        if not self._size(pieces, of_errors=True) <= _NEGLIGIBLE * self._size(pieces):
+        whole = self._size([self._as_error(each) for each in own], of_errors=True)
+        allowed = _NEGLIGIBLE * self._size(pieces) + _SOLVED * whole
+        if not self._size(pieces, of_errors=True) <= allowed:
             raise EnergyUnavailable(_DERIVATIVE)
         return pieces, offsets
 

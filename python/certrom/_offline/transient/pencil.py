@@ -29,7 +29,7 @@ from certrom._typing import Array, Reals
 _TOP = 128
 #: Of the top shift. cpp/transient/coefficients.cpp checks the powers with the same share.
 _LOWEST_SHARE = 2.0**-40
-_SURVEY_POINTS = 64
+_SURVEY_POINTS, _UNDERFLOW = 64, 1e-280
 
 
 @dataclass(frozen=True)
@@ -60,9 +60,11 @@ def pencil_of(steady: System, min_step: float, solver: Solver) -> Pencil:
         raise EnergyUnavailable("the problem is complex")
     # Each removes less than the one before, and so leaves fewer loads that follow the shift.
     ways: list[Callable[[Definition], System]] = [prepare, partial(prepare, condenses=False)]
-    failures = []
+    failures: list[EnergyUnavailable] = []
     for way in [*ways, with_all_unknowns]:
         system = way(definition).solved_by(solver)
+        if failures and not abs(system.operator.at(system.reference)).diagonal().all():
+            break  # multipliers have stayed
         if system.defect:
             raise EnergyUnavailable(f"the operator is singular, as {system.defect}")
         try:
@@ -124,7 +126,8 @@ def _powers(points: Reals, top: float, terms: AffineSum) -> Array:
     found = np.full(len(terms), -1)
     for power in (2, 1, 0):
         with np.errstate(all="ignore"):
-            differs = abs(high - low / _LOWEST_SHARE**power) > SHIFT_ROUNDING * abs(high)
+            misses = abs(high - low / _LOWEST_SHARE**power)
+        differs = misses > SHIFT_ROUNDING * abs(high) + _UNDERFLOW
         found[~differs.any(axis=0)] = power
     return found
 

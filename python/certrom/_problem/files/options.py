@@ -61,7 +61,7 @@ def _as_ratings(value: object, place: str) -> Any:
     return as_named_numbers(value, place)
 
 
-# Each is a keyword of reduce or reduce_transient, which checks what these functions only convert.
+# Each is a keyword of reduce, which checks the values that these functions only convert.
 OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
     "rtol": (
         as_named_numbers,
@@ -69,8 +69,6 @@ OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
     ),
     "atol": (as_named_numbers, "absolute tolerance of the bound (default 0), or NAME=X,NAME=X"),
     "per_output": (as_flag, "true: ask the tolerance of each output, not of their norm"),
-    "min_step": (as_number, "build a transient model, for inputs that are held this long"),
-    "ratings": (_as_ratings, "its largest inputs (default 1): X, X,X,... or NAME=X,NAME=X"),
     "method": (_as_word, "auto, primal, dual, primal-dual or saddle-point"),
     "form": (_as_word, "auto, galerkin or general"),
     "test_space": (_as_test_space, "auto, galerkin, minimal-residual or inverse-interpolation"),
@@ -91,8 +89,16 @@ OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
     "keep_basis": (as_flag, "true: keep the basis, so that the model can give the full field"),
     "rng": (as_integer, "the seed (default 0)"),
 }
+#: Those of reduce_transient, which also takes the shared ones.
+TIME_OPTIONS: dict[str, tuple[Callable[[Any, str], Any], str]] = {
+    "min_step": (as_number, "build a transient model, for inputs that are held this long"),
+    "ratings": (_as_ratings, "its largest inputs (default 1): X, X,X,... or NAME=X,NAME=X"),
+}
+SHARED_OPTIONS = {"rtol", "atol", "solver", "training", "round_size", "rng"}
+SHARED_OPTIONS |= {"max_size", "max_factorizations", "max_seconds"}
+ALL_OPTIONS = OPTIONS | TIME_OPTIONS
 
 
 def read_options(value: object) -> dict[str, Any]:
-    table = Table(value, "options", OPTIONS)
-    return {key: OPTIONS[key][0](entry, table.at(key)) for key, entry in table.entries.items()}
+    table = Table(value, "options", ALL_OPTIONS)
+    return {key: ALL_OPTIONS[key][0](entry, table.at(key)) for key, entry in table.entries.items()}
