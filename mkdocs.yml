@@ -19,6 +19,7 @@ nav:
       - From a mesh: tutorial-fem.md
       - From exported files: tutorial-files.md
       - Several loads: tutorial-package.md
+      - A power profile: tutorial-transient.md
       - A frequency response: tutorial-resonance.md
       - Optimise a shape: tutorial-shape.md
   - Guides:
@@ -26,6 +27,7 @@ nav:
       - constraints.md
       - Any assembler: assemblers.md
       - models.md
+      - transient.md
       - Differentiate: derivatives.md
       - Evaluate faster with cells: local-models.md
       - Build large problems: large-problems.md

@@ -35,6 +35,7 @@ problem = cr.Problem(
     [("k", stiffness), ("h", sparse.eye_array(n) / n)],
     np.ones(n) / n,
     np.eye(n)[[n // 2, n // 10]],
+    mass=np.ones(n) / n,
 )
 cr.reduce(problem, rtol=1e-6).save("fin.certrom")
 model = cr.load("fin.certrom")
@@ -44,7 +45,14 @@ assert model.history.converged
 assert result.certified.all()
 assert (abs(problem.solve_outputs(points) - result.values) <= result.bounds).all()
 
+cr.reduce_transient(problem, min_step=1e-3, training=20).save("heat.certrom")
+Path("power.csv").write_text("time,power\n0.01,1\n1000,2\n")
+rows = command_line("simulate", "heat.certrom", "power.csv", "--at", "k=1,h=2")
+assert [row["status"] for row in rows] == ["certified"] * 2
+assert abs(rows[1]["s0"] - 2 * problem.solve_outputs([1, 2])[0]) <= rows[1]["s0_bound"]
+
 with zipfile.ZipFile(command_line("export", "fin.certrom")["fmu"]) as fmu:
+    assert "documentation/licenses/nlohmann_json.txt" in fmu.namelist()
     (binary,) = (name for name in fmu.namelist() if name.startswith("binaries/"))
     version = ctypes.CDLL(fmu.extract(binary, Path("fmu").resolve())).fmi2GetVersion
 version.restype = ctypes.c_char_p

@@ -7,7 +7,8 @@ using Step = int (*)(void* run, const double* inputs, double dt, double* values,
 
 /// Returns the flags and the codes of all the steps together.
 extern "C" int take_steps(Step step, void* run, const double* inputs, std::size_t width,
-                          const double* lengths, std::size_t count, double* values, double* bounds) {
+                          const double* lengths, std::size_t count, double* values,
+                          double* bounds) {
   int troubles = 0;
   for (std::size_t k = 0; k < count; ++k) {
     std::uint8_t status = 0;

@@ -229,6 +229,7 @@ def build_parabolic(problem, *, dt, steps, rtol, max_size, training=40, modes=4)
         mass=NumpyMatrixOperator(E),
         time_stepper=ImplicitEulerTimeStepper(steps),
         output_functional=steady.output_functional,
+        products={"l2": NumpyMatrixOperator(E)},
     )
     points = np.vstack([system.space.corners(64, None), problem.sample(training, rng=0)])
     mus = [fom.parameters.parse(point) for point in points]

@@ -60,7 +60,7 @@ class Exact:
 
 
 def _krylov_basis(problem, points, shortest):
-    shifts = np.append(0, np.geomspace(1e-7, 1e2, 10) / shortest)
+    shifts = np.append(0, np.geomspace(1e-7, 1e2, 14) / shortest)
     basis = np.zeros((problem.size, 0))
     loads = np.hstack([matrices(problem, point)[2] for point in points])
     for point in points:
@@ -69,7 +69,7 @@ def _krylov_basis(problem, points, shortest):
             factor = splu(sp.csc_array(A + shift * E), permc_spec="MMD_AT_PLUS_A")
             # After a switch, the state is a load too; the outputs' own spaces cover that.
             block = scipy.linalg.orth(np.hstack([_unit(loads), _unit(L.T.toarray())]))
-            for _ in range(4 if len(points) == 1 else 7):
+            for _ in range(7):
                 new = _unit(factor.solve(block))
                 for _ in range(2):
                     new -= basis @ (basis.T @ new)
