@@ -18,6 +18,7 @@ nav:
       - Overview and installing: index.md
       - From a mesh: tutorial-fem.md
       - From exported files: tutorial-files.md
+      - From a CalculiX deck: tutorial-calculix.md
       - Several loads: tutorial-package.md
       - A power profile: tutorial-transient.md
       - A frequency response: tutorial-resonance.md
@@ -31,6 +32,7 @@ nav:
       - Differentiate: derivatives.md
       - Evaluate faster with cells: local-models.md
       - Build large problems: large-problems.md
+      - clusters.md
       - embedding.md
       - analysis.md
   - Reference:

@@ -1,10 +1,12 @@
 """Fuzzes the readers of matrix files: each gives a finite matrix, or a FileFormatError.
 
-MAT-files are left out, since they are read by other packages, in a process of their own.
+MAT-files, Ansys and Nastran are left out, as other packages read them, in a process of their own.
 """
 
 import gzip
 import io
+import sys
+from pathlib import Path
 
 import atheris
 import numpy as np
@@ -15,7 +17,12 @@ with atheris.instrument_imports(include=["certrom"]):
     from certrom import FileFormatError
     from certrom._problem.files.matlab import matlab_version
     from certrom._problem.files.matrices import read_matrices
-    from certrom._problem.files.plain import Triplets
+    from certrom._problem.files.nodes import AtNodes
+    from certrom._problem.files.plain import Pairs, Triplets
+    from certrom._problem.files.vendors import vendor_of
+
+sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
+from support import exports
 
 
 def saved(save, array, **options):
@@ -34,16 +41,30 @@ SAMPLES = [
     gzip.compress(b"1;2,5\n", mtime=0),
     saved(np.save, np.eye(2)),
     saved(sp.save_npz, sp.eye_array(2, format="csr"), compressed=False),
+    *exports.TEXTS.values(),
+    *exports.LOADS.values(),
+    exports.petsc(exports.K, exports.LOAD),
+    exports.petsc(exports.K, exports.LOAD, ">i8", ">c16"),
+    "title\nrhsrs name r 5 2 3\n(5I2) (5I2) (5E5.1)\n 1 3 4\n 3 4 5\n  3.0  4.0  1.0\n",
+    "1 1 2.\n1 2 -1.\n2 2 1.\n\x005.1\n3.1\n",
 ]
 WORDS = ["general", "array", "complex", "nan", "inf", "e308", "99999999", '"', ";", "\t", "\r", "j"]
 
 
 def check(data):
-    if matlab_version(data):
+    if matlab_version(data) or vendor_of(data):
         return
-    (SCRATCH / "matrix").write_bytes(data)
+    # Under this name, triplets are CalculiX's; what follows a NUL in them lists the unknowns.
+    path, listing = SCRATCH / ("job.sti" if len(data) % 2 else "matrix"), SCRATCH / "job.dof"
+    listing.unlink(missing_ok=True)
+    if data[:1].isdigit() and b"\0" in data:
+        data, _, unknowns = data.partition(b"\0")
+        listing.write_bytes(unknowns)
+    path.write_bytes(data)
     try:
-        (matrix,) = read_matrices(SCRATCH / "matrix")
+        (matrix,) = read_matrices(path)
+        if isinstance(matrix, AtNodes | Pairs):
+            matrix = matrix.matrix if isinstance(matrix, AtNodes) else matrix.grid
         if isinstance(matrix, Triplets):
             matrix = matrix.matrix(0, matrix.extent(0))
     except FileFormatError:

@@ -6,6 +6,7 @@ written to that file first. In a `console` block, the lines `$ certrom ...` are 
 
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -34,6 +35,8 @@ def steps(page):
     "page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name
 )
 def test_examples_run(page, tmp_path, monkeypatch):
+    if '"ccx"' in page.read_text(encoding="utf-8") and not shutil.which("ccx"):
+        pytest.skip("CalculiX is not installed")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
     for kind, title, text in steps(page):

@@ -33,7 +33,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.13"
-      - run: python -m pip install "cibuildwheel>=3,<4"
+      - run: python -m pip install "cibuildwheel>=4.4,<5"
       # Building from the source distribution shows that it is complete.
       - run: python -m cibuildwheel ./*.tar.gz
         shell: bash

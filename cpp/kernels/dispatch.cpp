@@ -6,9 +6,29 @@
 #ifdef CERTROM_HAS_AVX
 #include <cpuid.h>
 #endif
+#ifdef _WIN32
+#define WIN32_LEAN_AND_MEAN
+#ifndef NOMINMAX
+#define NOMINMAX
+#endif
+#include <windows.h>
+#endif
 
 namespace certrom {
 namespace {
+
+/// Empty if it is not set.
+std::string environment_variable(const char* name) {
+#ifdef _WIN32
+  // The C runtime is linked statically, so getenv reads a copy that the host program cannot change.
+  std::string value(GetEnvironmentVariableA(name, nullptr, 0), '\0');
+  value.resize(GetEnvironmentVariableA(name, value.data(), static_cast<DWORD>(value.size())));
+  return value;
+#else
+  const char* value = std::getenv(name);
+  return value ? value : "";
+#endif
+}
 
 #ifdef CERTROM_HAS_AVX
 struct WideSupport {
@@ -49,8 +69,7 @@ std::vector<const KernelSet*> available_kernels() {
 }
 
 const KernelSet& choose_kernels(const std::string& name) {
-  const char* forced = std::getenv("CERTROM_ISA");
-  const std::string wanted = name.empty() && forced ? forced : name;
+  const std::string wanted = name.empty() ? environment_variable("CERTROM_ISA") : name;
   std::string choices;
   for (const KernelSet* set : available_kernels()) {
     if (wanted.empty() || wanted == set->name) return *set;

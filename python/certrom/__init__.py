@@ -14,6 +14,7 @@ from certrom._errors import (
     FileFormatError,
     InputError,
     InputTypeError,
+    InputWarning,
     MissingDependencyError,
     SolveError,
 )
@@ -45,6 +46,7 @@ __all__ = [
     "FileFormatError",
     "InputError",
     "InputTypeError",
+    "InputWarning",
     "InverseInterpolation",
     "LogUniform",
     "MissingDependencyError",

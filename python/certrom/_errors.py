@@ -47,6 +47,10 @@ class BuildError(CertromError, RuntimeError):
         self.model = model
 
 
+class InputWarning(UserWarning):
+    """An argument is taken as it stands, but may not be, or give, what was meant."""
+
+
 class ConvergenceWarning(UserWarning):
     """A build stopped before its tolerance was confirmed."""
 

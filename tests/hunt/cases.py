@@ -153,7 +153,7 @@ def _trials(kind):
 
 def _is_stray(warning):
     """NumPy's warnings are, and so is any of ours but for a singular matrix or a refusal."""
-    is_ours = warning.category in (cr.ConvergenceWarning, cr.CertificationWarning)
+    is_ours = warning.category in (cr.ConvergenceWarning, cr.CertificationWarning, cr.InputWarning)
     return not (is_ours or any(t in str(warning.message) for t in ("Cannot solve at", "not tuned")))
 
 

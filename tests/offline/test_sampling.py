@@ -50,7 +50,8 @@ def test_pod_resolves_thirteen_decades(is_complex, scale):
 
 def test_pod_skips_what_is_dependent():
     family = dense_family(0)
-    assert cr.pod(family.problem, np.tile(family.vectors(2, 0), 3), size=5).shape == (SIZE, 2)
+    with pytest.warns(cr.InputWarning, match="size is 5, but the vectors span only 2"):
+        assert cr.pod(family.problem, np.tile(family.vectors(2, 0), 3), size=5).shape == (SIZE, 2)
     assert cr.pod(family.problem, family.vectors(40, 0)).shape == (SIZE, SIZE)
     for columns in (0, 3):
         assert cr.pod(family.problem, np.zeros((SIZE, columns)), rtol=0.1).shape == (SIZE, 0)

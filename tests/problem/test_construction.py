@@ -160,7 +160,7 @@ def test_a_variant_of_a_system_has_its_own_factor():
         ({"output_product": [1, 0]}, "output_product.*entry 1 is 0"),
         ({"output_product": [1, 1 + 1j]}, "output_product is not Hermitian"),
         ({"output_product": np.ones((2, 2))}, "output_product is not positive definite"),
-        ({"parameters": {"x1": (1, 1), "x2": (0, 1)}}, "x1.*low < high"),
+        ({"parameters": {"x1": (2, 1), "x2": (0, 1)}}, "x1.*low <= high"),
         ({"reference": [1, 2, 3]}, "reference"),
         ({"output_names": ["a"]}, "1 names.*2 outputs"),
         ({"output_names": ["a", "a"]}, "'a' 2 times"),

@@ -87,7 +87,8 @@ def test_an_undefined_coefficient_is_named():
 def test_refined_solves_match_mpmath(is_complex, adjoint):
     K, M = grid_laplacian(3).toarray(), np.tri(9) + (1j * np.eye(9) if is_complex else 0)
     weights = [0.1 + (0.3j if is_complex else 0), 1e-11]
-    problem = cr.Problem({"h": (0, 1)}, [(weights[0], K), ("h", M)], np.ones(9), np.ones(9))
+    operator = [(weights[0], K), ("h", M)]
+    problem = cr.Problem({"h": (0, 1)}, operator, np.ones(9), np.ones(9), mirror="none")
     load = np.arange(9.0)
     with mpmath.workdps(50):
         A = mpmath.matrix(K.tolist()) * weights[0] + mpmath.matrix(M.tolist()) * weights[1]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import keyword
 import unicodedata
 from collections.abc import Iterable, Mapping
 from types import MappingProxyType
@@ -91,6 +90,11 @@ class ParameterSpace:
         """Whether a parameter is normal."""
         return bool(self._laws)
 
+    @property
+    def is_fixed(self) -> np.typing.NDArray[np.bool_]:
+        """(d,), whether each range has zero width."""
+        return np.asarray(self.low == self.high)
+
     def at_means(self, points: Reals) -> Reals:
         """The points, with each normal parameter at its mean."""
         points = np.array(points)
@@ -127,7 +131,8 @@ class ParameterSpace:
     def to_unit(self, points: np.typing.ArrayLike) -> Reals:
         """Invert `from_unit`. On a logarithmic scale, 0 gives -inf and a negative value NaN."""
         points = np.asarray(points, dtype=np.float64)
-        units = self._offset(points) / self._offset(self.high)
+        widths = np.where(self.is_fixed, np.inf, self._offset(self.high))
+        units: Reals = self._offset(points) / widths
         for j, law in self._laws.items():
             units[..., j] = law._to_unit(points[..., j])
         return units
@@ -163,7 +168,7 @@ class ParameterSpace:
 
     def corners(self, limit: int, rng: np.random.Generator) -> Reals:
         """All the corners, or ``limit`` distinct ones that begin with all-low and all-high."""
-        d = len(self)
+        d = int(np.count_nonzero(~self.is_fixed))
         if 2**d <= limit:
             at_high = (np.arange(2**d)[:, None] >> np.arange(d)[::-1]) & 1
         else:
@@ -171,7 +176,9 @@ class ParameterSpace:
             while len(chosen) < limit:
                 chosen.update(dict.fromkeys(map(tuple, rng.integers(2, size=(limit, d)).tolist())))
             at_high = np.array(list(chosen))[:limit]
-        return self.likely(at_high, rng)
+        units = np.zeros((len(at_high), len(self)))
+        units[:, ~self.is_fixed] = at_high
+        return self.likely(units, rng)
 
     def as_points(
         self, points: object, argument: str = "points", *, check_finite: bool = True
@@ -256,15 +263,10 @@ def _check_names(names: Iterable[object]) -> None:
     for name in names:
         if not isinstance(name, str):
             raise InputTypeError(f"parameters has the key {name!r}, but names must be strings.")
-        if not name.isidentifier():
+        if not all(part.isidentifier() for part in name.split(".")):
             raise InputError(
-                f"parameters has the name {name!r}, which no coefficient could use. Write it "
-                "with letters, digits and underscores, and do not begin with a digit."
-            )
-        if keyword.iskeyword(spelling(name)):
-            raise InputError(
-                f"parameters has the name {name!r}, a Python keyword that no coefficient could "
-                f"use. Call it {name + '_'!r}."
+                f"parameters has the name {name!r}, which no coefficient could use. Write it with "
+                "letters, digits, underscores and dots, and do not begin a word with a digit."
             )
         other = seen.setdefault(spelling(name), name)
         if other != name:

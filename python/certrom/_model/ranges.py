@@ -31,10 +31,10 @@ class _Range:
     def __post_init__(self) -> None:
         for end in ("low", "high"):
             object.__setattr__(self, end, _finite(getattr(self, end), end, "the ends of a range"))
-        if not self.low < self.high:
+        if self.low > self.high:
             raise InputError(
-                f"a range needs low < high, but low is {self.low} and high is {self.high}. "
-                "Write a fixed value into the coefficients instead."
+                f"a range needs low <= high, but low is {self.low} and high is {self.high}. "
+                "Swap them."
             )
         if not math.isfinite(self.high - self.low):
             raise InputError(f"the width of [{self.low}, {self.high}] overflows. Rescale it.")
@@ -54,7 +54,7 @@ class _Range:
 
 @dataclass(frozen=True)
 class Uniform(_Range):
-    """The range ``[low, high]`` of a parameter that is sampled evenly."""
+    """The range ``[low, high]`` of a parameter that is sampled evenly. Equal ends fix it."""
 
     scale: ClassVar[str] = "linear"
 
@@ -103,7 +103,7 @@ class Normal:
         if not self.std > 0:
             raise InputError(
                 f"a normal parameter needs std > 0, but std is {self.std}. "
-                "Write a fixed value into the coefficients instead."
+                "To fix it, give it a range of zero width."
             )
         if not 0 < (self.mean + _REACH * self.std) - (self.mean - _REACH * self.std) < math.inf:
             raise InputError(

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import ast
+import keyword
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -50,7 +51,7 @@ _SYMBOL_HINTS = {
 _LETTER = r"[A-Za-z0-9_\x80-\U0010ffff]"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9][0-9_]*\.?[0-9_]*|\.[0-9][0-9_]*)(?:[eE][+-]?[0-9][0-9_]*)?[jJ]?)"
-    rf"(?P<suffix>{_LETTER}*)|{_LETTER}+|(?P<symbol>[^ ])"
+    rf"(?P<suffix>{_LETTER}*)|{_LETTER}+(?:\.{_LETTER}+)*|(?P<symbol>[^ ])"
 )
 
 
@@ -71,6 +72,14 @@ class Graph:
         self._names = tuple(names)
         self._columns = {spelling(name): column for column, name in enumerate(names)}
         self._limits = limits
+        # Python's parser cannot take lambda or wall.k for a name, so it is given another.
+        stem = "p" + "_" * max(map(len, self._columns), default=0)
+        self._aliases = {
+            name: f"{stem}{column}"
+            for name, column in self._columns.items()
+            if keyword.iskeyword(name) or "." in name
+        }
+        self._columns |= {alias: self._columns[name] for name, alias in self._aliases.items()}
         self._indices: dict[tuple[Any, ...], int] = {}
 
     @property
@@ -79,7 +88,7 @@ class Graph:
 
     def add(self, text: str) -> tuple[int, frozenset[int]]:
         """Add an expression, and return its node and the columns of the parameters it names."""
-        root = _parse(text, self._limits)
+        root = _parse(text, self._limits, self._aliases)
         # A long sum is a deep tree, so it is walked with a list and not by recursion.
         order: list[tuple[ast.expr, list[ast.expr]]] = []
         pending = [(root, 0)]
@@ -116,6 +125,8 @@ class Graph:
                 return [tree.left, tree.right]
             case ast.Call(func=ast.Name(id=name), keywords=[]):
                 return self._arguments(name, tree.args)
+            case ast.Attribute() if any("." in name for name in self._names):
+                raise _unknown("parameter", ast.unparse(tree), self._names)
             case ast.Attribute(attr=name) | ast.Call(func=ast.Attribute(attr=name)):
                 raise ExpressionError(f"names have no prefix. Write {shorten(name)} by itself")
             case ast.Call(keywords=[]):
@@ -130,8 +141,9 @@ class Graph:
 
     def _arguments(self, name: str, arguments: list[ast.expr]) -> list[ast.expr]:
         if name in self._columns:
+            given = self._names[self._columns[name]]
             raise ExpressionError(
-                f"{name!r} is a parameter, and cannot be called. Write * between factors"
+                f"{given!r} is a parameter, and cannot be called. Write * between factors"
                 + (", or rename the parameter" if name in _FUNCTIONS else "")
             )
         if name not in _FUNCTIONS:
@@ -183,19 +195,23 @@ class Graph:
         raise _unknown("parameter", name, self._names)
 
 
-def _parse(text: str, limits: Limits) -> ast.expr:
+def _parse(text: str, limits: Limits, aliases: Mapping[str, str]) -> ast.expr:
     if len(text) > limits.length:
         raise ExpressionError(f"it has {len(text):,} characters; the limit is {limits.length:,}")
     text = tidy(text)
     if not text:
         raise ExpressionError("it is empty. Write 1 for a constant term")
     _check_tokens(text, limits)
+    plain = _TOKEN.sub(lambda t: aliases.get(spelling(t[0]), t[0]), text) if aliases else text
     try:
-        return ast.parse(text, mode="eval").body
+        return ast.parse(plain, mode="eval").body
     except (RecursionError, MemoryError):  # how the parser reports a full stack
         raise _too_deep(limits) from None
     except SyntaxError as error:
-        place = f" near {shorten(text[error.offset - 1 :])}" if error.offset else ""
+        rest = plain[error.offset - 1 :] if error.offset else ""
+        names = {alias: name for name, alias in aliases.items()}
+        rest = _TOKEN.sub(lambda token: names.get(token[0], token[0]), rest)
+        place = f" near {shorten(rest)}" if error.offset else ""
         raise ExpressionError(f"it is not an expression{place}: {error.msg.rstrip('.')}") from None
     except ValueError:
         raise ExpressionError("it is not valid Unicode") from None

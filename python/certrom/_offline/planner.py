@@ -80,7 +80,8 @@ def rivals(plan: Plan, steps: int, cost: float, planner: Planner | None) -> Iter
         if steps <= _FEW_STEPS:
             yield plan.with_method("primal")
         if planner is not None and cost >= _LEAST_COST:
-            residual = planner.residual("it would cost more a point")
+            remark = plan.fluxes.lost_digits if plan.fluxes else ""
+            residual = planner.residual(f"it would cost more a point{remark}")
             if residual.guarantee == "certified":
                 yield residual.with_method("primal")
                 if not plan.system.hermitian:
@@ -285,7 +286,8 @@ class Planner:
         """A certified plan that may go on where rounding has stopped this one, if there is one."""
         if (plan.estimator, self._options.estimator) != ("energy", "auto"):
             return None
-        residual = self.residual("its rounding floor is above the tolerance")
+        remark = plan.fluxes.lost_digits if plan.fluxes else ""
+        residual = self.residual(f"its rounding floor is above the tolerance{remark}")
         if residual.guarantee != "certified":
             return None
         return residual if plan.system.hermitian else replace(residual, scheme=plan.scheme)

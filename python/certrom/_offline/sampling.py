@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cholesky, qr, solve_triangular, svd
 
-from certrom._errors import InputError
+from certrom._errors import InputError, InputWarning, warn
 from certrom._offline.inputs import as_count, as_flag, free_rows, points_or_sample, system_of
 from certrom._problem.problem import Problem
 from certrom._problem.solvers import SolverLike, make_solver
@@ -68,7 +68,7 @@ def pod(
     Args:
         problem: The full-order problem, with n unknowns.
         vectors: Columns, (n, N). Their rows at constrained unknowns are ignored.
-        size: The most modes to return.
+        size: The modes to return; an `InputWarning` says if there are fewer. With `rtol`, the most.
         rtol: Stop at the fewest modes for which the root of the sum of squares of the vectors'
             projection errors is at most `rtol` times that of their norms.
 
@@ -88,6 +88,12 @@ def pod(
     if rtol is not None:
         tails = np.sqrt(np.cumsum(shares[::-1] ** 2)[::-1])
         keep &= tails > rtol * tails.max(initial=0)
+    elif size is not None and keep.sum() < size:
+        warn(
+            f"size is {size}, but the vectors span only {keep.sum()} modes above rounding, so pod "
+            "returns those. Give more vectors, or ask for fewer modes.",
+            InputWarning,
+        )
     return system.expand(modes[:, keep][:, :size])
 
 

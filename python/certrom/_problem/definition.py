@@ -19,6 +19,7 @@ from certrom._model.coefficients import expression
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum, Term
 from certrom._problem.matrices import canonical
+from certrom._problem.triangles import with_triangles_settled
 from certrom._typing import Array, MatrixLike, Points, Reals, Sparse, TermsLike
 
 _MOST_LOADS = 1024
@@ -107,10 +108,11 @@ def define(
     input_names: Sequence[str] | None = None,
     output_offset: TermsLike | None = None,
     mass: TermsLike | None = None,
+    mirror: str | None = None,
 ) -> Definition:
     """Check and copy the arguments of Problem."""
     space = as_space(parameters)
-    A = _affine_sum(operator, "operator", space, as_operator)
+    A = with_triangles_settled(_affine_sum(operator, "operator", space, as_operator), mirror)
     n = A.shape[0]
     b = _affine_sum(rhs, "rhs", space, lambda array, label: as_load(array, label, n))
     L = _affine_sum(output, "output", space, lambda array, label: as_output(array, label, n))
@@ -137,7 +139,7 @@ def define(
         None if output_names is None else _as_names(output_names, count, "output"),
         () if input_names is None else _as_names(input_names, loads, "input"),
         _as_offset(output_offset, count, space),
-        _as_mass(mass, n, space),
+        with_triangles_settled(_as_mass(mass, n, space), mirror),
     )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -60,6 +60,8 @@ class Problem:
             number, an array (l,), a coefficient, or a list of pairs. ``rtol`` does not count it.
         mass: E in E u' + A u = b f(t), for `reduce_transient`: a matrix (n, n), its diagonal (n,),
             or a list of pairs. It may be singular. All else treats the problem at rest.
+        mirror: ``"symmetric"`` completes each term of A and E that is triangular. ``"none"`` takes
+            them as they are, without the `InputWarning` for one that looks like half a matrix.
 
     Raises:
         InputError: An array has a wrong shape or an entry that is not finite, a coefficient or a
@@ -88,6 +90,7 @@ class Problem:
         input_names: Sequence[str] | None = None,
         output_offset: TermsLike | None = None,
         mass: TermsLike | None = None,
+        mirror: Literal["symmetric", "none"] | None = None,
     ) -> None:
         definition = define(
             parameters,
@@ -101,6 +104,7 @@ class Problem:
             input_names=input_names,
             output_offset=output_offset,
             mass=mass,
+            mirror=mirror,
         )
         vars(self).update(_definition=definition, _system=prepare(definition))
 
@@ -165,6 +169,8 @@ class Problem:
                 along which parameters.
         """
         space = as_space(parameters)
+        if options.get("mirror") == "symmetric":
+            raise InputError("mirror='symmetric' is for terms. Let assemble return the whole of A.")
         if coefficients is None:
             if rtol != 1e-10:
                 raise InputError(

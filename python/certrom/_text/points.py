@@ -129,6 +129,11 @@ class PointsTable:
                 continue
             if len(row) != width:
                 row = self._fitted(line, row)
+            if _TOTAL.fullmatch(row[0].strip()):
+                self._notify(
+                    f"{self.label}: line {line} is labelled {excerpt(row[0].strip())}, but is "
+                    "taken for a point. Remove it if it is none."
+                )
             started = True
             yield line, row
 

@@ -24,9 +24,10 @@ def test_stripping_removes_the_null_space_and_changes_no_flux(bodies):
     assert abs(pieces.stripped(constants)).max() < 0.2
 
 
-@pytest.mark.parametrize(("deficit", "is_accepted"), [(1e-14, True), (1e-12, False)])
+@pytest.mark.parametrize(("deficit", "is_accepted"), [(1e-14, True), (1e-9, True), (1e-5, False)])
 def test_the_level_covers_what_a_term_lacks_of_being_semidefinite(deficit, is_accepted):
     K, pieces = grid_laplacian(30), Pieces(Direct())
     sums = row_sums(K)
     assert pieces.add(K - sp.diags_array(deficit * sums), sums) == is_accepted
     assert not is_accepted or deficit < pieces.level < 2 * deficit
+    assert pieces.lacks_digits == (deficit == 1e-9)

@@ -67,9 +67,9 @@ def test_ctrl_c_leaves_the_best_model_so_far():
 def test_only_a_trial_that_cannot_pass_is_cut_short(monkeypatch, rtol, reason):
     lengths, batches = [], Trials.batches
 
-    def counted(self):
+    def counted(self, most):
         lengths.append(0)
-        for points in batches(self):
+        for points in batches(self, most):
             lengths[-1] += len(points)
             yield points
 

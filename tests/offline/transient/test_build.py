@@ -135,7 +135,7 @@ DRIFT = np.eye(21, k=1)
     [
         ({"mass": None}, "has no mass"),
         ({"mass": np.ones(20)}, r"mass has shape \(20,\)"),
-        ({"mass": np.eye(21) + DRIFT}, "mass is not symmetric"),
+        ({"mass": np.eye(21) + DRIFT, "mirror": "none"}, "mass is not symmetric"),
         ({"mass": [("c", -np.eye(21))]}, r"mass\[0\].* is not positive semidefinite"),
         ({"mass": [("c - 2", np.eye(21))]}, r"mass\[0\].* reaches zero or changes sign"),
         ({"mass": 1j * np.eye(21)}, "is complex"),

@@ -92,7 +92,7 @@ def test_vectors_complex_cells_and_bare_exponents(read):
     assert_array_equal(read(vector), [[0], [0.15e-100], [0]])
     assert_array_equal(read("(1+2j) 3\n-1.5e1-2i 4j\n"), [[1 + 2j, 3], [-15 - 2j, 4j]])
     assert_array_equal(read("1,5\n2,5\n", decimal=","), [[1.5], [2.5]])
-    assert_array_equal(read("1,5\n2,5\n", decimal="."), [[1, 5], [2, 5]])
+    assert_array_equal(read("1,5\n2,5\n", decimal=".").grid, [[1, 5], [2, 5]])
 
 
 @settings(derandomize=True, max_examples=40, deadline=None, database=None)

@@ -64,6 +64,13 @@ def test_units_totals_and_notes_are_skipped_aloud():
     assert [notice.split()[2] for notice in notices] == ["2", "5", "6"]
 
 
+def test_a_total_that_holds_a_point_is_evaluated_aloud():
+    notices = []
+    assert read("id,k,h\nmeant,1,2\nb,3,4\nTotal:,4,6\n", notices=notices)[0][-1] == [4, 6]
+    assert len(notices) == 1
+    assert "line 4 is labelled 'Total:'" in notices[0]
+
+
 def test_one_column_is_not_split_at_its_decimal_commas():
     assert read("v\n0,5\n1,250\n", ["v"])[0] == [[0.5], [1.25]]
 

@@ -133,7 +133,7 @@ def test_text_that_could_be_read_in_two_ways(write):
         ("low = 0.1", "low = 0,1", "not valid TOML.*line 3"),
         ("[0.1, 10]", "[0,1, 10]", "x2 is a list of 3.*decimal points"),
         ("[0.1, 10]", "[.1, 10]", "digit on each side"),
-        ("[0.1, 10]", "[10, 0.1]", "parameters.x2: a range needs low < high"),
+        ("[0.1, 10]", "[10, 0.1]", "parameters.x2: a range needs low <= high"),
         ("[0.1, 10]", f"[0, {10**400}]", "too large"),
         ("[0.1, 10]", '[0, "1,000"]', "ambiguous"),
         ('"x1"', "“x1”", "straight quotation marks"),

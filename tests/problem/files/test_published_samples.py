@@ -1,5 +1,6 @@
 """Files that other programs wrote: each reads right, or is refused with its cause."""
 
+import importlib.util
 from pathlib import Path
 
 import numpy as np
@@ -47,19 +48,58 @@ def test_matrix_market_agrees_with_scipy(tmp_path):
         assert_array_equal(dense(read_matrices(path)[0]), dense(scipy.io.mmread(clean)), path.name)
 
 
-@pytest.mark.parametrize(
-    ("folder", "message"),
-    [
-        ("abaqus", "Abaqus.*FORMAT=COORDINATE"),
-        ("ansys", "Ansys.*MMF"),
-        ("harwell_boeing", "Harwell-Boeing.*RBread"),
-        ("petsc_binary", "PETSc.*ascii_matrixmarket"),
-    ],
-)
-def test_other_formats_are_named_with_a_way_out(folder, message):
-    for path in samples(folder):
-        with pytest.raises(cr.FileFormatError, match=message):
+def test_abaqus():
+    folder = public_sets.data_path("formats", "abaqus")
+    (beam,) = read_matrices(folder / "matrix_generate" / "model_STIF1.mtx")
+    K = dense(beam.matrix)
+    assert_array_equal(K, K.T)
+    assert np.count_nonzero(abs(np.linalg.eigvalsh(K)) < 1e-12 * K.max()) == 6  # rigid motions
+    half, whole = (
+        read_matrices(folder / f"substructure_{kind}" / "inner.mtx", ["stiffness", "mass"])
+        for kind in ("symmetric", "unsymmetric")
+    )
+    for one, other in zip(half, whole, strict=True):
+        assert one.matrix.shape == (36, 36)
+        assert_allclose(one.matrix, other.matrix, atol=1e-12 * one.matrix.max())
+
+
+def test_harwell_and_rutherford_boeing():
+    folder = public_sets.data_path("formats", "harwell_boeing")
+    A, b = read_matrices(folder / "mahindas.rua", [None, "rhs"])
+    assert (A.shape, A.nnz, b.shape, b.nnz) == ((1258, 1258), 7682, (1258, 55), 162)
+    (graph,) = read_matrices(folder / "commanche_dual.rb")
+    assert (graph.shape, graph.nnz) == ((7920, 7920), 2 * 19800 - 7920)
+    for name in ("denserhs.rb", "sparserhs.rb"):
+        loads = dense(read_matrices(folder / name)[0])
+        assert_array_equal(loads.T, [[0, 0, 3, 4, 0], [0, 0, 0, 0, 1]])
+    for name, cause in {"lock1074.pse": "unassembled", "young3c.csa": "disagree.*CUA"}.items():
+        with pytest.raises(cr.FileFormatError, match=f"Harwell-Boeing.*{cause}"):
+            read_matrices(folder / name)
+
+
+def test_petsc_binary():
+    found = {path.name: dense(read_matrices(path)[0]) for path in samples("petsc_binary")}
+    for name, A in found.items():
+        assert np.iscomplexobj(A) == ("complex" in name)
+        twin = found[name.replace("int64", "int32").replace("float32", "float64")]
+        assert_allclose(A, twin, rtol=1e-6)
+        if name.startswith(("spd", "hpd")):
+            assert_array_equal(A, A.conj().T)
+            assert np.linalg.eigvalsh(A).min() > 0
+
+
+@pytest.mark.slow
+def test_ansys_is_read_through_its_library_or_refused_by_name():
+    (path,) = samples("ansys")
+    if not importlib.util.find_spec("ansys"):
+        with pytest.raises(cr.MissingDependencyError, match=r"Ansys.*ansys-mapdl-reader.*MMF"):
             read_matrices(path)
+        return
+    K, M = (dense(each.matrix) for each in read_matrices(path, [None, "mass"]))
+    assert_array_equal(K, K.T)
+    assert K.diagonal().all()
+    assert np.linalg.eigvalsh(K).min() > -1e-12 * K.max()
+    assert np.linalg.eigvalsh(M).min() > -1e-12 * M.max()
 
 
 def test_matlab_up_to_7_agrees_with_scipy_and_7_3_with_7():
@@ -95,13 +135,10 @@ def test_the_systems_that_petsc_wrote():
         [dense(matrix) for matrix in read_matrices(path, ["A", "b"])]
         for path in samples("matlab/petsc_v7.3")
     )
-    # The binary twin: a header, the rows' lengths, the columns, the values, and then b.
-    binary = public_sets.data_path("formats", "petsc_binary", "tiny_system_with_x0").read_bytes()
-    integers = np.frombuffer(binary, ">i4", 18).astype(int)
-    values = np.frombuffer(binary, ">f8", 10, offset=72).astype(float)
-    A = sp.csr_array((values, integers[8:], np.r_[0, np.cumsum(integers[4:8])])).toarray()
+    twin = public_sets.data_path("formats", "petsc_binary", "tiny_system_with_x0")
+    A, b = map(dense, read_matrices(twin, [None, "vector"]))
     assert_array_equal(real[0], A)
-    assert_array_equal(real[1][:, 0], np.frombuffer(binary, ">f8", 4, offset=160))
+    assert_array_equal(real[1], b)
     assert_array_equal(other[0].real, A)
 
 

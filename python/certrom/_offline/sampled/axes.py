@@ -32,7 +32,9 @@ class Cube:
         texts, ranges, deviations = [], dict(space.ranges), []
         for name, each in space.ranges.items():
             half, is_normal = each.high / 2 - each.low / 2, isinstance(each, Normal)
-            if isinstance(each, LogUniform):
+            if not half:
+                texts.append("0")
+            elif isinstance(each, LogUniform):
                 texts.append(
                     f"log({name}/{each.middle!r})/{float(np.log(each.high / each.middle))}"
                 )

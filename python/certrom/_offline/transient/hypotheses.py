@@ -64,6 +64,8 @@ class Hypotheses:
         lowest = STATIC_SHARE * np.minimum(rates, top / 2)
         ends = np.vstack([with_shift(points[usual], shifts) for shifts in (lowest, top)])
         self.fluxes = Fluxes(system, ends, rng, report, lambda: None)
+        if remark := self.fluxes.lost_digits:  # a mass that is negative, however little, explodes
+            raise EnergyUnavailable(f"a term is not positive semidefinite{remark}")
 
 
 def _largest_ratios(

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from certrom._errors import FileFormatError
 from certrom._problem.files.limits import Matrix, describe_shape
 from certrom._problem.files.market import mirrored
+from certrom._problem.files.nodes import Numbering
 from certrom._problem.files.sources import Source
 from certrom._typing import Sparse
 
@@ -21,8 +22,8 @@ ENTRIES_PER_STORED = 64
 class Former:
     """Forms sources from their leaves. ``size`` is that of the identity and of the ones."""
 
-    def __init__(self, size: int, leaves: dict[Source, Matrix]) -> None:
-        self._size, self._leaves = size, leaves
+    def __init__(self, size: int, leaves: dict[Source, Matrix], numbering: Numbering) -> None:
+        self._size, self._leaves, self._numbering = size, leaves, numbering
         stored = sum({id(matrix): matrix.size for matrix in leaves.values()}.values())
         self._budget: float = FREE_ENTRIES + ENTRIES_PER_STORED * stored
         for leaf, matrix in leaves.items():
@@ -55,15 +56,18 @@ class Former:
             return sp.eye_array(self._size, format="csr")
         if source.origin == "ones":
             return sp.csr_array(np.ones((self._size, 1)))
+        if source.nodes:
+            rows = self._numbering.picked(source.nodes, source.direction)
+            return sp.csr_array(rows.sum(axis=0)[None]) if source.total else rows
         if source.origin == "product":
             return reduce(self._product, parts)
         if source.origin == "sum":
             _require(len({part.shape for part in parts}) == 1, parts, "the same shape")
             return sum(parts[1:], parts[0])
         if source.origin == "stack":
-            rows = [part.T if part.shape[1] == 1 else part for part in parts]
-            _require(len({row.shape[1] for row in rows}) == 1, rows, "as many columns each")
-            return sp.csr_array(sp.vstack(rows))
+            parts = [part.T if part.shape[1] == 1 else part for part in parts]
+            _require(len({part.shape[1] for part in parts}) == 1, parts, "as many columns each")
+            return sp.csr_array(sp.vstack(parts))
         return sp.csr_array(self._leaves[source])
 
     def _product(self, left: Sparse, right: Sparse) -> Sparse:
@@ -74,7 +78,7 @@ class Former:
     def _changed(self, source: Source, matrix: Sparse) -> Sparse:
         if source.part:
             matrix = getattr(matrix, source.part).copy()
-        if source.mirror:
+        if source.mirror and source.mirror != "none":
             if matrix.shape[0] != matrix.shape[1]:
                 raise FileFormatError(f"it is {describe_shape(matrix.shape)}, so has no mirror.")
             matrix = sp.csr_array(mirrored(matrix, source.mirror))

@@ -17,6 +17,7 @@ from certrom._text.numbers import CellError, NumberReader
 
 PADDING = " \t\xa0,;|\"'"
 _BLOCK_CHARACTERS = 1 << 20
+_GAP = re.compile(f"[{PADDING}]+")
 _ADVICE = 'Add decimal = "." or decimal = "," beside the file\'s name in the problem file.'
 _COMMENT = re.compile(r"(?:^|[\s,;])[#%!].*")
 _SPACED = re.compile(r"[^,\s]\s+[^,\s]")
@@ -31,6 +32,19 @@ def is_filler(line: str) -> bool:
     """Whether a line is a comment or blank, also after a spreadsheet has padded or quoted it."""
     text = line.lstrip(PADDING)
     return not text.strip() or (text[0] in "%#!" and not _SPREADSHEET_ERROR.match(text))
+
+
+def words_of(line: str) -> list[str]:
+    """The cells of a line, whatever separates them."""
+    return [word for word in _GAP.split(line) if word]
+
+
+def read_words(words: list[str], decimal: str | None) -> NDArray[np.float64]:
+    """The numbers of a format whose lines differ in length."""
+    try:
+        return NumberReader(decimal or ".", assume_point=True, advice=_ADVICE).read(words)
+    except CellError as error:
+        raise FileFormatError(f"entry {error.index + 1}: {error}") from None
 
 
 def read_grid(

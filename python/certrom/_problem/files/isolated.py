@@ -1,6 +1,6 @@
-"""Reads a MAT-file in a child process.
+"""Reads a file in a child process.
 
-The compiled readers of SciPy and HDF5 can crash, loop or allocate without end on a damaged file.
+The readers of other libraries can crash, loop or allocate without end on a damaged file.
 A child turns each of these into an error. It sends the matrices back as an .npz file.
 """
 
@@ -12,13 +12,18 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from certrom._errors import FileFormatError, MissingDependencyError
 from certrom._problem.files.arrays import read_npz, write_npz
 from certrom._problem.files.limits import Matrix, check_expansion
 from certrom._problem.files.matlab import read_matlab, unpacked_size
+from certrom._problem.files.nodes import AtNodes
+from certrom._problem.files.vendors import VENDORS, library_for, read_vendor
 
 _ERRORS = {3: FileFormatError, 4: MissingDependencyError}  # by the child's exit code
 _SECONDS, _BYTES_PER_SECOND = 60, 1 << 20
@@ -28,8 +33,13 @@ _MEMORY_PER_BYTE = 32  # MATLAB may store a double in one byte, and conversion m
 
 def read_isolated(
     path: Path, version: str, variables: Sequence[str | None], limit: int
-) -> list[Matrix]:
-    """``read_matlab``, under limits on time and memory."""
+) -> dict[str, Matrix | AtNodes]:
+    """``read_matlab`` or ``read_vendor``, under limits on time and memory.
+
+    Args:
+        version: That of a MAT-file, or the vendor, all of whose matrices are read.
+    """
+    reader = "its reader" if version in VENDORS else "the MATLAB reader"
     size = path.stat().st_size
     if version == "5":
         size = unpacked_size(path)
@@ -49,7 +59,7 @@ def read_isolated(
             )
         except subprocess.TimeoutExpired:
             raise FileFormatError(
-                f"the MATLAB reader did not finish in {seconds} s, so the file is probably "
+                f"{reader} did not finish in {seconds} s, so the file is probably "
                 "damaged. Save it again."
             ) from None
         reply.seek(0)
@@ -58,10 +68,14 @@ def read_isolated(
         if child.returncode:
             cause = child.stderr.decode(errors="replace").strip().rpartition("\n")[2]
             raise FileFormatError(
-                f"the MATLAB reader crashed ({cause or f'exit code {child.returncode}'}), so the "
+                f"{reader} crashed ({cause or f'exit code {child.returncode}'}), so the "
                 "file is probably damaged. Save it again."
             )
-        return read_npz(reply, [str(i) for i in range(len(variables))], sys.maxsize)
+        with np.load(reply) as archive:
+            names, at_nodes = archive["names"].tolist(), archive.get("unknowns")
+        matrices = read_npz(reply, [str(i) for i in range(len(names))], sys.maxsize)
+        found = [each if at_nodes is None else AtNodes(each, at_nodes) for each in matrices]
+        return dict(zip(names, found, strict=True))
 
 
 def _limit_memory(extra: int) -> None:
@@ -77,13 +91,26 @@ def _limit_memory(extra: int) -> None:
 
 def _serve() -> int:
     path, version, variables, limit, memory = json.load(sys.stdin)
-    _limit_memory(memory)
+    found: dict[str, Any]
     try:
-        matrices = read_matlab(Path(path), version, variables, limit)
+        with redirect_stdout(sys.stderr):
+            if version in VENDORS:
+                library_for(version)  # which may map much memory
+                _limit_memory(memory)
+                found = read_vendor(Path(path), version)
+            else:
+                _limit_memory(memory)
+                matrices = read_matlab(Path(path), version, variables, limit)
+                found = {str(i): matrix for i, matrix in enumerate(matrices)}
     except (FileFormatError, MissingDependencyError) as error:
         json.dump(str(error), sys.stdout)
         return next(code for code, kind in _ERRORS.items() if isinstance(error, kind))
-    write_npz(sys.stdout.buffer, {str(i): matrix for i, matrix in enumerate(matrices)})
+    arrays: dict[str, Any] = {"names": list(found)}
+    for i, item in enumerate(found.values()):
+        arrays[str(i)] = item
+        if isinstance(item, AtNodes):
+            arrays |= {str(i): item.matrix, "unknowns": item.unknowns}
+    write_npz(sys.stdout.buffer, arrays)
     return 0
 
 

@@ -5,33 +5,44 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from certrom._errors import FileFormatError
 from certrom._problem.files.limits import Matrix, as_matrix, describe_shape
-from certrom._problem.files.matrices import read_matrices
-from certrom._problem.files.plain import Triplets
+from certrom._problem.files.matrices import Content, read_matrices
+from certrom._problem.files.nodes import AtNodes, Numbering
+from certrom._problem.files.plain import Pairs, Triplets
 from certrom._problem.files.sources import Source
 from certrom._text.decoding import excerpt
 
 _Default = TypeVar("_Default")
+_NO_BASE = "nothing shows whether its indices start at 0 or at 1. Add base = 0 or base = 1."
 
 
-def load(leaves: Sequence[Source], folders: Sequence[Path]) -> dict[Source, Matrix | Triplets]:
+def load(leaves: Sequence[Source], folders: Sequence[Path]) -> dict[Source, Content]:
     """What each leaf holds. A file is looked for in each of ``folders`` in turn."""
-    loaded: dict[Source, Matrix | Triplets] = {}
-    requests: dict[tuple[Path, str | None, str | None], list[Source]] = {}
+    loaded: dict[Source, Content] = {}
+    requests: dict[tuple[Path, str | None, str | None, bool], list[Source]] = {}
     for leaf in leaves:
         if leaf.file is None:
             loaded[leaf] = leaf.values
         else:
-            key = _locate(leaf.file, leaf.place, folders), leaf.layout, leaf.decimal
+            path = _locate(leaf.file, leaf.place, folders)
+            key = path, leaf.layout, leaf.decimal, leaf.mirror in (None, "symmetric")
             requests.setdefault(key, []).append(leaf)
-    for (path, layout, decimal), sources in requests.items():
+    for (path, layout, decimal, completes), sources in requests.items():
         variables = list(dict.fromkeys(source.variable for source in sources))
-        matrices = read_matrices(path, variables, layout=layout, decimal=decimal)
+        unnamed = (source.place for source in sources if source.variable is None)
+        matrices = read_matrices(
+            path,
+            variables,
+            layout=layout,
+            decimal=decimal,
+            completes=completes,
+            takes_first=not any(place.startswith(("rhs", "mass")) for place in unnamed),
+        )
         by_variable = dict(zip(variables, matrices, strict=True))
         loaded |= {source: by_variable[source.variable] for source in sources}
     return loaded
@@ -61,19 +72,27 @@ def _locate(name: str, place: str, folders: Sequence[Path]) -> Path:
 
 
 def settle(
-    loaded: dict[Source, Matrix | Triplets], axes: dict[Source, tuple[int, ...]]
-) -> tuple[int, dict[Source, Matrix]]:
-    """The number of unknowns in the operator's data, and a matrix for each leaf.
+    loaded: dict[Source, Content], axes: dict[Source, tuple[int, ...]], vectors: set[Source]
+) -> tuple[int, dict[Source, Matrix], Numbering]:
+    """The number of unknowns in the operator's data, a matrix for each leaf, and their nodes.
 
     Args:
         loaded: What ``load`` gave.
         axes: The axes of each leaf that run over the unknowns; the operator's leaves have two,
             and come first.
+        vectors: The leaves that are loads or outputs as they stand.
     """
     operators = [leaf for leaf in axes if leaf.place.startswith("operator")]
     if not operators:
         raise FileFormatError("the operator needs a file or values, which give it a size.")
-    data = loaded | {leaf: _dense_if_meant(leaf, loaded[leaf], None) for leaf in operators}
+    numbering = Numbering([item for item in loaded.values() if isinstance(item, AtNodes)])
+    data: dict[Source, Any] = dict(loaded)
+    for leaf, item in loaded.items():
+        if isinstance(item, AtNodes):
+            data[leaf] = numbering.placed(item)
+        elif isinstance(item, Pairs) and (leaf not in vectors or leaf.shape):
+            data[leaf] = item.grid
+    data |= {leaf: _dense_if_meant(leaf, data[leaf], None) for leaf in operators}
     shapes = [leaf.shape or data[leaf].shape for leaf in operators]
     if shape := next(filter(None, shapes), None):
         size = max(shape)
@@ -92,10 +111,13 @@ def settle(
     matrices = {}
     for leaf, item in data.items():
         try:
-            matrices[leaf] = _matrix(leaf, item, size, axes[leaf], _either(leaf.base, common))
+            if isinstance(item, Pairs):
+                matrices[leaf] = _vector_if_meant(item.grid, size, leaf.base, common)
+            else:
+                matrices[leaf] = _matrix(leaf, item, size, axes[leaf], _either(leaf.base, common))
         except FileFormatError as error:
             raise FileFormatError(f"{leaf.label}: {error}") from None
-    return size, matrices
+    return size, matrices, numbering
 
 
 def _either(given: int | None, otherwise: _Default) -> int | _Default:
@@ -122,6 +144,22 @@ def _dense_if_meant(leaf: Source, item: Matrix | Triplets, size: int | None) -> 
     )
 
 
+def _vector_if_meant(grid: Matrix, size: int, base: int | None, common: int | None) -> Matrix:
+    """Lines of index and value, unless the two columns are two loads, or those of two unknowns."""
+    pairs = grid
+    if len(grid) == size + 1 and (grid[0] == grid[[1, -1], 0]).all():  # hypre's first line
+        pairs = grid[1:]
+    indices = pairs[:, 0].real.astype(np.int64)
+    if size <= 2 or (len(grid) == size and (indices[0] > 1 or (np.diff(indices) != 1).any())):
+        return grid
+    if base is None:
+        base = 0 if indices.min() == 0 else 1 if indices.max() >= size else common
+    if base is None:
+        raise FileFormatError(_NO_BASE)
+    places = np.column_stack([indices, np.full(len(indices), base)])
+    return Triplets(places, pairs[:, 1], None, None).matrix(base, (size, 1))
+
+
 def _matrix(
     leaf: Source, item: Matrix | Triplets, size: int, axes: tuple[int, ...], base: int | None
 ) -> Matrix:
@@ -130,9 +168,7 @@ def _matrix(
             raise FileFormatError(f"it is {describe_shape(item.shape)}, unlike its 'shape'.")
         return item
     if base is None:
-        raise FileFormatError(
-            "nothing shows whether its indices start at 0 or at 1. Add base = 0 or base = 1."
-        )
+        raise FileFormatError(_NO_BASE)
     rows, columns = item.extent(base)
     if len(axes) == 1 and min(rows, columns) == 1 < max(rows, columns) == (columns, rows)[axes[0]]:
         axes = (1 - axes[0],)  # a vector that lies the other way

@@ -15,12 +15,11 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from certrom._errors import FileFormatError
-from certrom._problem.files.grid import PADDING, is_filler, read_grid
+from certrom._problem.files.grid import PADDING, is_filler, read_grid, words_of
 from certrom._problem.files.limits import Matrix, as_matrix, check_shape, describe_shape
 from certrom._text.decoding import choices, excerpt
 
 _BANNER = re.compile(r"%+\s*matrix ?market(?=[\s,;|\"']+(matrix|vector)\b)", re.IGNORECASE)
-_GAP = re.compile(f"[{PADDING}]+")
 _COUNT = re.compile(r"\+?([0-9]{1,18})(\.0*)?")
 _VALUES_PER_ENTRY = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1}
 _VALUES_PER_ENTRY |= {"complex": 2, "pattern": 0}
@@ -50,7 +49,7 @@ def read_market(lines: Iterator[str], *, skipped: int, decimal: str | None) -> M
         raise FileFormatError("a complex entry must be two numbers, in a file declared complex.")
     values = entry_values(grid[:, indices:])
     if indices:
-        _check_count(len(values), sizes[-1])
+        check_count(len(values), sizes[-1])
         rows = _indices(grid[:, 0], shape[0], "row")
         columns = _indices(grid[:, 1], shape[1], "column") if axes == 2 else np.zeros_like(rows)
         matrix = as_matrix(sp.coo_array((values, (rows, columns)), shape=shape))
@@ -66,7 +65,17 @@ def entry_values(columns: NDArray[Any]) -> NDArray[Any]:
     return columns[:, 0] if columns.shape[1] else np.ones(len(columns))
 
 
-def mirrored(matrix: Matrix, symmetry: str) -> Matrix:
+def completed(matrix: Matrix) -> Matrix:
+    """Mirror the entries of a program that lists both sides only of an unsymmetric matrix."""
+    rows, columns, size = matrix.row.astype(np.int64), matrix.col.astype(np.int64), matrix.shape[0]
+    off = rows != columns
+    if np.isin(rows[off] * size + columns[off], columns[off] * size + rows[off]).any():
+        return matrix
+    places = np.r_[rows, columns[off]], np.r_[columns, rows[off]]
+    return sp.coo_array((np.r_[matrix.data, matrix.data[off]], places), matrix.shape)
+
+
+def mirrored(matrix: Matrix, symmetry: str, cure: str = "declare it general") -> Matrix:
     """Complete a square matrix from one triangle. An entry given on both sides counts once."""
     with np.errstate(all="ignore"):  # as_matrix reports a sum that overflows
         stored = sp.coo_array(matrix)
@@ -88,8 +97,7 @@ def mirrored(matrix: Matrix, symmetry: str) -> Matrix:
         if i != j:
             cause = f"entries ({i}, {j}) and ({j}, {i}) disagree"
         raise FileFormatError(
-            f"it is declared {symmetry}, but {cause}. If it holds the whole matrix, declare it "
-            "general."
+            f"it is declared {symmetry}, but {cause}. If it holds the whole matrix, {cure}."
         )
     missing = np.ones(len(values), dtype=bool)
     missing[implied] = False
@@ -98,7 +106,7 @@ def mirrored(matrix: Matrix, symmetry: str) -> Matrix:
 
 
 def _read_banner(line: str) -> tuple[str, str, str, str]:
-    words = _GAP.split(_BANNER.sub("", line.strip(PADDING)[:1000]).strip(PADDING).lower())
+    words = words_of(_BANNER.sub("", line.strip(PADDING)[:1000]).lower())
     kind, storage, field, symmetry = [*words, *("", "", "", "general")[len(words) :]][:4]
     symmetry = symmetry.replace("_", "-")
     for word, known in (
@@ -119,7 +127,7 @@ def _read_banner(line: str) -> tuple[str, str, str, str]:
 def _read_sizes(lines: Iterator[str], skipped: int, count: int) -> tuple[int, list[int]]:
     for number, line in enumerate(lines, skipped + 1):
         if not is_filler(line):
-            words = _GAP.split(re.split("[%#]", line[:1000])[0].strip(PADDING))
+            words = words_of(re.split("[%#]", line[:1000])[0])
             sizes = [int(match[1]) for match in map(_COUNT.fullmatch, words) if match]
             if not len(sizes) == len(words) == count:
                 raise FileFormatError(
@@ -130,7 +138,7 @@ def _read_sizes(lines: Iterator[str], skipped: int, count: int) -> tuple[int, li
     raise FileFormatError("it ends before the line that gives its size.")
 
 
-def _check_count(found: int, declared: int) -> None:
+def check_count(found: int, declared: int) -> None:
     if found != declared:
         cause = "It may be cut short." if found < declared else "Correct its size line."
         raise FileFormatError(f"it declares {declared:,} entries, but holds {found:,}. {cause}")
@@ -149,10 +157,10 @@ def _indices(column: NDArray[np.float64], size: int, axis: str) -> NDArray[np.in
 def _dense(values: NDArray[Any], shape: tuple[int, int], symmetry: str) -> NDArray[Any]:
     size = shape[0]
     if symmetry == "general" or len(values) == size * size:
-        _check_count(len(values), size * shape[1])
+        check_count(len(values), size * shape[1])
         return values.reshape(shape, order="F")
     strict = int(symmetry == "skew-symmetric")
-    _check_count(len(values), size * (size + 1) // 2 - strict * size)
+    check_count(len(values), size * (size + 1) // 2 - strict * size)
     lower = np.zeros(shape, values.dtype)
     lower.T[np.triu_indices(size, strict)] = values
     return lower

@@ -7,7 +7,7 @@ import struct
 import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -64,14 +64,23 @@ def read_matlab(
     with damage_reported("MATLAB"):
         if version == "7.3":
             return _read_hdf5(path, variables, limit)
-        from scipy.io import loadmat, whosmat
+        from scipy.io import loadmat
 
         with path.open("rb") as stream:
-            names = [entry[0] for entry in whosmat(stream) if not entry[0].startswith("__")]
+            names = [name for name in _names(stream) if name and not name.startswith("__")]
             wanted = {choose_variable(_steps(variable)[0], names) for variable in variables}
             loaded = loadmat(stream, variable_names=wanted)
         root = {name: loaded[name] for name in wanted}
         return [_follow(root, variable, _open_loaded) for variable in variables]
+
+
+def _names(stream: IO[bytes]) -> list[str]:
+    from scipy.io.matlab import varmats_from_mat, whosmat
+
+    try:
+        return [entry[0] for entry in whosmat(stream)]
+    except TypeError:  # an object of a class has no shape; SciPy may not know its name either
+        return [name for name, _ in varmats_from_mat(stream) if name != "None"]
 
 
 def _steps(variable: str | None) -> list[Any]:

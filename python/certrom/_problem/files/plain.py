@@ -1,10 +1,10 @@
-"""Text without a banner: a dense matrix, or lines of row, column and value."""
+"""Text without a banner: a dense matrix, or lines of indices and a value."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from certrom._errors import FileFormatError
-from certrom._problem.files.grid import PADDING, is_filler, read_grid
+from certrom._problem.files.grid import is_filler, read_grid, words_of
 from certrom._problem.files.limits import MAX_DIMENSION, Matrix, as_matrix, describe_shape
 from certrom._problem.files.market import entry_values
 from certrom._text.numbers import readings
@@ -57,40 +57,60 @@ class Triplets:
         return as_matrix(sp.coo_array((self.values, tuple(self.indices.T - base)), shape=shape))
 
 
+@dataclass(frozen=True)
+class Pairs:
+    """Two columns, of which the first could index the second: a vector, or a dense matrix."""
+
+    grid: NDArray[np.float64]
+
+
 def read_plain(
     top: Sequence[str], rest: Iterator[str], *, layout: str | None, decimal: str | None
-) -> Matrix | Triplets:
-    """Read the lines ``top``, of which the first may be titles, and then ``rest``."""
+) -> tuple[NDArray[Any], str | None]:
+    """The numbers of the lines ``top`` and ``rest``, and their layout if it or a title gives it."""
     titles = next((i for i, line in enumerate(top) if not _is_title(line)), len(top))
     grid = read_grid(chain(top[titles:], rest), skipped=titles, width=None, decimal=decimal)
     if not grid.size:
         raise FileFormatError(
-            "it holds no matrix. certrom reads Matrix Market, MATLAB, NumPy and SciPy files, and "
-            "text with rows of numbers."
+            "it holds no matrix. certrom reads Matrix Market, MATLAB, NumPy and SciPy files, the "
+            "exports of several solvers, and text with rows of numbers."
         )
-    if layout == "dense":
+    if layout != "dense" and grid.shape[1] == 3 and (order := _named_order(top[:titles])):
+        return grid[:, order], "triplets"
+    return grid, layout
+
+
+def from_grid(grid: NDArray[Any], layout: str | None) -> Matrix | Triplets | Pairs:
+    if layout is None and grid.shape[1] == 2 and _are_indices(grid[:, 0]):
+        return Pairs(as_matrix(grid))
+    if layout == "dense" or (layout is None and not _are_triplets(grid)):
         return as_matrix(grid)
-    if grid.shape[1] == 3 and (order := _named_order(top[:titles])):
-        grid, layout = grid[:, order], "triplets"
-    indices = grid[:, :2].real
-    whole = (grid[:, :2] == np.floor(indices)) & (indices >= 0) & (indices <= MAX_DIMENSION)
-    if not (whole.all() and grid.shape[1] in ((3,) if np.iscomplexobj(grid) else (3, 4))):
-        if layout == "triplets":
-            raise FileFormatError(
-                "a line of triplets needs a row and a column (whole numbers from 0 to "
-                f"{MAX_DIMENSION:,}), and a value or its real and imaginary parts."
-            )
-        return as_matrix(grid)
-    triplets, shape = grid, None
+    found = replace(as_triplets(grid), as_dense=None if layout else grid)
+    indices = found.indices
     # As in Matrix Market, a first line may give the rows, the columns and the count of entries.
     if len(grid) > 1 and grid[0, 2] == len(grid) - 1 and (indices[0] >= indices).all():
-        triplets, shape = grid[1:], (int(indices[0, 0]), int(indices[0, 1]))
-    return Triplets(
-        triplets[:, :2].real.astype(np.int64),
-        entry_values(triplets[:, 2:]),
-        shape,
-        None if layout else grid,
-    )
+        shape = int(indices[0, 0]), int(indices[0, 1])
+        return replace(found, indices=indices[1:], values=found.values[1:], shape=shape)
+    return found
+
+
+def as_triplets(grid: NDArray[Any]) -> Triplets:
+    if not (len(grid) and _are_triplets(grid)):
+        raise FileFormatError(
+            "a line of triplets needs a row and a column (whole numbers from 0 to "
+            f"{MAX_DIMENSION:,}), and a value or its real and imaginary parts."
+        )
+    return Triplets(grid[:, :2].real.astype(np.int64), entry_values(grid[:, 2:]), None, None)
+
+
+def _are_triplets(grid: NDArray[Any]) -> bool:
+    widths = (3,) if np.iscomplexobj(grid) else (3, 4)
+    return grid.shape[1] in widths and _are_indices(grid[:, :2])
+
+
+def _are_indices(cells: NDArray[Any]) -> bool:
+    real = cells.real
+    return bool(((cells == np.floor(real)) & (real >= 0) & (real <= MAX_DIMENSION)).all())
 
 
 def _named_order(titles: Sequence[str]) -> list[int] | None:
@@ -107,7 +127,7 @@ def _is_title(line: str) -> bool:
     """Words, and not a row of numbers with a misprint, which must not vanish."""
     if is_filler(line):
         return True
-    words = re.split(f"[{PADDING}]+", line[:1000].strip(PADDING))
+    words = words_of(line[:1000]) or [""]
     numeric = sum(bool(readings(word)) for word in words)
     is_word = _WORD.match(words[0]) and not readings(words[0])
     return bool(is_word) and 2 * numeric <= len(words)

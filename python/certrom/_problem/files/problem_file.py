@@ -14,6 +14,7 @@ from certrom._model.coefficients import expression
 from certrom._model.parameters import ParameterSpace
 from certrom._model.ranges import LogUniform, Normal, Range, Uniform
 from certrom._problem.files.document import (
+    MAX_NESTING,
     Table,
     as_list,
     as_number,
@@ -26,6 +27,7 @@ from certrom._problem.files.limits import describe_shape
 from certrom._problem.files.loading import load, settle
 from certrom._problem.files.options import read_options
 from certrom._problem.files.sources import Source, parse_source, source_table
+from certrom._problem.triangles import likely_halves, warn_of_half
 from certrom._text.numbers import readings
 from certrom._typing import Sparse
 
@@ -97,7 +99,9 @@ def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any]
     for role, pairs in terms.items():
         for _, source in pairs:
             axes |= _leaf_axes(source, _UNKNOWN_AXES[role])
-    former = Former(*settle(load(list(axes), folders), axes))
+    columns = (source for role in ("rhs", "output") for _, source in terms[role])
+    vectors = {leaf for source in columns for leaf in source.unchanged_leaves()}
+    former = Former(*settle(load(list(axes), folders), axes, vectors))
     size = None
     for role, pairs in terms.items():
         formed = []
@@ -106,14 +110,18 @@ def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any]
             size = size or matrix.shape[0]
             formed.append((coefficient, _fitted(matrix, role, size, source)))
         arguments[role] = formed if role in SUMS else formed[0][1]
-    return arguments, options
+        if role in ("operator", "mass"):
+            for q in likely_halves([matrix for _, matrix in formed]):
+                if not (source := pairs[q][1]).settles_mirror:
+                    warn_of_half(source.label, "Give it mirror = {}")
+    return arguments | {"mirror": "none"}, options
 
 
 def _parameters(value: object) -> ParameterSpace:
     if not isinstance(value, dict):
         raise wrong_value("parameters", value, "a table, with a line for each: k = [1, 5]")
     ranges: dict[str, Range] = {}
-    for name, entry in value.items():
+    for name, entry in _dotted(value):
         place = f"parameters.{name}"
         if isinstance(entry, list) and len(entry) == 2:
             entry = {"low": entry[0], "high": entry[1]}
@@ -130,6 +138,16 @@ def _parameters(value: object) -> ParameterSpace:
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
     return ParameterSpace(ranges)
+
+
+def _dotted(table: dict[str, Any], depth: int = 0) -> Iterator[tuple[str, Any]]:
+    """Its entries, under their whole names: TOML takes ``wall.k`` for a table within a table."""
+    for name, entry in table.items():
+        is_group = isinstance(entry, dict) and entry and depth < MAX_NESTING
+        if is_group and all(isinstance(each, list | dict) for each in entry.values()):
+            yield from ((f"{name}.{rest}", each) for rest, each in _dotted(entry, depth + 1))
+        else:
+            yield name, entry
 
 
 def _range(entry: dict[str, Any], place: str) -> Range:
@@ -157,7 +175,14 @@ def _offset_terms(value: object, space: ParameterSpace) -> object:
 def _reference(value: object) -> dict[str, float]:
     if not isinstance(value, dict):
         raise wrong_value("reference", value, "a table with a value for each parameter")
-    return {name: as_number(entry, f"reference.{name}") for name, entry in value.items()}
+    found: dict[str, float] = {}
+    pending = list(value.items())
+    for name, entry in pending:
+        if isinstance(entry, dict) and entry:  # a name with a dot
+            pending += [(f"{name}.{rest}", each) for rest, each in entry.items()]
+        else:
+            found[name] = as_number(entry, f"reference.{name}")
+    return found
 
 
 def _terms(value: Any, role: str, space: ParameterSpace) -> Iterator[tuple[str, Source]]:
@@ -197,6 +222,8 @@ def _fitted(matrix: Sparse, role: str, size: int, source: Source) -> Any:
         return matrix.toarray().squeeze() if 1 in shape else matrix
     if role == "mass" and sorted(shape) == [1, size] and size > 1:  # its diagonal
         return matrix.toarray().ravel()
+    if role == "rhs" and source.nodes and shape[0] != size == shape[1]:
+        return matrix.T
     if role in ("rhs", "output") and sorted(shape) == [1, size]:
         return matrix.reshape((size, 1) if role == "rhs" else (1, size))
     if role in ("rhs", "output"):

@@ -19,11 +19,13 @@ from certrom._problem.files.document import (
     wrong_value,
 )
 from certrom._problem.files.limits import MAX_DIMENSION
+from certrom._problem.files.nodes import DIRECTIONS, MAX_NODE
 from certrom._typing import Reals
 
-_ORIGINS = ("file", "values", "identity", "ones", "stack", "product", "sum")
+_ORIGINS = ("file", "values", "identity", "ones", "nodes", "stack", "product", "sum")
 _FILE_KEYS = ("variable", "layout", "decimal", "base", "shape")
-SOURCE_KEYS = (*_ORIGINS, *_FILE_KEYS, "part", "mirror", "rows", "columns", "transpose", "factor")
+_CHANGES = ("part", "mirror", "rows", "columns", "transpose", "factor")
+SOURCE_KEYS = (*_ORIGINS, *_FILE_KEYS, "direction", "total", *_CHANGES)
 _RANGE = re.compile(r"\s*([0-9]{1,18})\s*:\s*([0-9]{1,18})\s*")
 
 
@@ -41,6 +43,9 @@ class Source:
     decimal: str | None
     base: int | None
     shape: tuple[int, int] | None
+    nodes: tuple[range, ...] | None
+    direction: tuple[range, ...] | None
+    total: bool
     part: str | None
     mirror: str | None
     rows: tuple[range, ...] | None
@@ -59,6 +64,17 @@ class Source:
             yield self
         for part in self.parts:
             yield from part.leaves()
+
+    def unchanged_leaves(self) -> Iterator[Source]:
+        """Those of which nothing is picked, turned or multiplied."""
+        if not (self.rows or self.columns or self.transpose or self.origin == "product"):
+            yield from () if self.parts else self.leaves()
+            for part in self.parts:
+                yield from part.unchanged_leaves()
+
+    @property
+    def settles_mirror(self) -> bool:
+        return self.mirror is not None or any(part.settles_mirror for part in self.parts)
 
 
 def source_table(value: object, place: str, extra_keys: tuple[str, ...] = ()) -> Table:
@@ -81,6 +97,9 @@ def parse_source(table: Table, depth: int = 0) -> Source:
     for key in _FILE_KEYS:
         if key in table and origin != "file":
             raise FileFormatError(f"{table.at(key)} applies only to a file.")
+    for key in ("direction", "total"):
+        if key in table and origin != "nodes":
+            raise FileFormatError(f"{table.at(key)} applies only to nodes.")
     if origin in ("identity", "ones") and not table.flag(origin):
         raise wrong_value(table.at(origin), table[origin], "true")
     parts = []
@@ -98,8 +117,11 @@ def parse_source(table: Table, depth: int = 0) -> Source:
         decimal=table.word("decimal", (".", ",")),
         base=_base(table),
         shape=_shape(table),
+        nodes=_numbers(table, "nodes", "a node", range(1, MAX_NODE)),
+        direction=_numbers(table, "direction", "a direction", range(DIRECTIONS)),
+        total=table.flag("total"),
         part=table.word("part", ("real", "imag")),
-        mirror=table.word("mirror", ("symmetric", "skew-symmetric", "hermitian")),
+        mirror=table.word("mirror", ("symmetric", "skew-symmetric", "hermitian", "none")),
         rows=_selection(table, "rows"),
         columns=_selection(table, "columns"),
         transpose=table.flag("transpose"),
@@ -133,7 +155,13 @@ def _shape(table: Table) -> tuple[int, int] | None:
 
 
 def _selection(table: Table, key: str) -> tuple[range, ...] | None:
-    """Positions counted from 0, from a number, a "first:last", or a list of these."""
+    """Positions counted from 0."""
+    found = _numbers(table, key, "a position counted from 1", range(1, MAX_DIMENSION + 1))
+    return found and tuple(range(each.start - 1, each.stop - 1) for each in found)
+
+
+def _numbers(table: Table, key: str, noun: str, allowed: range) -> tuple[range, ...] | None:
+    """From a number, a "first:last", or a list of these."""
     if key not in table:
         return None
     place, ranges = table.at(key), []
@@ -142,7 +170,7 @@ def _selection(table: Table, key: str) -> tuple[range, ...] | None:
             first, last = int(match[1]), int(match[2])
         else:
             first = last = as_integer(item, place)
-        if not 1 <= first <= last <= MAX_DIMENSION:
-            raise wrong_value(place, item, 'a position counted from 1, or a range "first:last"')
-        ranges.append(range(first - 1, last))
+        if not allowed.start <= first <= last < allowed.stop:
+            raise wrong_value(place, item, f'{noun}, or a range "first:last"')
+        ranges.append(range(first, last + 1))
     return tuple(ranges)

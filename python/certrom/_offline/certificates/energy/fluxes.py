@@ -112,6 +112,16 @@ class Fluxes:
         self.padding = self._checked_padding(theta, rng)
         self._pieces.prepare()
 
+    @property
+    def lost_digits(self) -> str:
+        """A remark for messages, if the terms are semidefinite only roughly."""
+        if not self._pieces.lacks_digits:
+            return ""
+        return (
+            f" (its terms are semidefinite only to {-np.log10(self._pieces.level):.0f} digits; if "
+            "they were exported with few digits, write all 17)"
+        )
+
     def _split_terms(self) -> tuple[list[Sparse], list[Reals], float]:
         """The symmetric parts, the diagonals of the Ω_q, and the share of those that is lost."""
         terms, lost = list(self._system.operator.terms), 0.0
@@ -194,7 +204,7 @@ class Fluxes:
             is_fitted = self._system.uncertainty.misfit > ROUNDING_LEVEL
             cause = "the assembler's misfit" if is_fitted else "rounding"
             raise EnergyUnavailable(
-                f"the operator is so ill-conditioned that {cause} could change it"
+                f"the operator is so ill-conditioned that {cause} could change it{self.lost_digits}"
             )
         return np.asarray(padding)
 

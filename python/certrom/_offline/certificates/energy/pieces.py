@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -12,6 +14,8 @@ from certrom._typing import Array, Reals, Sparse
 
 #: How many times eps an assembly may leave a term of short rows indefinite, relative to its rows.
 ASSEMBLY_ROUNDING = 256
+#: The most by which entries that were written with six digits are off.
+_SIX_DIGITS = 5e-6
 #: From this size on, a few null vectors are cheaper than a factor that is kept for them.
 _LARGE_PIECE = 500
 _PROBES, _MOST_NULL_VECTORS = 16, 12
@@ -28,10 +32,12 @@ class Pieces:
 
     Attributes:
         level: With so much of its Ω added, every piece so far is definite.
+        lacks_digits: That is more than rounding in double precision explains.
     """
 
     def __init__(self, backend: Direct) -> None:
         self._backend, self.level, self._size = backend, EPS, 0
+        self.lacks_digits = False
         self._null_spaces: list[tuple[slice, Reals, Reals]] = []  # rows, and N and Ω N
         self._others: list[tuple[Array, Sparse, Reals]] = []  # rows, the piece and Ω
         self._shifted: tuple[Array, Reals, Factor] | None = None
@@ -53,8 +59,11 @@ class Pieces:
         first = self.level
         while not passes(self.level):
             self.level *= 2
-            if self.level == 4 * first and not passes(highest):
-                return False
+            if self.level == 4 * first and (self.level > highest or not passes(highest)):
+                if not passes(_SIX_DIGITS):
+                    return False
+                self.level = _least(passes, max(highest, first), _SIX_DIGITS)
+                self.lacks_digits = True
 
         rows, self._size = slice(self._size, self._size + len(sums)), self._size + len(sums)
         null = None
@@ -88,6 +97,14 @@ class Pieces:
             rows, shift, factor = self._shifted
             w[rows] -= factor.solve(shift * w[rows])
         return w
+
+
+def _least(passes: Callable[[float], bool], low: float, high: float) -> float:
+    """To within a factor of two, between a level that fails and one that passes."""
+    while high > 2 * low:
+        middle = float(np.sqrt(low * high))
+        low, high = (low, middle) if passes(middle) else (middle, high)
+    return high
 
 
 def _shift(piece: Sparse, sums: Reals, level: float) -> Reals:
