@@ -30,7 +30,7 @@ def headline(raw):
         "A batch, against the same formulas in batched NumPy": against("numpy", "batch"),
         "A batch, against the same formulas in native Eigen": against("eigen", "batch"),
         "One point a call from C++, against that Eigen code": against("eigen", "single"),
-        "A build, against pyMOR's to its 200 training points": (
+        "A build, against pyMOR's until its 200 training points pass": (
             f"{span(row['seconds'] for row in builds)} s",
             span(row["peer training seconds"] / row["seconds"] for row in builds),
         ),

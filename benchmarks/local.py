@@ -1,4 +1,4 @@
-"""Times models with cells against the best global model of the same tolerance, and against pyMOR.
+"""Times models with cells against the best global model of the same tolerance.
 
 The points are drawn at random over the whole ranges, so the cells come in no order.
 """
@@ -8,7 +8,6 @@ import warnings
 import numpy as np
 import online_cases as cases
 import threadpoolctl
-from online import REDUCTORS, calls_of, pymor_peers
 from pages import table
 from timing import Contest, batches_of, interleave
 
@@ -52,15 +51,12 @@ def prepare(name, rtol):
         assert (model.history.converged, model.guarantee) == (True, local.guarantee)
     check_faces(local, cases.problem(name))
     contenders = {kind: batches_of(model) for kind, model in models.items()}
-    if rtol == cases.SETS.get(name):
-        contenders |= calls_of(pymor_peers(name, local))
     count = min(POINTS, int(WORK / local.cost))
     return local, Contest(contenders, cases.sample(local, count), {"local": count, "global": 64})
 
 
 def row_of(name, rtol, local, contest):
     times = contest.best
-    pymor = min((times[kind] for kind in REDUCTORS if kind in times), default=None)
     return {
         "problem": name,
         "rtol": rtol,
@@ -71,7 +67,6 @@ def row_of(name, rtol, local, contest):
         "local": times["local"],
         "global": times.get("global"),
         "gain": times["global"] / times["local"] if "global" in times else None,
-        "over pymor": pymor and pymor / times["local"],
     }
 
 
@@ -82,6 +77,6 @@ def run(quick=False):
         interleave([contest for _, contest in prepared], 2 if quick else 40)
     raw = [row_of(*case, *pair) for case, pair in zip(chosen, prepared, strict=True)]
     header = ["problem", "rtol", "guarantee", "cells", "file, MB", "factorisations"]
-    header += ["with cells, µs", "global, µs", "× global", "× a pyMOR call"]
+    header += ["with cells, µs", "global, µs", "× global"]
     rows = [list((row | {"rtol": f"{row['rtol']:.0e}"}).values()) for row in raw]
     return {"tables": {"local": table(header, rows)}, "raw": raw}

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import online_cases as cases
 import threadpoolctl
-from pages import figure, rounded, table
+from pages import figure, table
 from peers import native, pymor_peer
 from peers.formulas import Formulas, Unsupported
 from peers.numpy_peer import NumpyPeer, chunk_for
@@ -179,11 +179,6 @@ def _share(raw, row):
     return 100 * row["cost"] / row["batch"] / raw["peak"]
 
 
-def over_pymor(raw, name, ours):
-    """The time of a call of pyMOR's faster reductor over ours: "python" or "batch"."""
-    return min(peer["time"] for peer in raw["pymor"][name].values()) / raw["models"][name][ours]
-
-
 def gains(raw, peer, largest, ours="batch"):
     rows = [row for _, row in _rows(raw) if row[peer] and row["size"] <= largest]
     return [_ratio(row, peer, ours) for row in rows]
@@ -198,27 +193,15 @@ def tables(raw):
         bound = "" if peer["converged"] else f", stopped at {peer['relative_bound']:.1e}"
         return f"{figure(peer['time'])} (size {peer['size']}{bound})"
 
-    def against_pymor(name, ours):
-        return models[name][ours], rounded(over_pymor(raw, name, ours))
-
     columns = ["size", "multiply-adds", "µs a point", "× NumPy", "× Eigen", "% of peak"]
     machine = raw["machine"] | {"FMA peak": f"{raw['peak'] / 1e3:.1f}e9 multiply-adds a second"}
     models, rows = raw["models"], _rows(raw)
     return {
         "Machine": table(["", ""], machine.items()),
         "Against pyMOR": table(
+            ["problem", "rtol", "pyMOR primal, µs", "pyMOR primal-dual, µs"],
             [
-                *("problem", "rtol", "pyMOR primal, µs", "pyMOR primal-dual, µs"),
-                *("our call, µs", "× pyMOR", "our batch, µs a point", "× pyMOR"),
-            ],
-            [
-                [
-                    name,
-                    f"{cases.RTOLS[name]:.0e}",
-                    *map(in_words, peers.values()),
-                    *against_pymor(name, "python"),
-                    *against_pymor(name, "batch"),
-                ]
+                [name, f"{cases.RTOLS[name]:.0e}", *map(in_words, peers.values())]
                 for name, peers in raw["pymor"].items()
             ],
         ),

@@ -11,11 +11,10 @@ from pages import table
 
 import certrom as cr
 from certrom import _core
-from certrom._offline.stability import estimate_inf_sup
 from certrom._problem.solvers import make_solver
 from certrom._problem.solving import PointSolver
 from support import public_sets
-from support.stability import find, operator_problem, string_matrices
+from support.stability import estimate_inf_sup, find, operator_problem, string_matrices
 
 
 def helmholtz():

@@ -115,7 +115,7 @@ class Mutator {
     } else if (node.is_string()) {
       node = one_of({"single", "galerkin", "least-squares", "saddle", "energy", "residual",
                      "randomized", "fixed", "operator", "inverse", "state", "corrected", "shared",
-                     "minimised", "none", "estimate", "sampled"});
+                     "minimised", "none", "estimate", "sampled", "resonance", "mirrored"});
     } else if (node.empty() || pick(6) == 0) {
       node = one_of<json>({nullptr, json::array(), json::array({0}), json::object(), 1});
     } else if (const auto item = std::next(node.begin(), pick(node.size()));
@@ -190,6 +190,7 @@ void run_in_time(const certrom_model* model) {
   const std::size_t d = certrom_parameter_count(model), l = certrom_output_count(model);
   std::vector<double> point(d, 1), inputs(certrom_input_count(model), 1), values(l), bounds(l);
   require(certrom_run_start(run, point.data(), nullptr, nullptr) == CERTROM_OK);
+  std::vector<char> state(certrom_run_state_size(run));
   for (const double next : {2.0, 0.0, 1e300, 1.0}) {
     std::uint8_t status = 0;
     require(certrom_run_step(run, inputs.data(), 1, values.data(), bounds.data(), &status,
@@ -199,6 +200,9 @@ void run_in_time(const certrom_model* model) {
       require(std::isfinite(bounds[i]) == !(status & CERTROM_UNCERTIFIED));
     }
     point.assign(d, next);
+    require(certrom_run_save(run, state.data(), state.size(), nullptr) == CERTROM_OK);
+    require(certrom_run_start(run, point.data(), inputs.data(), nullptr) == CERTROM_OK);
+    require(certrom_run_restore(run, state.data(), state.size(), nullptr) == CERTROM_OK);
     require(certrom_run_set_parameters(run, point.data(), nullptr) == CERTROM_OK);
   }
   certrom_run_free(run);

@@ -29,7 +29,8 @@ LAYERS = [
     "_problem",
     "_text",
     "_model",
-    "_workers _arithmetic",
+    "_workers",
+    "_arithmetic",
     "_errors _core _typing",
 ]
 DEPTHS = {part: depth for depth, row in enumerate(LAYERS) for part in row.split()}

@@ -29,15 +29,10 @@ class Call {
   Call(const BoundModel& bound, py::handle points) : bound_(bound) {
     if (!is_plain_doubles(points)) return;
     const auto array = py::reinterpret_borrow<Doubles>(points);
-    const Index d = bound.model.parameter_count();
-    if (array.ndim() == 0 || array.ndim() > kMostAxes || array.shape(array.ndim() - 1) != d ||
-        reinterpret_cast<std::uintptr_t>(array.data()) % alignof(double) != 0) {
-      return;
-    }
-    const double* data = array.data();
-    if (!std::all_of(data, data + array.size(), [](double x) { return std::isfinite(x); })) return;
-    points_ = data;
-    count_ = array.size() / d;
+    const Index count = rows_of(array, bound.model.parameter_count());
+    if (count < 0 || array.ndim() > kMostAxes) return;
+    points_ = array.data();
+    count_ = count;
     axes_ = static_cast<int>(array.ndim()) - 1;
     std::copy_n(array.shape(), axes_, shape_);
   }

@@ -17,17 +17,6 @@ struct BoundModel {
   const KernelSet& kernels;
 };
 
-/// The rows of an array of finite numbers whose last axis has some length.
-Index rows_of(const Doubles& array, Index width) {
-  if (array.ndim() == 0 || array.shape(array.ndim() - 1) != width ||
-      reinterpret_cast<std::uintptr_t>(array.data()) % alignof(double) != 0 ||
-      !std::all_of(array.data(), array.data() + array.size(),
-                   [](double x) { return std::isfinite(x); })) {
-    return -1;
-  }
-  return array.size() / width;
-}
-
 const double* checked(const Doubles& array, Index rows, Index width) {
   if (rows_of(array, width) != rows) throw py::value_error("an array is not as the model needs it");
   return array.data();

@@ -1,6 +1,6 @@
 # The C library and the binary of the FMUs. Each holds its own copy of the core.
 
-add_library(certrom_capi OBJECT certrom.cpp run.cpp)
+add_library(certrom_capi OBJECT certrom.cpp run.cpp workspace.cpp)
 target_include_directories(certrom_capi PUBLIC ../include)
 target_compile_definitions(certrom_capi PRIVATE CERTROM_BUILDING CERTROM_RELEASE="${PROJECT_VERSION}")
 target_link_libraries(certrom_capi PUBLIC certrom_core)

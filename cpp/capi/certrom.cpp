@@ -1,38 +1,26 @@
+// The functions of the C API that load and describe a model.
 #include "certrom.h"
 
-#include <algorithm>
-#include <cmath>
-#include <cstdio>
-#include <limits>
 #include <memory>
 #include <nlohmann/json.hpp>
 
 #include "capi/errors.hpp"
 #include "capi/handle.hpp"
 #include "kernels/dispatch.hpp"
+#include "kernels/numbers.hpp"
 #include "model/archive.hpp"
-#include "runtime/batch.hpp"
+#include "runtime/model.hpp"
 #include "transient/model.hpp"
 
-using certrom::Index;
 using namespace certrom::capi;
 
 static_assert(CERTROM_OUTSIDE == int{certrom::kOutside} &&
               CERTROM_UNCERTIFIED == int{certrom::kUncertified} &&
               CERTROM_FAILED == int{certrom::kFailed});
 
-struct certrom_workspace {
-  std::shared_ptr<const certrom::Model> core;
-  const certrom::KernelSet& kernels;
-  certrom::Workspace memory;
-  certrom::BatchOptions options;
-};
-
 namespace {
 
-constexpr std::size_t kMostThreads = 1024;
 constexpr std::size_t kMostNameBytes = 1 << 28;
-constexpr double kNotANumber = std::numeric_limits<double>::quiet_NaN();
 
 /// C has one axis for the outputs and the loads together.
 std::vector<std::string> entry_names(const certrom::Model& model) {
@@ -80,37 +68,6 @@ const certrom::Parameter* parameter(const certrom_model* model, std::size_t inde
   return index < certrom_parameter_count(model) ? &model->parameters[index] : nullptr;
 }
 
-certrom_code check_finite(const certrom::Model& model, const double* points, std::size_t count,
-                          certrom_error* error) noexcept {
-  const std::size_t d = model.parameters().size();
-  const double* end = points + count * d;
-  const double* bad = std::find_if(points, end, [](double x) { return !std::isfinite(x); });
-  if (bad == end) return CERTROM_OK;
-  const auto at = static_cast<std::size_t>(bad - points);
-  char place[64];
-  std::snprintf(place, sizeof place, "points[%zu][%zu]", at / d, at % d);
-  return fail(error, CERTROM_INVALID_ARGUMENT,
-              {place, " (the parameter '", model.parameters()[at % d].name, "') is ",
-               std::isnan(*bad) ? "NaN" : "infinite", ", but every parameter must be finite."});
-}
-
-certrom_code run(certrom_workspace* workspace, const double* points, std::size_t count,
-                 const certrom::Outputs& out, certrom_error* error) noexcept {
-  if (!workspace) return null_argument(error, "workspace");
-  if (count == 0) return CERTROM_OK;
-  if (!points) return null_argument(error, "points");
-  const certrom::Model& model = *workspace->core;
-  if (count > std::numeric_limits<Index>::max() / sizeof(double) / model.parameters().size()) {
-    return fail(error, CERTROM_INVALID_ARGUMENT,
-                {"count is more points than memory can hold. Was it negative?"});
-  }
-  const certrom::DefaultArithmetic arithmetic;
-  if (const certrom_code code = check_finite(model, points, count, error)) return code;
-  certrom::evaluate_batch(model, workspace->kernels, workspace->memory, points,
-                          static_cast<Index>(count), out, workspace->options);
-  return CERTROM_OK;
-}
-
 }  // namespace
 
 const char* certrom_version(void) { return CERTROM_RELEASE; }
@@ -145,12 +102,12 @@ const char* certrom_parameter_name(const certrom_model* model, size_t index) {
 
 double certrom_parameter_low(const certrom_model* model, size_t index) {
   const certrom::Parameter* found = parameter(model, index);
-  return found ? found->low : kNotANumber;
+  return found ? found->low : certrom::kNaN;
 }
 
 double certrom_parameter_high(const certrom_model* model, size_t index) {
   const certrom::Parameter* found = parameter(model, index);
-  return found ? found->high : kNotANumber;
+  return found ? found->high : certrom::kNaN;
 }
 
 size_t certrom_output_count(const certrom_model* model) {
@@ -189,51 +146,8 @@ const char* certrom_isa(const certrom_model* model) {
   return model ? model->kernels.name : nullptr;
 }
 
-certrom_code certrom_workspace_create(const certrom_model* model, certrom_workspace** workspace,
-                                      certrom_error* error) {
-  if (!workspace) return null_argument(error, "workspace");
-  *workspace = nullptr;
-  if (!model) return null_argument(error, "model");
-  if (!model->steady) {
-    return fail(error, CERTROM_INVALID_ARGUMENT,
-                {"model is transient, so its outputs depend on the past and no workspace can "
-                 "evaluate it. Step it with a run, from certrom_run_create."});
-  }
-  return attempt(error, "make", "a workspace", [&] {
-    certrom::Workspace memory;
-    memory.prepare(*model->steady, model->kernels);
-    *workspace = new certrom_workspace{model->steady, model->kernels, std::move(memory), {}};
-  });
-}
+int certrom_is_transient(const certrom_model* model) { return model && model->transient; }
 
-void certrom_workspace_free(certrom_workspace* workspace) { delete workspace; }
-
-void certrom_workspace_set_threads(certrom_workspace* workspace, size_t threads) {
-  if (workspace) workspace->options.threads = static_cast<Index>(std::min(threads, kMostThreads));
-}
-
-certrom_code certrom_evaluate(certrom_workspace* workspace, const double* points, size_t count,
-                              double* values, double* bounds, double* norm_bounds, uint8_t* status,
-                              certrom_error* error) {
-  certrom::Outputs out;
-  out.values = values;
-  out.bounds = bounds;
-  out.norm_bound = norm_bounds;
-  out.status = status;
-  return run(workspace, points, count, out, error);
-}
-
-certrom_code certrom_jacobian(certrom_workspace* workspace, const double* points, size_t count,
-                              double* values, double* jacobians, uint8_t* status,
-                              certrom_error* error) {
-  if (workspace && !workspace->core->is_differentiable()) {
-    return fail(error, CERTROM_INVALID_ARGUMENT,
-                {"this model has no Jacobian, as its test space comes from an interpolated "
-                 "inverse. Build it with another test_space."});
-  }
-  certrom::Outputs out;
-  out.values = values;
-  out.jacobian = jacobians;
-  out.status = status;
-  return run(workspace, points, count, out, error);
+double certrom_min_step(const certrom_model* model) {
+  return certrom_is_transient(model) ? model->transient->min_step : certrom::kNaN;
 }

@@ -41,12 +41,6 @@ certrom_code check_started(const certrom_run* run, certrom_error* error) noexcep
 
 }  // namespace
 
-int certrom_is_transient(const certrom_model* model) { return model && model->transient; }
-
-double certrom_min_step(const certrom_model* model) {
-  return certrom_is_transient(model) ? model->transient->min_step : NAN;
-}
-
 certrom_code certrom_run_create(const certrom_model* model, certrom_run** run,
                                 certrom_error* error) {
   if (!run) return null_argument(error, "run");

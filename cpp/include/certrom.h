@@ -94,7 +94,7 @@ CERTROM_API int certrom_is_transient(const certrom_model* model);
 /* How long a transient model's inputs must have been held for its bounds; NaN if it is steady. */
 CERTROM_API double certrom_min_step(const certrom_model* model);
 CERTROM_API int certrom_is_complex(const certrom_model* model);
-/* 0 if a test space comes from an interpolated inverse; certrom_jacobian then fails. */
+/* 0 for a transient model, or one whose test space comes from an interpolated inverse. */
 CERTROM_API int certrom_is_differentiable(const certrom_model* model);
 /* "certified", "conditional", "probabilistic", "sampled" or "estimate". */
 CERTROM_API const char* certrom_guarantee(const certrom_model* model);
@@ -154,8 +154,8 @@ CERTROM_API certrom_code certrom_run_start(certrom_run* run, const double* point
 /* Holds the inputs (m) for a time dt > 0, and gives the results at its end. Each may be null.
  *
  *   values, bounds  l, with |exact - value| <= bound
- *   status          1. While the inputs or the parameters have been constant for less than
- *                   certrom_min_step, it is CERTROM_UNCERTIFIED and the bounds are infinite.
+ *   status          one entry. While the inputs or the parameters have been constant for less than
+ *                   certrom_min_step, CERTROM_UNCERTIFIED is set and the bounds are infinite.
  */
 CERTROM_API certrom_code certrom_run_step(certrom_run* run, const double* inputs, double dt,
                                           double* values, double* bounds, uint8_t* status,

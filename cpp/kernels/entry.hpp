@@ -4,10 +4,8 @@
 #include "kernels/table.hpp"
 
 #if defined(__GNUC__) || defined(__clang__)
-#define CERTROM_INLINE inline __attribute__((always_inline))
 #define CERTROM_UNROLL _Pragma("GCC unroll 8")
 #else
-#define CERTROM_INLINE inline
 #define CERTROM_UNROLL
 #endif
 

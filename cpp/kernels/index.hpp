@@ -2,6 +2,12 @@
 
 #include <cstddef>
 
+#if defined(__GNUC__) || defined(__clang__)
+#define CERTROM_INLINE inline __attribute__((always_inline))
+#else
+#define CERTROM_INLINE inline
+#endif
+
 namespace certrom {
 
 using Index = std::ptrdiff_t;

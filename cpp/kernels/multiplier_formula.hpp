@@ -2,14 +2,13 @@
 #pragma once
 
 #include "kernels/entry.hpp"
+#include "kernels/numbers.hpp"
 
 namespace certrom {
 namespace {
 
 template <class V>
 struct MultiplierFormula {
-  static constexpr double kEpsilon = 0x1p-52;
-
   static CERTROM_INLINE V value_of(const Multipliers& data, const Multipliers::Multiplier& which,
                                    const V* y) {
     const Multipliers::Weight* weight = data.weights + which.form.begin;

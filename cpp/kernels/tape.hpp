@@ -9,14 +9,11 @@
 
 #if defined(__clang__)
 #define CERTROM_INDEPENDENT
-#define CERTROM_FLAT inline __attribute__((always_inline))
 #elif defined(__GNUC__)
 // A loop that is unrolled first is no longer turned into one vector instruction.
 #define CERTROM_INDEPENDENT _Pragma("GCC ivdep") _Pragma("GCC unroll 1")
-#define CERTROM_FLAT inline __attribute__((always_inline))
 #else
 #define CERTROM_INDEPENDENT
-#define CERTROM_FLAT inline
 #endif
 
 namespace certrom {
@@ -92,7 +89,7 @@ struct LaneLoop {
 
  private:
   template <Index Width>
-  static CERTROM_FLAT void loop(const void* stored) {
+  static CERTROM_INLINE void loop(const void* stored) {
     const LaneLoop own = *static_cast<const LaneLoop*>(stored);
     for (Index row = 0; row < own.rows; ++row) {
       CERTROM_INDEPENDENT

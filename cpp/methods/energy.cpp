@@ -4,9 +4,9 @@
 // The outputs lie within sqrt(D_bb D_LL) / 2 of a centre, where D measures how far some states and
 // some fluxes disagree. The stored matrices are padded against rounding.
 #include <cmath>
-#include <limits>
 #include <optional>
 
+#include "kernels/numbers.hpp"
 #include "methods/certificate.hpp"
 #include "methods/energy_rest.hpp"
 #include "methods/output_norm.hpp"
@@ -18,8 +18,6 @@ namespace {
 /// Covers the rounding that acts on the part of the state outside T, while the padding stays below
 /// `kLargestPadding` times A.
 constexpr double kSafety = 1.05;
-constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 /// The allowance for the offset's rounding. A file that has none gets it from the offset.
 Affine offset_rounding(const Tensors& tensors, Index terms, Index outputs, Index loads) {

@@ -36,8 +36,7 @@ Fit::Fit(const Tensors& tensors, Index coordinates) : starts_{0} {
 }
 
 Fit::Stages Fit::started(Ops& ops, const Block& coordinates, double constant) const {
-  const Stages out = {coordinates, ops.vector(starts_.back()), Block{},
-                      ops.vector(tables_[kOperator].cols)};
+  const Stages out = {ops.vector(starts_.back()), Block{}, ops.vector(tables_[kOperator].cols)};
   const Entries z = ops.entries(coordinates), t = ops.entries(out.polynomials);
   ops.each_row(coordinates.rows, [=, starts = starts_.data()](Index k, Index lane) {
     t(starts[k])[lane] = constant;

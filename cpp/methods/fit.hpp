@@ -23,7 +23,7 @@ class Fit {
 
   /// The stages at a block of points, or their derivatives along one parameter.
   struct Stages {
-    Block coordinates, polynomials, functions, products;
+    Block polynomials, functions, products;
   };
 
   Fit(const Tensors& tensors, Index coordinates);

@@ -2,8 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 
+#include "kernels/numbers.hpp"
 #include "methods/active_set.hpp"
 
 namespace certrom {
@@ -79,7 +79,6 @@ void InverseWeights::assemble(const double* real, const double* imag, Index stri
 void InverseWeights::evaluate(const double* real, const double* imag, Index width,
                               double* weight_real, double* weight_imag, double* scratch,
                               double* residual) const noexcept {
-  constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
   const Index n = unknowns(), height = rows(points_);
   const Eigen::OuterStride<> stride(height);
   MatrixView tall(scratch, height, n, stride), square(scratch, n + 1, n + 1, stride);

@@ -1,7 +1,8 @@
 #include "methods/jacobian.hpp"
 
 #include <cmath>
-#include <limits>
+
+#include "kernels/numbers.hpp"
 
 namespace certrom {
 namespace {
@@ -60,7 +61,7 @@ void add_chain(Ops& ops, const Block& out, const Block& images, const Block& slo
         slope[0] = slope[imag] = 0;
         for (Index i = 0; i < rows; ++i) {
           if (from(i, q)[lane] == 0 && from(i, q)[lane + imag] == 0) continue;
-          to(i, j)[lane] = to(i, j)[lane + imag] = std::numeric_limits<double>::quiet_NaN();
+          to(i, j)[lane] = to(i, j)[lane + imag] = kNaN;
         }
       }
     }

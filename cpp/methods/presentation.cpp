@@ -1,16 +1,11 @@
 #include "methods/presentation.hpp"
 
 #include <cmath>
-#include <limits>
 
+#include "kernels/numbers.hpp"
 #include "methods/jacobian.hpp"
 
 namespace certrom {
-namespace {
-
-constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-
-}  // namespace
 
 Presentation::Presentation(const Tensors& tensors, const Terms& terms, Index outputs,
                            bool is_balanced)

@@ -5,9 +5,9 @@
 // so the left side is at most a dual residual times a primal one, over alpha. Its distance from the
 // method's own values is computed and added, and so is a first-order model of the rounding errors.
 #include <cmath>
-#include <limits>
 #include <optional>
 
+#include "kernels/numbers.hpp"
 #include "methods/certificate.hpp"
 #include "methods/output_norm.hpp"
 #include "methods/residual_factors.hpp"
@@ -17,8 +17,6 @@
 namespace certrom {
 namespace {
 
-constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-constexpr double kNotANumber = std::numeric_limits<double>::quiet_NaN();
 /// Keeps the work of loading a model in proportion to its file.
 constexpr Index kMostFixedDirections = 128;
 
@@ -280,7 +278,7 @@ Bounds ResidualCertificate::bound(Ops& ops, const Weights& at, const Projection&
   const Entries norm = ops.entries(out.norm), floor = ops.entries(out.floor);
   ops.each_row(added.cols, [=, slack = slack_, reach = norm_.reach(), dual_value = out.dual,
                             dual_floor = duals.floor](Index k, Index lane) {
-    const double gain = slack / (alpha[lane] > 0 ? alpha[lane] : kNotANumber);
+    const double gain = slack / (alpha[lane] > 0 ? alpha[lane] : kNaN);
     const double lost = underflow[lane], primal_floor = value_floor(0, k)[lane] + lost;
     const double dual_noise = dual_floor[lane] + reach * lost;
     const double dual = dual_value[lane] + dual_noise;

@@ -1,13 +1,13 @@
 #include "methods/resonance.hpp"
 
 #include <cmath>
-#include <limits>
 #include <nlohmann/json.hpp>
+
+#include "kernels/numbers.hpp"
 
 namespace certrom {
 namespace {
 
-constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 constexpr Index kPieceFields = 5;
 /// More padding sends more points to the careful run, and less weighs the defects more heavily.
 constexpr double kLeastPadding = 1e-9;

@@ -2,13 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <string>
+
+#include "kernels/numbers.hpp"
 
 namespace certrom {
 namespace {
-
-constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
 
 const Tensor& finite_tensor(const Tensors& tensors, const std::string& name,
                             const std::vector<Index>& shape) {

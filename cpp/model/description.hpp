@@ -6,17 +6,13 @@
 #include <string>
 #include <vector>
 
+#include "kernels/numbers.hpp"
 #include "model/tensor.hpp"
 
 namespace certrom {
 
 /// The newest format that this code reads.
 constexpr Index kFormat = 1;
-
-/// What the root of a sum of squares can lose to underflow: the square of this is barely normal.
-constexpr double kUnderflow = 1e-153;
-/// The energy bound holds while its padding against rounding is at most this share of A.
-constexpr double kLargestPadding = 6e-4;
 
 enum Status : std::uint8_t { kOutside = 1, kUncertified = 2, kFailed = 4 };
 

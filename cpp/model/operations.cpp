@@ -3,13 +3,13 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
-#include <limits>
 #include <type_traits>
+
+#include "kernels/numbers.hpp"
 
 namespace certrom::operations {
 namespace {
 
-constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 constexpr double kLog2 = 0.693147180559945309417;
 constexpr double kLog10 = 2.302585092994045684018;
 constexpr double kTwoOverRootPi = 1.128379167095512573896;

@@ -33,7 +33,7 @@ const KernelSet& fastest_for(const Model& model, const KernelSet& kernels, Index
 }
 
 /// GCC drops the calls of a function that only prefetches, unless it is inlined first.
-CERTROM_FLAT void prefetch([[maybe_unused]] const double* data, [[maybe_unused]] Index offset) {
+CERTROM_INLINE void prefetch([[maybe_unused]] const double* data, [[maybe_unused]] Index offset) {
 #if defined(__GNUC__) || defined(__clang__)
   if (data) __builtin_prefetch(data + offset);
 #endif
@@ -126,7 +126,7 @@ class Batch {
   }
 
   /// The rows of a cell are scattered, so the processor cannot guess them.
-  CERTROM_FLAT void fetch_early(Index row) const {
+  CERTROM_INLINE void fetch_early(Index row) const {
     prefetch(point(row), 0);
     prefetch(point(row), model_.parameter_count() - 1);
     const Index entries = model_.outputs() * model_.loads();

@@ -1,7 +1,6 @@
-// Running the online stages on one block of points.
+// Replaying the online stages on one block of points.
 #include "runtime/block.hpp"
-
-#include <limits>
+#include "kernels/numbers.hpp"
 
 namespace certrom {
 namespace {
@@ -9,13 +8,11 @@ namespace {
 constexpr LaneMask kAllLanes = ~0u;
 /// In doubles: room for the recordings of a thousand cells. Pages cost nothing until they are used.
 constexpr Index kMostSteps = 1 << 21;
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
-constexpr double kNotANumber = std::numeric_limits<double>::quiet_NaN();
 
 /// Moves results from the lanes of a block to the rows of the points.
 struct Writer {
   /// Writes a block by rows, into the `length` doubles that each point has in `to`.
-  CERTROM_FLAT void write(const Block& block, double* to, Index length) const {
+  CERTROM_INLINE void write(const Block& block, double* to, Index length) const {
     const Entries from(kernels, block);
     if (block.cols == 1 && !block.is_complex) {
       if (count == 16) return write_column<16>(from, block.rows, to, length);
@@ -34,8 +31,8 @@ struct Writer {
     }
   }
   /// The same, but with a fixed value in some lanes.
-  CERTROM_FLAT void write(const Block& block, double* to, Index length, LaneMask spoilt,
-                          double value) const {
+  CERTROM_INLINE void write(const Block& block, double* to, Index length, LaneMask spoilt,
+                            double value) const {
     write(block, to, length);
     fill(spoilt, value, to, length);
   }
@@ -130,14 +127,14 @@ LaneMask BlockRunner::run(const Model& model, const Recording& recording, const 
   const Index m = model.loads(), l = model.outputs() * m, planes = model.is_complex() ? 2 : 1;
   const LaneMask failed = troubles.failed;
   if (out.alpha) writer.write(found.alpha, out.alpha, 1);
-  if (out.values) writer.write(found.values, out.values, l * planes, failed, kNotANumber);
+  if (out.values) writer.write(found.values, out.values, l * planes, failed, kNaN);
   if (out.bare_values) {
-    writer.write(found.bare_values, out.bare_values, l * planes, failed, kNotANumber);
+    writer.write(found.bare_values, out.bare_values, l * planes, failed, kNaN);
   }
   if (out.jacobian) {
     const Index length = l * model.parameter_count() * planes;
     writer.write(found.jacobian, out.jacobian, length);
-    writer.fill(model.is_differentiable() ? failed : kAllLanes, kNotANumber, out.jacobian, length);
+    writer.fill(model.is_differentiable() ? failed : kAllLanes, kNaN, out.jacobian, length);
   }
   if (out.state) {
     const Index length = model.state_size() * m * planes;

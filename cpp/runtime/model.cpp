@@ -6,7 +6,6 @@
 #include <utility>
 
 #include "kernels/dispatch.hpp"
-#include "methods/jacobian.hpp"
 #include "model/choice.hpp"
 #include "runtime/block.hpp"
 
@@ -38,11 +37,11 @@ Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
       parameters_(read_parameters(description)),
       output_names_(description.at("output_names").get<std::vector<std::string>>()),
       input_names_(read_inputs(description, outputs())),
-      guarantee_(description.at("guarantee").get<std::string>()),
       certifies_(choice<int>(description.at("guarantee"),
                              {"certified", "conditional", "probabilistic", "sampled", "estimate"}) <
                  2),
-      is_bounded_outside_(guarantee_ != "probabilistic" && guarantee_ != "sampled" &&
+      is_bounded_outside_(description.at("guarantee") != "probabilistic" &&
+                          description.at("guarantee") != "sampled" &&
                           description.value("bounded_outside", true)),
       coefficients_(description.at("coefficients"), tensors, parameter_count(),
                     std::max<Index>(static_cast<Index>(input_names_.size()), 1)),
@@ -70,48 +69,6 @@ Model::Model(const json& description, const Tensors& tensors, Index /*format*/)
 
 Index Model::scratch_size(const KernelSet& kernels) const {
   return std::max(lane_scratch_ * (suits_twins() ? 2 : 1) * kernels.width, single_scratch_);
-}
-
-Results Model::record(Ops& ops, Index cell, unsigned stages) const {
-  const auto& [projection, certificate] = cells_[static_cast<std::size_t>(cell)];
-  const bool certify = stages & kBounds;
-  const Block points = ops.vector(parameter_count());
-  const Weights at = coefficients_.evaluate(ops, points, certify,
-                                            (stages & kStability) || (certify && needs_stability_));
-  Results found;
-  found.points = points.data;
-  found.troubles = ops.troubles();
-  found.alpha = at.alpha;
-  if (stages == kStability) return found;
-
-  const Solution solution = projection.solve(ops, at);
-  found.bare_values = solution.values;
-  found.values = presentation_.values(ops, at, solution.values);
-  found.x = solution.x;
-  // A term that is zero is not stored, but its coefficient must be defined all the same.
-  for (const Block* part : {&std::as_const(found.values), &at.op, &at.load, &at.output}) {
-    ops.require_finite(*part, &Troubles::failed);
-  }
-  if ((stages & kJacobian) && is_differentiable_) {
-    found.jacobian = ops.matrix(outputs(), loads() * parameter_count(), is_complex());
-    const auto temporary = ops.scope();
-    const Slopes slopes = coefficients_.differentiate(ops, points);
-    ops.copy(found.jacobian, jacobian(ops, at, slopes, projection, solution));
-    presentation_.differentiate(ops, at, slopes, found.jacobian);
-  }
-  if (stages & kState) found.correction = projection.correction(ops, solution);
-  if (certify) {
-    Bounds& bounds = found.bounds = certificate->bound(ops, at, projection, solution);
-    presentation_.bound(ops, at, found.values, bounds);
-    ops.require_finite(bounds.entries, &Troubles::unbounded);
-    ops.require_finite(bounds.norm, &Troubles::unbounded);
-    found.norm_bound = (loads() == 1 ? bounds.norm : ops.lengths(ops.adjoint(bounds.norm))).data;
-    if ((stages & kLoadGram) && bounds.load_gram.rows == 0) {
-      bounds.load_gram = ops.matrix(loads(), loads(), is_complex());
-      ops.gram(bounds.load_gram, bounds.residuals, Update::kSet);
-    }
-  }
-  return found;
 }
 
 void Model::rehearse() {

@@ -76,7 +76,6 @@ class Model {
   /// Empty if there is one load, and no axis for it.
   const std::vector<std::string>& input_names() const { return input_names_; }
   Index loads() const { return coefficients_.terms().loads; }
-  const std::string& guarantee() const { return guarantee_; }
   bool certifies() const { return certifies_; }
   /// False if the bound rests on samples of the ranges.
   bool is_bounded_outside() const { return is_bounded_outside_; }
@@ -119,7 +118,6 @@ class Model {
   std::uint64_t serial_;
   std::vector<Parameter> parameters_;
   std::vector<std::string> output_names_, input_names_;
-  std::string guarantee_;
   bool certifies_;
   bool is_bounded_outside_;
   Coefficients coefficients_;

@@ -1,4 +1,4 @@
-// Every kernel of every set against naive loops, at all sizes up to two panels and a row.
+// The block operations of every set against naive loops, at all sizes up to two panels and a row.
 #include <functional>
 
 #include "blocks.hpp"

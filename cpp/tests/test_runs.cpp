@@ -85,7 +85,10 @@ TEST(a_refused_call_changes_nothing) {
   run.start(kOtherPoint);
   std::vector<char> state;
   run.save(state);
-  state[3 * sizeof(double) + 4] ^= 1;  // of other modes
+  std::vector<char> damaged = state;
+  damaged[damaged.size() / 2] ^= 1;
+  state[3 * sizeof(double) + 4] ^= 1;  // of other modes,
+  state[state.size() - 4] ^= 1;        // but with the right parity
   run.start(kPoint);
   untouched.start(kPoint);
   CHECK(is_refused([&] { run.start(bad); }, "'c' is NaN"));
@@ -95,6 +98,7 @@ TEST(a_refused_call_changes_nothing) {
   CHECK(is_refused([&] { run.step(kInputs, 0, nullptr); }, "dt must be positive"));
   CHECK(is_refused([&] { run.set_parameters(bad); }, "'c' is NaN"));
   CHECK(is_refused([&] { run.restore(state); }, "no whole state"));
+  CHECK(is_refused([&] { run.restore(damaged); }, "no whole state"));
   CHECK(is_refused([&] { run.restore(std::vector<char>(8)); }, "no whole state"));
   CHECK(certrom_run_save(run.get(), state.data(), 8, nullptr) == CERTROM_INVALID_ARGUMENT);
   CHECK(stepped(run) == stepped(untouched));

@@ -22,7 +22,7 @@ class Contour {
 
   Index nodes = 0;
   Matrix real{kMostNodes}, imag{kMostNodes}, modulus{kMostNodes};
-  /// Each times the norm of (A + s E)^-1, taken with A + |s| E.
+  /// The rule's weights, each times the norm of (A + s E)^-1, taken with A + |s| E.
   Matrix weights{kMostNodes};
   /// The largest filtered input at each node, for inputs in [0, 1] that have been held for `delay`.
   Matrix reach{kMostNodes};

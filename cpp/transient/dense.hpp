@@ -2,9 +2,9 @@
 #pragma once
 
 #include <cmath>
-#include <limits>
 
 #include "kernels/arena.hpp"
+#include "kernels/numbers.hpp"
 #include "kernels/table.hpp"
 
 namespace certrom::transient {
@@ -34,9 +34,6 @@ class Matrix {
   Buffer memory_;
   double* data_;
 };
-
-constexpr double kEpsilon = std::numeric_limits<double>::epsilon();
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
 /// The relative error that is allowed to a sum of some length, and to a factorisation of that
 /// order.

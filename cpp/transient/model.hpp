@@ -48,8 +48,8 @@ struct Model {
 
   std::vector<Parameter> parameters;
   std::vector<std::string> output_names, input_names;
-  /// Its last parameter is the shift s of A + s E, which only the constraints' guards and the
-  /// coefficients of E may feel.
+  /// Its last parameter is the shift s of A + s E. The terms of E are proportional to it. Those of
+  /// A, the pieces and the offsets must not depend on it, and the errors are taken at `top_shift`.
   Program program;
   Group terms, pieces, errors, offsets, added;
 
@@ -58,7 +58,8 @@ struct Model {
   std::vector<Index> homes;  ///< the column of each piece
 
   double min_step = 0;
-  double top_shift = 0;  ///< nothing faster outlasts a step, and no hypothesis is needed above it
+  /// The largest shift at which the hypotheses are checked. Faster modes die within `min_step`.
+  double top_shift = 0;
   double typical_rate = 0;  ///< A >= this E, for the typical coefficients
   double rtol = 0, atol = 0;
 

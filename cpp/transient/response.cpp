@@ -128,10 +128,11 @@ double Response::fading() const { return modes.slowest * std::sin(Contour::kAngl
 
 double Response::worst_error(Index output) const {
   const double drift = step_rounding / -std::expm1(-fading() * model.least_hold());
-  const double rest = (contour.remainder + drift) * sizes(model.first_output + output);
-  double total = at.added_errors(output);
+  const double size = sizes(model.first_output + output);
+  double total = at.added_errors(output) + 2 * kEpsilon * std::abs(at.added(output));
   for (Index k = 0; k < model.inputs; ++k) {
-    double sum = steady_errors(output, k) + rest * sizes(k);
+    double sum = steady_errors(output, k) + (contour.remainder + drift) * size * sizes(k) +
+                 2 * kEpsilon * (std::abs(at.offset(output, k)) + size * sizes(k));
     for (Index j = 0; j < contour.nodes; ++j) {
       sum += duals(j, output) * primals(j, k) * contour.reach(j);
     }

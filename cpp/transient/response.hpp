@@ -10,10 +10,10 @@ namespace certrom::transient {
 /// With inputs f that have been held for `min_step`, and their jumps filtered as Z_j' = s_j Z_j,
 /// output i errs by at most the sum over the inputs k of
 ///
-///     steady_errors_ik |f_k| + sum_j duals_ji primals_jk |Z_jk| + remainder sizes_i sizes_k
-///     swing_k
+///     steady_errors_ik |f_k| + sum_j duals_ji primals_jk |Z_jk| + remainder sizes_i sizes_k w_k
 ///
-/// where the swing is the greatest distance from f_k to its past values.
+/// where w_k is the greatest distance from f_k to its past values. `Run` adds rounding, and what a
+/// change of the parameters leaves.
 class Response {
  public:
   Response(const Model& model, const KernelSet& kernels);

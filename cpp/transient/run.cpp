@@ -14,6 +14,18 @@ constexpr double kSameStep = 1e-8;
 /// Numbers are kept clear of the subnormal range, where many processors are a hundred times slower.
 constexpr double kLeastFiltered = 1e-100, kLeastAmplitude = 1e-200, kLeastExponent = -100;
 
+using Word = std::uint64_t;
+
+/// The exclusive or of all the words. A CRC would cost many steps at each save.
+Word parity(const void* bytes, std::size_t size) {
+  Word total = 0, word;
+  for (std::size_t at = 0; at < size; at += sizeof word) {
+    std::memcpy(&word, static_cast<const char*>(bytes) + at, sizeof word);
+    total ^= word;
+  }
+  return total;
+}
+
 }  // namespace
 
 Run::Run(const Model& model, const KernelSet& kernels)
@@ -45,6 +57,7 @@ void Run::set_up(const double* point) {
   for (Index k = 0; k < model_.columns && response_.has_values(); ++k) {
     sum = checksum(response_.modes.columns.column(k), model_.states * sizeof(double), sum);
   }
+  sum = checksum(response_.contour.real.column(), response_.contour.nodes * sizeof(double), sum);
   fingerprint_ = sum + 0x1p32 * static_cast<double>(response_.contour.nodes);
 }
 
@@ -261,7 +274,7 @@ void Run::for_arrays(const Visit& visit) const {
 }
 
 std::size_t Run::state_bytes() const {
-  std::size_t total = sizeof clock_;
+  std::size_t total = sizeof clock_ + sizeof(Word);
   for_arrays([&](double*, std::size_t size) { total += size; });
   return total;
 }
@@ -272,9 +285,12 @@ void Run::save(void* bytes) const {
     std::memcpy(next, data, size);
     next += size;
   });
+  const Word check = parity(bytes, state_bytes() - sizeof(Word));
+  std::memcpy(next, &check, sizeof check);
 }
 
 bool Run::restore(const void* bytes) {
+  if (parity(bytes, state_bytes()) != 0) return false;
   const Index d = model_.parameter_count();
   const char* next = static_cast<const char*>(bytes) + sizeof clock_;
   Clock saved;

@@ -29,13 +29,13 @@ class Run {
   const double* point() const { return point_.column(); }
   const Response& response() const { return response_; }
 
-  /// Those of the modes.
+  /// The state, as an amplitude for each mode.
   void get_amplitudes(double* amplitudes) const;
 
   /// The same for every state of a model.
   std::size_t state_bytes() const;
   void save(void* bytes) const;
-  /// False, and no change, unless it was saved by a run that has the same modes at its point.
+  /// False, and no change, unless it is whole, and of a run that has the same modes at its point.
   bool restore(const void* bytes);
 
  private:

@@ -1,5 +1,5 @@
 /* A thermostat around a transient model: its inputs are at full power unless the first output
- * could then pass a limit. The bound decides that, and a step that fails is taken back.
+ * could then pass a limit. The bound decides that, and a step that may pass it is taken back.
  *
  *   cc power_profile.c $(certrom config --cflags --libs) -o power_profile
  *   ./power_profile model.certrom POWER LIMIT

@@ -1,7 +1,7 @@
 ! The Fortran 2018 interface of certrom.h. Arrays have their axes in the opposite order:
 ! points(d, count), values(l, count), jacobians(d, l, count). Indices of parameters start at 0.
-! For a complex model, values and Jacobians have a first axis of 2. With m loads, l counts the pairs
-! of an output and a load, so values may be declared as (m, l / m, count).
+! For a complex model, values and Jacobians have a first axis of 2. In a steady model with m loads,
+! l counts the pairs of an output and a load, so values may be declared as (m, l / m, count).
 module certrom
   use, intrinsic :: iso_c_binding
   implicit none

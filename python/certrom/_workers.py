@@ -12,6 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from contextlib import suppress
 from typing import Any, Generic, NamedTuple, Self, TypeVar
 
+from certrom._arithmetic import in_default_arithmetic
 from certrom._errors import InputError, InputTypeError, warn
 
 Shared = TypeVar("Shared")
@@ -57,7 +58,7 @@ def _work(
         shared = pickle.loads(shared)
         _keep(token, shared)
     try:
-        return _Reply(function(shared, item))
+        return _Reply(in_default_arithmetic(function)(shared, item))
     except Exception as error:
         return _Reply(error=error)
 

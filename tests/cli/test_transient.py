@@ -50,6 +50,10 @@ def test_min_step_makes_the_build_transient(folder, capsys):
     # Its one input has no name, and so goes by any.
     rows = simulate(folder, "t [s],power\n1000,3\n", "--at", "h=1.5", model="p.certrom")
     assert float(rows[0]["T"]) == pytest.approx(5)
+    assert (
+        simulate(folder, "time,t\n1000,3\n", "--at", "h=1.5", model="p.certrom")[0]["T"]
+        == rows[0]["T"]
+    )
     for flags, words in [
         (["--cells", "2"], "--cells is no option"),
         (["--ratings", "1,2"], "length 1"),

@@ -44,6 +44,9 @@ def test_fmpy_validates_and_simulates(name, kind, tmp_path):
     for field in ("norm_bound", "status", "certified"):
         np.testing.assert_array_equal(table[field], [getattr(result, field) for result in results])
     assert table["status"][-1] & cr.Status.OUTSIDE
+    # An event, which is recorded twice, announces each new status.
+    has_events = len(np.unique(table["time"][:-2])) < len(table) - 2
+    assert has_events == (kind == "ModelExchange")
 
 
 def test_outputs_follow_the_inputs_and_states_roll_back(tmp_path):

@@ -76,6 +76,8 @@ def test_states_roll_back_across_a_change_of_the_parameters(tmp_path):
             (lambda: block.setReal([ref["coil"]], [np.nan]), "'coil' must be finite"),
             (lambda: block.setReal([ref["tip"]], [1]), "not that of an input"),
             (lambda: block.doStep(0.75, -1), "not negative"),
+            (lambda: block.doStep(0.25, 0.5), "where the last one ended"),
+            (lambda: block.setReal([ref["steady_start"]], [1]), "until the initialisation ends"),
             (lambda: block.getDirectionalDerivative([ref["tip"]], [ref["k"]], [1]), "continuous"),
         ]:
             with pytest.raises(Exception, match="status 3"):

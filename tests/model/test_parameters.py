@@ -195,11 +195,3 @@ def test_single_points():
 def test_bad_points_are_refused(points, error, message):
     with pytest.raises(error, match=message):
         SPACE.as_points(points)
-
-
-def test_the_check_of_finiteness_can_be_made_later():
-    given_points = np.array([[1, 2], [np.nan, 2]])
-    array, batch_shape = SPACE.as_points(given_points, check_finite=False)
-    assert array is given_points
-    with pytest.raises(InputError, match="row 1 of training has k"):
-        SPACE.require_finite(array, batch_shape, "training")

@@ -63,6 +63,28 @@ def test_a_problem_file(tmp_path):
         assert_allclose(problem.solve_outputs([1, 2, 3]), rod().solve_outputs([1, 2, 3]))
 
 
+def test_dotted_names_keep_the_order_of_the_file(tmp_path):
+    names = ["root.E", "tip.E", "h", "root.nu"]
+    ranges = "".join(f"{name} = [1, 2]\n" for name in names)
+    (tmp_path / "p.toml").write_text(
+        f"operator = [1]\nrhs = [1]\noutput = [1]\n[parameters]\n{ranges}"
+    )
+    assert list(cr.Problem.from_file(tmp_path / "p.toml").parameters) == names
+
+
+def test_no_other_value_is_certified_of_a_parameter_that_an_assembler_never_varied():
+    def with_a_constant(point):
+        return assemble(point)[0] + np.eye(30), LOAD, OUTPUT
+
+    model = cr.reduce(cr.Problem.from_assembler(with_a_constant, RANGES, COEFFICIENTS))
+    assert model.evaluate([[1, 2, 1], [1, 3, 1]]).certified.tolist() == [True, False]
+
+
+def test_the_faces_are_those_of_the_parameters_that_vary():
+    points = rod()._system.space.faces(50, np.random.default_rng(0))
+    assert (np.isin(points[:, 0], [1, 4]) | np.isin(points[:, 2], [0.1, 10])).all()
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

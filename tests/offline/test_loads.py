@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import certrom as cr
-from certrom._offline.certificates.base import Weighing
 from certrom._offline.certificates.energy.lean import leaned
+from certrom._offline.certificates.stored import Weighing
 from certrom._offline.snapshots import source
 from support.loads import changed, single_loads, with_loads
 from support.models import ISAS, assert_bounds_hold, corners_and_sample, on_kernels, random_vectors

@@ -196,6 +196,7 @@ def test_random_constraints_leave_the_solution_unchanged(seed, is_complex):
         operator=list(zip([2, "x1", "-1/(-x2)"], terms, strict=True)),
         rhs=list(zip([1, "x1"], loads, strict=True)),
         output=[(3, draw(2, n)), ("x2", draw(2, n))],
+        mirror="none",
     )
     assert sorted(problem._system.free) == sorted(set(range(n)) - set(held))
     assert_equivalent(problem)

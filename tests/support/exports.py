@@ -89,6 +89,7 @@ LOADS = {
     "elmer.dat": "".join(f"{i + 1} {v:.16E}\n" for i, v in enumerate(LOAD)),
     "unordered.dat": "".join(f"{i + 1},{LOAD[i] / 2}\n" for i in [*range(6), *range(6)][::-1]),
     "hypre.00000": "0 5\n" + "".join(f"{i} {v:.14e}\n" for i, v in enumerate(LOAD)),
+    "joined.txt": "".join(f"{i} {i + 2}\n" * (i % 3 == 0) + f"{i} {LOAD[i]}\n" for i in range(6)),
     "freefem.txt": "6\t\n" + fields("\t{:3}", 5, LOAD),
     "petsc.m": "%Vec Object: b\nb = [\n" + fields("{:.16e}", 1, LOAD) + "];\n",
 }

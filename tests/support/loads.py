@@ -10,7 +10,7 @@ def changed(problem, **changes):
     given = problem._definition
     arguments = {
         name: [(each.coefficient, each.array) for each in getattr(given, name).items()] or None
-        for name in ("operator", "rhs", "output", "output_offset")
+        for name in ("operator", "rhs", "output", "output_offset", "mass")
     }
     for name in ("inner_product", "output_product", "output_names"):
         arguments[name] = getattr(given, name)

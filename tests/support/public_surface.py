@@ -30,9 +30,17 @@ def _python():
     found = {kind.__name__: kind for kind in returned}
     for module in (cr, cr.analysis, cr.examples, cr.plot):
         found |= {f"{module.__name__}.{name}": getattr(module, name) for name in module.__all__}
+    made_by_the_library = (
+        cr.Status,
+        cr.Model,
+        cr.Result,
+        cr.TransientModel,
+        cr.Run,
+        cr.TransientResult,
+    )
     surface = {}
     for name, value in found.items():
-        is_called = callable(value) and value not in [*returned, cr.Status, cr.Model, cr.Result]
+        is_called = callable(value) and value not in [*returned, *made_by_the_library]
         surface[name] = _parameters(value) if is_called else None
         for owner in value.__mro__ if inspect.isclass(value) else ():
             if owner.__module__.startswith("certrom"):

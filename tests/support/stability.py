@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 import certrom as cr
 from certrom._offline.stability import find_stability
+from certrom._offline.stability.inf_sup import dual_norm, least_stable_vector
 from certrom._problem.solvers import make_solver
 from support import oracle
 
@@ -42,3 +43,9 @@ def string_matrices(size=40):
     """Stiffness and mass of a clamped string, and its resonances."""
     K = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(size, size)) * (size + 1) ** 2
     return K, sp.eye_array(size), np.linalg.eigvalsh(K.toarray())
+
+
+def estimate_inf_sup(system, point_solver, rng):
+    """An estimate from above of the inf-sup constant at the solver's point."""
+    v = least_stable_vector(system, point_solver, rng, steps=4)
+    return dual_norm(system, point_solver.matrix @ v)

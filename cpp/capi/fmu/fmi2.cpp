@@ -179,7 +179,13 @@ FMI_EXPORT Outcome fmi2Reset(void* handle) {
 }
 
 FMI_EXPORT Outcome fmi2DoStep(void* handle, double time, double step, Boolean) {
-  return with(handle, [&](Component& c) {
+  return with(handle, [&](Component& c) -> Outcome {
+    // Importers add up their steps, some of them in single precision.
+    const bool follows = std::abs(time - c.time) <= 1e-3 * std::abs(step) + 1e-6 * std::abs(time);
+    if (c.block->state_count() > 0 && !follows) {
+      return c.report(kError,
+                      "a step must begin where the last one ended. Restore a state to repeat it.");
+    }
     c.block->advance(step);
     c.time = time + step;
     return kOk;
@@ -334,7 +340,10 @@ FMI_EXPORT Outcome fmi2GetNominalsOfContinuousStates(void* handle, double* nomin
 FMI_EXPORT Outcome fmi2CompletedIntegratorStep(void* handle, Boolean, Boolean* wants_event,
                                                Boolean* terminates) {
   *wants_event = *terminates = 0;
-  return accept(handle);
+  return with(handle, [&](Component& c) {
+    *wants_event = c.block->has_event();
+    return kOk;
+  });
 }
 
 FMI_EXPORT Outcome fmi2NewDiscreteStates(void* handle, EventInfo* info) {
@@ -343,7 +352,12 @@ FMI_EXPORT Outcome fmi2NewDiscreteStates(void* handle, EventInfo* info) {
 }
 
 FMI_EXPORT Outcome fmi2EnterEventMode(void* handle) { return accept(handle); }
-FMI_EXPORT Outcome fmi2EnterContinuousTimeMode(void* handle) { return accept(handle); }
+FMI_EXPORT Outcome fmi2EnterContinuousTimeMode(void* handle) {
+  return with(handle, [](Component& c) {
+    c.block->end_event();
+    return kOk;
+  });
+}
 FMI_EXPORT Outcome fmi2GetEventIndicators(void* handle, double*, size_t count) {
   return accept_none(handle, count);
 }

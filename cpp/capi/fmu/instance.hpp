@@ -41,6 +41,10 @@ class Instance {
   virtual Reals save() = 0;
   virtual void restore(const Reals& saved) = 0;
 
+  /// Under model exchange: whether the discrete outputs, as of the last event, no longer hold.
+  virtual bool has_event() { return false; }
+  virtual void end_event() {}
+
   // What follows does nothing in a block without memory.
 
   virtual void end_initialization() {}

@@ -15,7 +15,10 @@ class Steady final : public Instance {
         first_bound_(first_value_ + model_.output_count() * (model_.is_complex() ? 2 : 1)),
         start_(setting.start),
         reals_(first_bound_ + model_.output_count() + 1),
-        jacobian_((first_bound_ - first_value_) * first_value_) {}
+        jacobian_((first_bound_ - first_value_) * first_value_),
+        told_(reals_.size()) {
+    if (start_.size() != first_value_) throw std::runtime_error("start.txt is damaged.");
+  }
 
   std::size_t real_count() const override { return reals_.size(); }
 
@@ -52,6 +55,17 @@ class Steady final : public Instance {
     return jacobian_[(row / planes * first_value_ + known) * planes + row % planes];
   }
 
+  /// An importer may keep the bounds and the status from one event to the next.
+  bool has_event() override {
+    bool is_due = status() != told_status_;
+    for (std::size_t i = first_bound_; i < reals_.size(); ++i) is_due |= reals_[i] > told_[i];
+    return is_due;
+  }
+  void end_event() override {
+    told_status_ = status();
+    told_ = reals_;
+  }
+
   void reset() override { restore(start_); }
   Reals save() override { return {reals_.data(), reals_.data() + first_value_}; }
   void restore(const Reals& inputs) override {
@@ -62,8 +76,8 @@ class Steady final : public Instance {
   Model model_;
   Workspace workspace_;
   std::size_t first_value_, first_bound_;
-  Reals start_, reals_, jacobian_;
-  std::uint8_t status_ = 0;
+  Reals start_, reals_, jacobian_, told_;
+  std::uint8_t status_ = 0, told_status_ = 0;
   bool evaluated_ = false;
   bool differentiated_ = false;
 };

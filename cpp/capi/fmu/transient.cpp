@@ -53,8 +53,11 @@ class Transient final : public Instance {
 
   void set(std::size_t reference, double value) override {
     const Index i = static_cast<Index>(reference);
-    if (i >= first_value_) refuse(reference, "an input");
+    if (i < 0 || i >= first_value_) refuse(reference, "an input");
     if (reals_[i] == value) return;
+    if (i == steady_start_ && has_begun_) {
+      throw std::runtime_error("steady_start can be set only until the initialisation ends.");
+    }
     static const std::string kSteadyStart = "steady_start";
     require_finite(value, i < first_input_    ? model_.parameters[i].name
                           : i < steady_start_ ? model_.input_names[i - first_input_]
@@ -115,7 +118,8 @@ class Transient final : public Instance {
   void restore(const Reals& saved) override {
     const DefaultArithmetic arithmetic;
     const double* rest = saved.data() + reals_.size();
-    if (!run_.restore(rest + 1)) throw std::runtime_error("the state is of another model.");
+    if (!run_.restore(rest + 1))
+      throw std::runtime_error("the state is damaged, or of another model.");
     std::copy(saved.data(), rest, reals_.begin());
     has_begun_ = *rest != 0;
     is_current_ = false;
@@ -128,6 +132,7 @@ class Transient final : public Instance {
 
   void advance(double dt) override {
     const DefaultArithmetic arithmetic;
+    if (is_exchanged_) throw std::runtime_error("only co-simulation takes steps.");
     if (!(dt >= 0 && std::isfinite(dt))) {
       throw std::runtime_error("a step must be finite and not negative.");
     }
@@ -139,6 +144,7 @@ class Transient final : public Instance {
   }
 
   void set_states(const double* states) override {
+    if (!is_exchanged_) throw std::runtime_error("only model exchange can set the states.");
     end_initialization();
     std::copy_n(states, model_.states, reals_.data() + first_state_);
     is_current_ = false;

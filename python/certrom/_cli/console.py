@@ -57,7 +57,3 @@ def duration(seconds: float) -> str:
             break
     count = seconds / size
     return f"{count:,.0f} {unit}" if count >= 100 else f"{count:.3g} {unit}"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

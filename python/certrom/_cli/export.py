@@ -1,8 +1,8 @@
 """Export a saved model as an FMU, which runs without Python or a compiler.
 
 It follows FMI 2.0, for model exchange and co-simulation, and holds a binary for this machine's
-platform. Its inputs are the parameters, and those of a transient model. Its outputs are the values,
-their bounds, and the status.
+platform. Its inputs are the parameters and, for a transient model, its loads. Its outputs are the
+values, their bounds, and the status.
 """
 
 from __future__ import annotations

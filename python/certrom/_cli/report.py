@@ -16,7 +16,8 @@ import numpy as np
 import certrom as cr
 from certrom._cli import inputs, summary
 from certrom._cli.console import Exit, show
-from certrom._cli.page.sections import render, steady_sections
+from certrom._cli.page.sections import render
+from certrom._cli.page.steady import steady_sections
 from certrom._cli.page.transient import seconds_taken, steady_check, transient_sections
 from certrom._model.atomic import atomic_write
 from certrom._model.summary import entry_names

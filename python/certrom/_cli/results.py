@@ -11,9 +11,10 @@ from typing import Any
 
 import certrom as cr
 from certrom._cli import inputs
-from certrom._cli.console import Exit, counted, notify
+from certrom._cli.console import Exit, notify
 from certrom._cli.tables import write_csv, write_json
 from certrom._model.atomic import atomic_write
+from certrom._model.words import counted
 from certrom._text.points import PointsTable
 from certrom._typing import Array, Reals
 

@@ -57,7 +57,8 @@ def run(arguments: argparse.Namespace) -> Exit:
     select = partial(_selected, model, clocks, fixed)
     with inputs.open_table(arguments, [*clocks, *own], select) as table:
         varying = table.names[1 + len(loads) :]
-        if left := [name for name in model.parameters if name not in (*varying, *fixed)]:
+        free = np.array([*model.parameters])[~model._space.is_fixed].tolist()
+        if left := [name for name in free if name not in (*varying, *fixed)]:
             middles = ", ".join(f"{name}={model.parameters[name].middle:g}" for name in left)
             notify(f"the middle of the ranges is taken for {middles}. Give --at.", "warning")
         point = [fixed.get(name, box.middle) for name, box in model.parameters.items()]
@@ -84,12 +85,14 @@ def _selected(
 ) -> list[str]:
     """The time, the inputs, and the parameters that have a column."""
     loads = list(names_of_inputs(model.input_names))
+    clock, *spare = [name for name in clocks if name in found] or clocks[:1]
+    others = [*others, *spare]  # such as T beside time
     if not model.input_names and loads[0] not in found and len(others) == 1:
         loads = [*others]  # an input without a name goes by any
     varying = [name for name in model.parameters if name in found]
     for name in (name for name in varying if name in fixed):
         raise cr.FileFormatError(f"{name!r} has a column, and is given by --at too. Keep one.")
-    return [next((name for name in clocks if name in found), clocks[0]), *loads, *varying]
+    return [clock, *loads, *varying]
 
 
 def _chunks(

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import certrom as cr
-from certrom._cli.console import counted, duration
-from certrom._model.parameters import ParameterSpace
+from certrom._cli.console import duration
 from certrom._model.summary import describe_ranges
+from certrom._model.words import counted
 
 if TYPE_CHECKING:
     from certrom._typing import Reals
@@ -21,7 +21,7 @@ def model_facts(model: cr.Model | cr.TransientModel) -> dict[str, Any]:
     history, steady = model.history, ("method", "form", "estimator", "size", "sizes", "cost")
     own = steady if isinstance(model, cr.Model) else ("min_step", "ratings", "size")
     return {
-        "parameters": ParameterSpace(model.parameters).to_json(),
+        "parameters": model._space.to_json(),
         "output_names": model.output_names,
         "input_names": model.input_names,
         "guarantee": model.guarantee,

@@ -31,6 +31,8 @@ Stop: TypeAlias = Literal[
 
 #: The core's projections, which cpp/methods/projection.hpp defines.
 ProjectionKind: TypeAlias = Literal["single", "galerkin", "least-squares", "saddle"]
+#: The projections of the general form, which needs no definite operator.
+GENERAL_KINDS: tuple[ProjectionKind, ...] = ("least-squares", "saddle")
 #: The core's certificates.
 CertificateKind: TypeAlias = Literal["residual", "energy", "randomized", "resonance", "sampled"]
 #: The two factors of a residual estimator, which cpp/methods/residual_factors.hpp defines.

@@ -5,13 +5,14 @@ from __future__ import annotations
 import cmath
 import json
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from certrom import _core
 from certrom._errors import InputError, InputTypeError
+from certrom._model.layout import CoefficientsInfo
 from certrom._model.syntax import (
     DERIVED_LIMITS,
     USER_LIMITS,
@@ -90,6 +91,19 @@ class Coefficients:
     def depends_on(self, q: int) -> set[int]:
         """The columns of the parameters that expression ``q`` names."""
         return set(self._dependencies[q])
+
+
+def described(
+    groups: Mapping[str, Sequence[str]], names: Sequence[str], *, is_complex: bool
+) -> CoefficientsInfo:
+    """Named groups of expressions, as a model's description holds them."""
+    texts = list(dict.fromkeys(text for group in groups.values() for text in group))
+    return {
+        "expressions": texts,
+        "program": Coefficients(texts, names).program,
+        "groups": {name: list(map(texts.index, group)) for name, group in groups.items()},
+        "complex": is_complex,
+    }
 
 
 def _compile(

@@ -10,7 +10,9 @@ from typing import Any, cast
 import numpy as np
 
 from certrom import _core
+from certrom._model.choices import GENERAL_KINDS
 from certrom._model.layout import FEATURES, CellInfo, ModelInfo, Shared, Tensor
+from certrom._model.parameters import ParameterSpace
 from certrom._typing import Array, Reals
 
 Json = dict[str, Any]
@@ -47,6 +49,10 @@ class ModelData:
     tensors: Mapping[str, Reals]
     cells: tuple[Cell, ...] = ()
     cuts: list[list[float]] = field(default_factory=list)
+
+    @property
+    def space(self) -> ParameterSpace:
+        return ParameterSpace.from_json(self.description["parameters"])
 
     def flatten(self) -> tuple[Json, dict[str, Reals]]:
         """One description and one set of real tensors."""
@@ -116,7 +122,7 @@ class ModelData:
             features.add(cell.description["certificate"]["kind"])
             if cell.description["certificate"].get("collocated"):
                 features.add("collocated")
-            if cell.description["projection"]["kind"] in ("least-squares", "saddle"):
+            if cell.description["projection"]["kind"] in GENERAL_KINDS:
                 features.add("general")
             features |= {feature for name, feature in FEATURES.items() if name in cell.tensors}
         return sorted(features)

@@ -25,8 +25,9 @@ from certrom._model.layout import Shared
 from certrom._model.result import Result, Status
 from certrom._model.state import full_states
 from certrom._model.stored import StoredModel, build_info, thread_count
-from certrom._model.summary import Rows, advice_on_cost, stated_rows, summarize
+from certrom._model.summary import advice_on_cost, stated_rows, summarize
 from certrom._model.transient import TransientModel
+from certrom._model.words import Rows
 from certrom._typing import Array, Points, Reals
 
 T = TypeVar("T")

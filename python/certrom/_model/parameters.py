@@ -160,11 +160,11 @@ class ParameterSpace:
 
     def faces(self, count: int, rng: np.random.Generator) -> Reals:
         """Draw ``(count, d)`` points of the boundary, from its faces down to its edges."""
-        d = len(self)
+        d = int(np.count_nonzero(~self.is_fixed))
         ranks = rng.permuted(np.tile(np.arange(d), (count, 1)), axis=1)
         at_end = ranks < rng.integers(1, max(d, 2), size=(count, 1))
-        units = np.where(at_end, rng.integers(2, size=(count, d)), rng.random((count, d)))
-        return self.likely(units, rng)
+        free = np.where(at_end, rng.integers(2, size=(count, d)), rng.random((count, d)))
+        return self._with_fixed(free, rng)
 
     def corners(self, limit: int, rng: np.random.Generator) -> Reals:
         """All the corners, or ``limit`` distinct ones that begin with all-low and all-high."""
@@ -176,13 +176,15 @@ class ParameterSpace:
             while len(chosen) < limit:
                 chosen.update(dict.fromkeys(map(tuple, rng.integers(2, size=(limit, d)).tolist())))
             at_high = np.array(list(chosen))[:limit]
-        units = np.zeros((len(at_high), len(self)))
-        units[:, ~self.is_fixed] = at_high
+        return self._with_fixed(at_high, rng)
+
+    def _with_fixed(self, free: Array, rng: np.random.Generator) -> Reals:
+        """Points from the unit coordinates of the parameters that vary."""
+        units = np.zeros((len(free), len(self)))
+        units[:, ~self.is_fixed] = free
         return self.likely(units, rng)
 
-    def as_points(
-        self, points: object, argument: str = "points", *, check_finite: bool = True
-    ) -> tuple[Reals, tuple[int, ...]]:
+    def as_points(self, points: object, argument: str = "points") -> tuple[Reals, tuple[int, ...]]:
         """Read an array ``(..., d)``, a mapping of names to values, or a data frame.
 
         Returns:
@@ -202,13 +204,10 @@ class ParameterSpace:
         batch_shape = shape[:-1]
         if len(shape) != 2:
             points = points.reshape(-1, d)
-        if check_finite:
-            self.require_finite(points, batch_shape, argument)
+        self._require_finite(points, batch_shape, argument)
         return points, batch_shape
 
-    def require_finite(
-        self, points: Reals, batch_shape: tuple[int, ...], argument: str = "points"
-    ) -> None:
+    def _require_finite(self, points: Reals, batch_shape: tuple[int, ...], argument: str) -> None:
         """Name the first row and parameter, of what `as_points` gave, that is NaN or infinite."""
         finite = np.isfinite(points)
         if finite.all():

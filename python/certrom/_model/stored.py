@@ -16,7 +16,7 @@ from certrom._model.data import Json, ModelData
 from certrom._model.history import History
 from certrom._model.parameters import ParameterSpace
 from certrom._model.ranges import Range
-from certrom._model.summary import Rows, as_html, as_text
+from certrom._model.words import Rows, as_html, as_text
 from certrom._typing import Reals
 
 Core: TypeAlias = _core.Model | _core.TransientModel
@@ -37,7 +37,7 @@ class StoredModel:
             "_core": core,
             "_data": data,
             "_history": History.from_json(data.description["history"]),
-            "_space": ParameterSpace.from_json(data.description["parameters"]),
+            "_space": data.space,
         }
         for name, value in fields.items():
             object.__setattr__(self, name, value)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -10,14 +9,13 @@ import numpy as np
 
 from certrom._model.history import Amounts
 from certrom._model.ranges import LogUniform, Normal, Range
+from certrom._model.words import Rows, listed
 
 if TYPE_CHECKING:
     from certrom._model.model import Model
     from certrom._model.stored import StoredModel
 
-Rows = list[tuple[str, str]]
 
-_LISTED_ITEMS = 8
 #: A bound that is typically this many times rtol of its output is pointed out.
 _FAR_LOOSER = 100
 _TYPICAL_POINTS, _MOST_VALUES = 64, 2**20
@@ -78,11 +76,6 @@ def advice_on_cost(model: Model, dense: object) -> str:
     )
 
 
-def counted(count: int, noun: str) -> str:
-    plural = f"{noun[:-1]}ies" if noun.endswith("y") else f"{noun}s"
-    return f"{count:,} {noun if count == 1 else plural}"
-
-
 def name_rows(outputs: Sequence[str], inputs: Sequence[str]) -> Rows:
     groups = {"inputs": inputs, "outputs": outputs}
     return [(kind, f"{len(names):,}: {listed(names)}") for kind, names in groups.items() if names]
@@ -127,19 +120,3 @@ def describe_ranges(ranges: Mapping[str, Range]) -> str:
         return f"in [{law.low:g}, {law.high:g}]{' (log)' if isinstance(law, LogUniform) else ''}"
 
     return listed([f"{name} {words(law)}" for name, law in ranges.items()])
-
-
-def listed(items: Sequence[str]) -> str:
-    return ", ".join(items if len(items) <= _LISTED_ITEMS else [*items[:_LISTED_ITEMS], "..."])
-
-
-def as_text(title: str, rows: Rows) -> str:
-    return "\n".join([title, *(f"  {name:<12}{text}" for name, text in rows)])
-
-
-def as_html(title: str, rows: Rows) -> str:
-    cells = "".join(
-        f'<tr><th>{name}</th><td style="text-align: left">{html.escape(text)}</td></tr>'
-        for name, text in rows
-    )
-    return f"<table><caption>{title}</caption>{cells}</table>"

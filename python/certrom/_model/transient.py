@@ -17,7 +17,8 @@ from certrom._model.layout import TimeTensor
 from certrom._model.result import Status, TransientResult, is_certified
 from certrom._model.signals import as_inputs, as_profile
 from certrom._model.stored import StoredModel, build_info, thread_count
-from certrom._model.summary import Rows, common_rows, counted, listed
+from certrom._model.summary import common_rows
+from certrom._model.words import Rows, counted, listed
 from certrom._typing import Points, Reals
 
 #: A value for each input: an array (m,), a mapping by name, or a number if there is one input.
@@ -102,7 +103,8 @@ class TransientModel(StoredModel):
     def worst_errors(self, points: Points, *, threads: int | None = None) -> Reals:
         """(..., l): no bound ever exceeds these, for any inputs between zero and their ratings.
 
-        That is so as long as the parameters stay. They are infinite where there is no certificate.
+        That is so for steps of at least ``min_step``, as long as the parameters stay. They are
+        infinite where there is no certificate.
         """
         count = 0 if threads is None else thread_count(threads)
         rows, shape = self._space.as_points(points)

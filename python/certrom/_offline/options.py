@@ -37,6 +37,11 @@ class Options:
         return not (isinstance(self.stability, str) and self.stability == "auto")
 
     @property
+    def are_all_automatic(self) -> bool:
+        """Whether the projection and the certificate are both left to "auto"."""
+        return {self.method, self.form, self.estimator} == {"auto"} and self.test == "galerkin"
+
+    @property
     def has_own_bound(self) -> bool:
         return not (isinstance(self.stability, str) and self.stability in SEARCHES)
 

@@ -30,7 +30,8 @@ class Plan:
         first_vectors: What the primal space starts with, if anything.
         fluxes: Those of the energy bound, which may have a product of their own.
         is_coercive: No Galerkin system is singular on the ranges.
-        is_lean: The certificate may solve for only a few output directions.
+        is_lean: The certificate may solve for only a few output directions, and the last steps may
+            do without their duals.
         is_probed: The certificate only steers, and a richer model then measures the error.
         guessed_alpha: What stands in for the stability bound, where there is none.
         drop: The relative size below which a vector adds nothing to the dual range.
@@ -95,11 +96,7 @@ class Plan:
         system, fluxes = self.system, self.fluxes
         if fluxes is not None:
             return fluxes.product, fluxes.riesz, fluxes.signs * fluxes.reference
-        return (
-            system.inner_product,
-            system.riesz,
-            system.operator.weights(system.reference[None])[0],
-        )
+        return (system.inner_product, system.riesz, system.reference_weights)
 
     @property
     def own_bound(self) -> Stability | None:

@@ -5,7 +5,7 @@ This is the only module that chooses by an estimator's name.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
@@ -14,7 +14,6 @@ import numpy as np
 
 from certrom._errors import InputError
 from certrom._model.choices import Estimator, Guarantee
-from certrom._offline.certificates.alpha_guess import likely_alpha
 from certrom._offline.certificates.directions import MANY_OUTPUTS, Directions, LeadingDirections
 from certrom._offline.certificates.energy.certificate import (
     EnergyCertificate,
@@ -24,7 +23,6 @@ from certrom._offline.certificates.energy.certificate import (
 from certrom._offline.certificates.energy.fluxes import Fluxes
 from certrom._offline.certificates.energy.lean import FEWEST_OUTPUTS
 from certrom._offline.certificates.energy.pieces import EnergyUnavailable
-from certrom._offline.certificates.factor_free import without_factors
 from certrom._offline.certificates.residual import ResidualCertificate
 from certrom._offline.certificates.resonance import ResonanceCertificate
 from certrom._offline.inverse import Interpolant
@@ -35,8 +33,10 @@ from certrom._offline.numerics.tails import are_usual, least_stability
 from certrom._offline.numerics.terms import Terms
 from certrom._offline.options import Options
 from certrom._offline.plan import Plan
-from certrom._offline.projection.scheme import Scheme
+from certrom._offline.projection.scheme import JOINT_GALERKIN, scheme_for
 from certrom._offline.stability import Stability, find_stability
+from certrom._offline.stability.alpha_guess import likely_alpha
+from certrom._offline.stability.factor_free import without_factors
 from certrom._offline.stability.known_signs import min_theta_about
 from certrom._offline.stability.resonance import Resonances, find_split
 from certrom._offline.stability.state import SearchFailed
@@ -50,49 +50,12 @@ _CORNERS = 1024
 #: A preconditioned saddle point space has many nearly dependent members, whose rounding errors
 #: fill much of its range. Dropping those halves the work, and moves a surrogate by 1e-5.
 _SURROGATE_DROP = 1e-9
-#: After more steps than this, the duals have paid for their place in the energy bound.
-_FEW_STEPS = 16
-#: Below this cost, most of a point's time is fixed, and not worth the energy bound's sharpness.
-_LEAST_COST = 5000
 #: If the energy bound is asked for, so many outputs get a flux each: sharper, but slow to build.
 _MOST_CARRIED = 512
 #: The modes may fill this share of max_size.
 _MOST_MODES = 0.6
 #: Modes that fill this share of the space leave nothing to gain.
 _FULL = 0.8
-_MODAL_SCHEME = Scheme(
-    method="saddle-point", form="galerkin", test="galerkin", follows_paper=False, is_indefinite=True
-)
-
-
-def rivals(plan: Plan, steps: int, cost: float, planner: Planner | None) -> Iterator[Plan]:
-    """Plans that "auto" may try after one has converged in so many steps, at that cost a point.
-
-    Args:
-        planner: None keeps to the plan's own certificate.
-    """
-    options = plan.options
-    is_free = options.method == options.form == options.estimator == "auto"
-    is_free = is_free and options.test == "galerkin" and not plan.first_size
-    if not (is_free and plan.guarantee == "certified"):
-        return
-    if plan.estimator == "energy":
-        if steps <= _FEW_STEPS:
-            yield plan.with_method("primal")
-        if planner is not None and cost >= _LEAST_COST:
-            remark = plan.fluxes.lost_digits if plan.fluxes else ""
-            residual = planner.residual(f"it would cost more a point{remark}")
-            if residual.guarantee == "certified":
-                yield residual.with_method("primal")
-                if not plan.system.hermitian:
-                    yield residual
-        return
-    yield plan.with_method("primal")
-    if plan.scheme.test != "galerkin":  # cheaper still, but it must then prove regular
-        scheme = replace(plan.scheme, method="primal", form="galerkin", test="galerkin")
-        yield replace(plan, scheme=scheme)
-    if plan.scheme.method == "saddle-point":
-        yield plan.with_method("primal-dual")
 
 
 def refuse_senseless(options: Options) -> None:
@@ -253,10 +216,10 @@ class Planner:
         )
         return replace(
             plan,
-            scheme=_MODAL_SCHEME,
+            scheme=replace(JOINT_GALERKIN, is_indefinite=True),
             certificate=partial(ResonanceCertificate, resonances=found),
             first_vectors=modes.vectors,
-            is_lean=True,  # so the last steps may do without their duals
+            is_lean=True,
             least_stability=None,
         )
 
@@ -284,10 +247,11 @@ class Planner:
 
     def with_lower_floor(self, plan: Plan) -> Plan | None:
         """A certified plan that may go on where rounding has stopped this one, if there is one."""
-        if (plan.estimator, self._options.estimator) != ("energy", "auto"):
+        if plan.fluxes is None or self._options.estimator != "auto":
             return None
-        remark = plan.fluxes.lost_digits if plan.fluxes else ""
-        residual = self.residual(f"its rounding floor is above the tolerance{remark}")
+        residual = self.residual(
+            f"its rounding floor is above the tolerance{plan.fluxes.lost_digits}"
+        )
         if residual.guarantee != "certified":
             return None
         return residual if plan.system.hermitian else replace(residual, scheme=plan.scheme)
@@ -335,7 +299,7 @@ class Planner:
     def _free_own_factor(self) -> None:
         """Once the stability bound has been sought, the energy bound has no use for R's factor."""
         if self._system.held.is_large:
-            _ = self._min_theta
+            _ = self._lowered_min_theta
             self._system.held.free()
 
     def _directions(self, fluxes: Fluxes | None) -> Directions:
@@ -352,7 +316,7 @@ class Planner:
         if fluxes.uses_own_product:
             reference, why = fluxes.signs * fluxes.reference, "every term is semidefinite"
             return min_theta_about(self._system, reference, fluxes.padding, why)
-        return self._min_theta
+        return self._lowered_min_theta
 
     def _stability(self, option: str | float) -> Stability:
         rng, solver, allowance = self._stability_rng, self._solver, self.allowance
@@ -376,10 +340,23 @@ class Planner:
         except InputError:
             return None
 
+    @cached_property
+    def _lowered_min_theta(self) -> Stability | None:
+        """That bound for the user's operator, which the prepared one may differ from."""
+        return self._min_theta and self._min_theta.lowered(self._terms.operator_errors)
+
+    @cached_property
+    def _interpolant(self) -> Interpolant | None:
+        """All the plans share it, and so its factorisations."""
+        wanted, rng = self._options.interpolation, self._inverse_rng
+        if wanted is None:
+            return None
+        return Interpolant(self._system, wanted, self._solver, rng, self.allowance)
+
     def _definiteness(self) -> Stability | None:
         """A bound that is positive only where A is Hermitian and positive definite."""
         proof = self._min_theta if self._system.hermitian else None
-        return proof.lowered(self._terms.operator_errors) if proof and proof.definite else None
+        return self._lowered_min_theta if proof and proof.definite else None
 
     def _is_coercive(self, stability: Stability | None) -> bool:
         """Whether A is known to be coercive on the ranges, once it is turned by a phase."""
@@ -403,15 +380,13 @@ class Planner:
         Args:
             is_definite: A is Hermitian and positive definite wherever its bound is positive.
         """
-        system, options = self._system, self._options
-        interpolant = None
-        if options.interpolation is not None:
-            interpolant = Interpolant(
-                system, options.interpolation, self._solver, self._inverse_rng, self.allowance
-            )
+        system, options, interpolant = self._system, self._options, self._interpolant
         is_positive = is_definite or fluxes is not None
         is_coercive = is_positive or self._is_coercive(stability)
-        scheme = self._scheme(
+        scheme = scheme_for(
+            options,
+            follows_paper=options.method != "auto"
+            or options.estimator in ("residual", "surrogate"),
             is_definite=is_positive or (stability is not None and stability.definite),
             is_coercive=is_coercive,
             # A Hermitian operator needs one range for both residuals; another needs two, whose
@@ -451,26 +426,3 @@ class Planner:
             seed=seed,
             fluxes=fluxes,
         )
-
-    def _scheme(self, *, is_definite: bool, is_coercive: bool, prefers_split: bool) -> Scheme:
-        """Galerkin on one space for states and duals is the most accurate for its size.
-
-        Args:
-            is_definite: The Hermitian part of A is positive definite.
-            is_coercive: That is so once A is turned by a phase. Otherwise a Galerkin system can be
-                singular where A is not.
-            prefers_split: Two spaces, each of half the size, are expected to cost less a point.
-        """
-        options = self._options
-        method, form, test = options.method, options.form, options.test
-        if options.chooses_test and not is_coercive and form != "galerkin" and method == "auto":
-            test = "minimal-residual"
-        is_galerkin = test == "galerkin"
-        if method == "auto":
-            is_joint = is_galerkin and form != "general" and not prefers_split
-            method = "saddle-point" if is_joint else "primal-dual"
-        if form == "auto":
-            is_plain = is_galerkin and (is_definite or options.method == "auto")
-            form = "galerkin" if is_plain else "general"
-        is_named = options.method != "auto" or options.estimator in ("residual", "surrogate")
-        return Scheme(method=method, form=form, test=test, follows_paper=is_named)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from certrom._arithmetic import in_default_arithmetic
-from certrom._errors import BuildError, InputError, SolveError
+from certrom._errors import InputError, SolveError
 from certrom._model.choices import Stop
 from certrom._model.signals import as_inputs
 from certrom._model.transient import TransientModel
@@ -18,10 +18,9 @@ from certrom._offline.certificates.energy.pieces import EnergyUnavailable
 from certrom._offline.greedy.limits import DEFAULT_MAX_SIZE, Limits, Tally, read_limits
 from certrom._offline.greedy.loop import Greedy
 from certrom._offline.greedy.outcome import (
-    MODEL_SO_FAR,
     Outcome,
     as_build_error,
-    describe_failure,
+    failed_with,
     recorded,
     warn_if_unconverged,
 )
@@ -86,7 +85,8 @@ def reduce_transient(
         atol: The absolute tolerance.
         ratings: The largest value of each input: a number, an array (m,), or a mapping by name.
             They weigh the tolerance, and the bounds hold beyond them too.
-        training: As in `reduce`, like all that follow.
+        training: The points (N, d) to start from, or how many to draw: by default 300, and as
+            many on the faces of the ranges.
         max_size: The most states.
         max_factorizations: The most times that A + sE is factorised.
         max_seconds: The time after which no further step begins.
@@ -171,7 +171,7 @@ def _run(
         return so_far("interrupted")
     except (SolveError, MemoryError) as error:
         model = TransientModel(recorded(so_far("error"), tolerance, tally.factorizations))
-        raise BuildError(f"{describe_failure(error)} {MODEL_SO_FAR}", model) from error
+        raise failed_with(error, model) from error
 
 
 def _with_mass(problem: Problem) -> System:

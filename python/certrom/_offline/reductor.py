@@ -8,12 +8,12 @@ from typing import cast
 import numpy as np
 import scipy.sparse as sp
 
-from certrom._model.coefficients import Coefficients
+from certrom._model.coefficients import described
 from certrom._model.data import Cell, ModelData, as_real
 from certrom._model.history import History
 from certrom._model.layout import CellInfo, ModelInfo, Shared, Tensor
-from certrom._offline.certificates.base import Weighing
 from certrom._offline.certificates.directions import product_row_sums
+from certrom._offline.certificates.stored import Weighing
 from certrom._offline.numerics.terms import stacked_terms, summation_error
 from certrom._offline.plan import Plan
 from certrom._offline.projection.spaces import Spaces
@@ -152,7 +152,6 @@ class Reductor:
         }
         if system.fit is not None:
             groups["fit"] = system.fit.coordinates.expressions
-        texts = list(dict.fromkeys(text for group in groups.values() for text in group))
         description: ModelInfo = {
             "kind": "model",
             "parameters": system.space.to_json(),
@@ -162,12 +161,9 @@ class Reductor:
             "method": plan.scheme.method,
             "form": plan.scheme.form,
             "estimator": plan.estimator,
-            "coefficients": {
-                "expressions": texts,
-                "program": Coefficients(texts, system.space.names).program,
-                "groups": {name: list(map(texts.index, group)) for name, group in groups.items()},
-                "complex": system.dtype.kind == "c",
-            },
+            "coefficients": described(
+                groups, system.space.names, is_complex=system.dtype.kind == "c"
+            ),
             "history": History().to_json(),
             "dense_cost": system.full_size**3 / 3 * (4 if system.dtype.kind == "c" else 1),
         }

@@ -10,6 +10,7 @@ from scipy.linalg import cholesky, qr, solve_triangular, svd
 
 from certrom._errors import InputError, InputWarning, warn
 from certrom._offline.inputs import as_count, as_flag, free_rows, points_or_sample, system_of
+from certrom._offline.snapshots.source import adjoint_outputs
 from certrom._problem.problem import Problem
 from certrom._problem.solvers import SolverLike, make_solver
 from certrom._problem.solving import PointSolver
@@ -51,7 +52,7 @@ def snapshots(
     for index, point in enumerate(rows):
         factors = PointSolver(system, point, backend)
         if dual:
-            loads = system.output.at(point).conj().T.toarray()
+            loads = adjoint_outputs(system, point, None)
             columns[:, index] = system.numbering.left @ factors.solve(loads, adjoint=True)
         else:
             columns[:, index] = system.expand(factors.state().rounded(), point)

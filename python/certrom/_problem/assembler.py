@@ -172,7 +172,9 @@ class Recovery:
         space, count = system.space, 0 if self._is_exact else _MORE_CORNERS
         more = [space.corners(count, self._rng), space.faces(count, self._rng)]
         samples = self._assembler.assembled(np.vstack([*more, space.sample(count, self._rng)]))
-        return with_misfit(system, samples, holds_outside=self._is_exact)
+        # No sample shows what a fixed parameter does.
+        holds_outside = self._is_exact and not space.is_fixed.any()
+        return with_misfit(system, samples, holds_outside=holds_outside)
 
 
 def _extremes(space: ParameterSpace, rng: np.random.Generator) -> Reals:

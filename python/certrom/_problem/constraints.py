@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-import scipy.sparse as sp
 
 from certrom._model.parameters import ParameterSpace
 from certrom._problem.affine import AffineSum
 from certrom._problem.extended import Extended
-from certrom._problem.matrices import EPS, row_sums
+from certrom._problem.matrices import EPS, off_diagonal, row_sums
 from certrom._problem.ratios import zero_where_finite, zero_where_positive
 from certrom._problem.uncertainty import ROUNDING_LEVEL
 from certrom._typing import Array, Reals, Sparse
@@ -50,7 +49,7 @@ class Constraint:
 
     def rest(self, q: int, term: Sparse) -> Sparse:
         """Term q without its share of the pivots. Only these rows of it have a meaning."""
-        return term - sp.diags_array(term.diagonal()) if self.in_pivot[q] else term
+        return off_diagonal(term) if self.in_pivot[q] else term
 
 
 def constant_factors(terms: AffineSum, space: ParameterSpace) -> list[tuple[str, complex]]:
@@ -129,7 +128,7 @@ class _Survey:
         self.operator, self.ratio = operator, ratio
         self.factors = constant_factors(operator, space)
         self.diagonals = np.array([term.diagonal() for term in operator.terms])
-        couplings = [term - sp.diags_array(term.diagonal()) for term in operator.terms]
+        couplings = [off_diagonal(term) for term in operator.terms]
         self.off_diagonal = np.array([row_sums(coupling) for coupling in couplings])
         self.is_coupled = np.sum([row_sums(coupling.T) for coupling in couplings], axis=0) > 0
         largest = abs(self.weights).max(axis=0, initial=0.0)

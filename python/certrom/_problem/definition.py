@@ -241,9 +241,8 @@ def _as_array(value: object, label: str) -> Any:
     dtype = complex if array.dtype.kind == "c" else float
     with np.errstate(over="ignore"):
         if sp.issparse(array):
-            entries = _with_plain_indices(
-                array
-            ).tocoo()  # astype would add up duplicates in the narrow type
+            # The array's own astype would add up duplicates in the narrow type.
+            entries = _with_plain_indices(array).tocoo()
             array = sp.coo_array((entries.data.astype(dtype), entries.coords), shape=array.shape)
         else:
             array = array.astype(dtype, copy=False)

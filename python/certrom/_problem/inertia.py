@@ -41,12 +41,7 @@ class Inertia:
         inertia = cls(scaled, scales, *found)
         # With few exchanges the factors F may be far from H. But if I - F⁻¹H contracts, no matrix
         # between the two is singular, and so they have the same inertia.
-        error = np.random.default_rng(0).standard_normal(H.shape[0])
-        for _ in range(_CONTRACTIONS):
-            previous, error = error, error - inertia._factor.solve(scaled @ error)
-            if not np.linalg.norm(error) <= _CONTRACTION * np.linalg.norm(previous):
-                return None
-        return inertia
+        return inertia if contracts(scaled, inertia._factor, _CONTRACTION, _CONTRACTIONS) else None
 
     def restrict(self, size: int, negative: int) -> None:
         """Stand for the Schur complement on the leading unknowns, given the inertia of the rest."""
@@ -79,3 +74,13 @@ def negative_directions(H: Sparse, limit: int) -> Array:
     basis = basis / scales
     energies, mixes = np.linalg.eigh(basis.conj().T @ (H @ basis))
     return np.asarray(basis @ mixes[:, energies < 0][:, :limit])
+
+
+def contracts(matrix: Sparse, factor: Factor, rate: float, steps: int) -> bool:
+    """Whether each of some steps of refinement with the factor shrinks a random error so much."""
+    error = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    for _ in range(steps):
+        previous, error = error, error - factor.solve(matrix @ error)
+        if not np.linalg.norm(error) <= rate * np.linalg.norm(previous):
+            return False
+    return True

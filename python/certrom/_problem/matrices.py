@@ -28,6 +28,10 @@ def canonical(matrix: Sparse) -> Sparse:
     return sp.csr_array((data, *pattern), shape=result.shape)
 
 
+def off_diagonal(matrix: Sparse) -> Sparse:
+    return canonical(matrix - sp.diags_array(matrix.diagonal()))
+
+
 def row_sums(matrix: Sparse) -> Reals:
     """The sum of the absolute values in each row."""
     return np.asarray(abs(matrix) @ np.ones(matrix.shape[1]))
@@ -63,7 +67,7 @@ def two_sided_envelope(matrix: Sparse, scales: Reals) -> Reals:
 def dominance_deficit(H: Sparse) -> Reals:
     """A d >= 0 that makes H + diag(d) diagonally dominant, however long the rows of H are."""
     diagonal = H.diagonal().real
-    others = canonical(abs(H - sp.diags_array(H.diagonal())))
+    others = abs(off_diagonal(H))
     sums = product(others, np.ones(H.shape[1])) + Extended.of(-diagonal)
     moduli = EPS * row_sums(others) if np.iscomplexobj(H) else 0  # those are rounded
     return np.asarray(np.maximum(sums.rounded() + moduli, 0) * (1 + EPS))

@@ -11,7 +11,13 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from certrom._problem.affine import AffineSum, Term
-from certrom._problem.matrices import canonical, row_norms, row_sums, two_sided_envelope
+from certrom._problem.matrices import (
+    canonical,
+    off_diagonal,
+    row_norms,
+    row_sums,
+    two_sided_envelope,
+)
 from certrom._problem.system import System
 from certrom._problem.uncertainty import MARGIN, largest_ratio
 from certrom._typing import Array, Reals, Sparse
@@ -87,7 +93,7 @@ def _condensed(sample: Assembled, free: Array) -> tuple[Sparse, Array, Sparse, A
     if not len(held):
         return A, b, L, np.zeros((L.shape[0], b.shape[1]))
     pivots = A.diagonal()[held]
-    rest = sp.diags_array(1 / pivots) @ (A - sp.diags_array(A.diagonal()))[held]
+    rest = sp.diags_array(1 / pivots) @ off_diagonal(A)[held]
     values = b[held] / pivots[:, None]
     values = values - rest[:, held] @ values
     coupling = A[free][:, held]

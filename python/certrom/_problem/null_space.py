@@ -15,7 +15,7 @@ import scipy.sparse as sp
 from certrom._errors import SolveError
 from certrom._problem.backends.factors import Factor
 from certrom._problem.extended import Extended, product
-from certrom._problem.inertia import Inertia
+from certrom._problem.inertia import Inertia, contracts
 from certrom._problem.matrices import (
     canonical,
     envelope,
@@ -108,14 +108,11 @@ class BorderedFactor:
         """
         signs = np.r_[np.zeros(self._size), np.where(row_sums(self.space.rows), -1, 1)]
         factor = backend.unchecked(self._scaled + sp.diags_array(_SOFTENING * signs))
-        if factor is None:
-            return None
-        error = np.random.default_rng(0).standard_normal(len(signs))
-        for _ in range(2):
-            previous, error = error, error - factor.solve(self._scaled @ error)
-            if not np.linalg.norm(error) <= _CONTRACTION * np.linalg.norm(previous):
-                return None
-        return factor
+        return (
+            factor
+            if factor is not None and contracts(self._scaled, factor, _CONTRACTION, 2)
+            else None
+        )
 
     def solve(self, B: Array, adjoint: bool = False) -> Array:
         columns = B[:, None] if B.ndim == 1 else B

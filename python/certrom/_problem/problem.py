@@ -12,7 +12,8 @@ import numpy as np
 from certrom._arithmetic import in_default_arithmetic
 from certrom._errors import InputError, SolveError
 from certrom._model.ranges import Range
-from certrom._model.summary import as_html, as_text, counted, describe_ranges, listed, name_rows
+from certrom._model.summary import describe_ranges, name_rows
+from certrom._model.words import as_html, as_text, counted, listed
 from certrom._problem.affine import AffineSum
 from certrom._problem.assembler import Recovery
 from certrom._problem.black_box import BlackBox

@@ -116,6 +116,11 @@ class System(PicklesFields):
             object.__setattr__(self, "held", HeldFactor(self.inner_product))
 
     @property
+    def reference_weights(self) -> Array:
+        """The operator's coefficients at the reference point."""
+        return np.asarray(self.operator.weights(self.reference[None])[0])
+
+    @property
     def free(self) -> Array:
         return self.numbering.free
 

@@ -83,7 +83,8 @@ class PointsTable:
             lines = read_lines(stream, max_line=MAX_LINE, encoding=encoding, head=head)
             top = list(islice(lines, MAX_TITLE_LINES + 1))
             if header is None:
-                self._skipped, self._separator, self.header = _find_header(top, names)
+                needed = names if select is None else select([], [])
+                self._skipped, self._separator, self.header = _find_header(top, names, needed)
             else:
                 self._skipped, self.header = 0, list(header)
                 self._separator = _separator_for(top, len(header))
@@ -253,19 +254,20 @@ def _columns(header: Sequence[str], names: Sequence[str]) -> list[int]:
             )
         if len(found) > 1:
             raise FileFormatError(
-                f"columns {found[0] + 1} and {found[1] + 1} could both be the parameter {name!r}. "
-                "Rename one."
+                f"columns {found[0] + 1} and {found[1] + 1} could both be {name!r}. Rename one."
             )
         if found[0] in columns:
             raise FileFormatError(
-                f"column {excerpt(header[found[0]])} could be the parameter {name!r} or "
+                f"column {excerpt(header[found[0]])} could be {name!r} or "
                 f"{names[columns.index(found[0])]!r}. Spell it exactly."
             )
         columns += found
     return columns
 
 
-def _find_header(top: list[str], names: Sequence[str]) -> tuple[int, str, list[str]]:
+def _find_header(
+    top: list[str], names: Sequence[str], needed: Sequence[str]
+) -> tuple[int, str, list[str]]:
     """The number of lines up to the end of the header, the separator, and the header."""
     best: tuple[tuple[int, bool, bool], int, str, list[str]] | None = None
     for start, line in enumerate(top):
@@ -293,13 +295,13 @@ def _find_header(top: list[str], names: Sequence[str]) -> tuple[int, str, list[s
         if best and best[0][0] == len(names) and _is_data(line, best[2]):
             break
     if best is None:
-        raise FileFormatError(f"it is empty. It needs a header with {', '.join(names)}.")
+        raise FileFormatError(f"it is empty. It needs a header with {', '.join(needed)}.")
     (count, _, _), end, separator, header = best
     if count == 0:
         first = next(line for line in top if line.strip())
         raise FileFormatError(
-            f"no header names the parameters {', '.join(names)}; the first line is "
-            f"{excerpt(first)}. Add one, or give the order: --columns {','.join(names)}"
+            f"no header names the columns {', '.join(needed)}; the first line is "
+            f"{excerpt(first)}. Add one, or give the order: --columns {','.join(needed)}"
         )
     return end, separator, header
 

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
 from certrom._errors import InputError
+from certrom._model.choices import Form
 from certrom._offline.inputs import as_choice, free_rows, system_of
 from certrom._problem.problem import Problem
 from certrom._problem.solvers import SolverLike, make_solver
@@ -21,7 +23,7 @@ _SPACES_USED = {
     "saddle-point": ("primal", "dual", "test"),
 }
 METHODS = tuple(_SPACES_USED)
-FORMS = ("galerkin", "general")
+FORMS = get_args(Form)
 
 
 @dataclass(frozen=True)

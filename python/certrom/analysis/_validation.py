@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from certrom._errors import InputError
 from certrom._model.model import Model
-from certrom._model.parameters import ParameterSpace
 from certrom._model.stored import StoredModel
 from certrom._model.summary import entry_names
 from certrom._offline.greedy.tolerance import LEAST_SHARE
@@ -194,7 +193,7 @@ def validate(
     require_model(model)
     system = system_of(problem, needs_terms=False)
     require_match(model, system)
-    points = np.array(points_or_sample(ParameterSpace(model.parameters), points, rng))
+    points = np.array(points_or_sample(model._space, points, rng))
     if len(points) == 0:
         raise InputError("points is empty, so there is nothing to validate. Give at least one.")
     result = model.evaluate(points)

@@ -11,7 +11,7 @@ import certrom as cr
 from certrom._offline.cells.parts import parts_of, whole
 from certrom._offline.cells.restriction import restricted
 from certrom._offline.cells.solutions import Solutions
-from certrom._offline.certificates.base import Weighing
+from certrom._offline.certificates.stored import Weighing
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.numerics.products import congruence, leftover

@@ -9,7 +9,7 @@ import pytest
 import certrom as cr
 from certrom._offline.cells import improvement, tuning
 from certrom._offline.certificates import certificate_of
-from certrom._offline.certificates.base import Weighing
+from certrom._offline.certificates.stored import Weighing
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.tolerance import Tolerance
 from support.cells import meets_tolerance

@@ -6,7 +6,11 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import gmres
 
 import certrom as cr
+from certrom._model.layout import Tensor
+from certrom._offline.certificates.directions import LeadingDirections
+from certrom._offline.stability.factor_free import without_factors
 from certrom._problem import inner_product
+from certrom._problem.solvers import make_solver
 from support import oracle
 from support.clocks import FACTORIZERS
 from support.models import assert_bounds_hold, corners_and_sample
@@ -52,6 +56,20 @@ def test_bounds_hold_however_loose_the_solves(speed, solver_rtol, no_factorisati
     for point, bound in zip(points[:10], model.stability_bound(points), strict=False):
         A, _, _, R, _ = dense(problem, point)
         assert 0.05 < bound <= oracle.inf_sup(A, R)
+
+
+def test_what_is_dropped_of_many_outputs_counts_the_residuals_of_loose_solves():
+    problem = strips(12)
+    given = problem._definition
+    outputs = np.random.default_rng(0).uniform(size=(130, problem.size)) ** 8
+    operator = list(zip(given.operator.coefficients.expressions, given.operator.terms, strict=True))
+    system = cr.Problem(problem.parameters, operator, np.ones(problem.size), outputs)._system
+    terms, _ = without_factors(system, make_solver(Krylov(0.1)), problem.sample(5, rng=0))
+    directions = LeadingDirections(terms)
+    (rows,) = directions.dropped_from(np.eye(system.size))
+    gram = rows @ np.linalg.solve(system.inner_product.toarray(), rows.T)
+    exact = np.sqrt([*gram.diagonal(), np.linalg.eigvalsh(gram)[-1]])
+    assert (directions.tensors[Tensor.DIRECTIONS_DROPPED].ravel() >= exact).all()
 
 
 def test_other_problems_fall_back_on_direct_factorisations():

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 
-from certrom._offline.stability import estimate_inf_sup
 from certrom._problem.solvers import make_solver
 from certrom._problem.solving import PointSolver
 from support import public_sets
-from support.stability import find
+from support.stability import estimate_inf_sup, find
 
 
 @pytest.mark.slow

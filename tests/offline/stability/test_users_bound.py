@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 import certrom as cr
-from certrom._offline.stability import check_stability, estimate_inf_sup
+from certrom._offline.stability import check_stability
 from certrom._problem.solvers import make_solver
 from certrom._problem.solving import PointSolver
 from support import problems
-from support.stability import dense_constants, find, inside
+from support.stability import dense_constants, estimate_inf_sup, find, inside
 
 PROBLEM = problems.diagonal(inner_product=np.eye(3))
 

@@ -96,6 +96,23 @@ def test_further_matrices_of_a_file(stated):
     assert_array_equal(b[:, 0], LOAD)
 
 
+def test_a_stiffness_is_not_taken_for_the_mass(stated):
+    text = TEXTS["substructure.mtx"]
+    with pytest.raises(cr.FileFormatError, match="only a stiffness"):
+        stated({"S": text[: text.upper().rindex("*MATRIX")]}, '"S"\nmass = "S"')
+
+
+def test_a_complex_right_hand_side_in_a_file_of_its_own(stated):
+    text = "Title\nrhsrd CASE     c 6 1 6\n(4F5.1)\n" + exports.fields("{:5.1f}", 4, range(12))
+    b = stated({"K": TEXTS["half.rb"], "b": text}, '"K"', '"b"')[1]
+    assert_array_equal(b[:, 0], np.arange(12.0).view(complex))
+
+
+def test_a_load_of_some_processes_is_refused(stated):
+    with pytest.raises(cr.FileFormatError, match="only some processes"):
+        stated({"K": TEXTS["half.rb"], "b": LOADS["joined.txt"].split("3 5")[0]}, '"K"', '"b"')
+
+
 def test_fortran_numbers_without_a_letter_or_a_point(stated):
     text = (
         "Title\n1 1 1 1\nRUA 2 2 3 0\n(3I1) (3I1) (1P,3F8.2)\n134\n122\n 1.5+101    -250  2.5D-1\n"
@@ -116,6 +133,7 @@ def test_fortran_numbers_without_a_letter_or_a_point(stated):
         (TEXTS["joined.txt"].split("4 6 4 6")[0], "hypre.*only some processes"),
         (TEXTS["petsc.m"].split("];")[0], "PETSc.*cut short"),
         (TEXTS["petsc.m"] + LOADS["petsc.m"], "PETSc.*several arrays"),
+        (TEXTS["petsc.m"].replace("];", "] * 1e3;"), "PETSc.*followed by"),
         (exports.petsc(K, LOAD)[:-60], "PETSc.*cut short"),
     ],
     ids=lambda value: value if len(value) < 40 else "",
@@ -129,6 +147,10 @@ def test_damage_is_named(stated, content, message):
 def test_op4_is_read_through_its_library_or_refused_by_name(stated):
     if importlib.util.find_spec("pyyeti"):
         assert_array_equal(stated({"A": exports.op4(UNSYMMETRIC)}, '"A"')[0], UNSYMMETRIC)
+        twice = {"A": exports.op4(K) + exports.op4(UNSYMMETRIC)}
+        assert_array_equal(stated(twice, '{ file = "A", variable = "KAA.1" }')[0], K)
+        with pytest.raises(cr.FileFormatError, match=r"KAA\.1.*KAA\.2"):
+            stated(twice, '{ file = "A", variable = "KAA" }')
     else:
         with pytest.raises(cr.MissingDependencyError, match=r"Nastran OP4.*pip install pyyeti"):
             stated({"A": exports.op4(K)}, '"A"')
@@ -162,6 +184,16 @@ def test_parts_are_joined_at_their_nodes(stated):
     operator = '[{ file = "a.sti" }, { file = "b.sti" }]'
     A, b, L = stated(PARTS, operator, "{ nodes = [10, 3] }", "{ nodes = [10, 5] }")
     assert_allclose(L @ np.linalg.solve(A, b), [[2.25, 2], [1, 1]])
+    _, b, L = stated(PARTS, operator, *["{ nodes = [10, 3, 5] }"] * 2)
+    assert_array_equal(b, L.T)
+
+
+def test_a_part_with_the_wrong_list_of_unknowns_or_none_is_not_silent(stated):
+    files = {"K": TEXTS["half.rb"], "a.sti": PARTS["a.sti"]}
+    with pytest.warns(cr.InputWarning, match=r"a\.sti\) has 2 of the 6 unknowns"):
+        stated(files, '[{ file = "K" }, { file = "a.sti", base = 1 }]')
+    with pytest.raises(cr.FileFormatError, match="ends at unknown 2 of 3"):
+        stated({"a.dof": PARTS["a.dof"] + "7.1\n"}, '"a.sti"')
 
 
 def test_nodes_and_directions_pick_unknowns(stated):
@@ -186,6 +218,10 @@ def test_nodes_and_directions_pick_unknowns(stated):
 def test_a_triangle_in_a_plain_file_is_not_silent(stated):
     with pytest.warns(cr.InputWarning, match=r'K\.txt\) is triangular.*mirror = "symmetric"'):
         assert_array_equal(stated({"K.txt": TEXTS["calculix.sti"]}, '"K.txt"')[0], np.triu(K))
+    with pytest.warns(cr.InputWarning, match=r"K\.txt\) is triangular"):
+        stated({"A": TEXTS["half.rb"]}, '{ sum = [{ file = "A", mirror = "none" }, "K.txt"] }')
+    by_hand = stated({}, '{ sum = ["K.txt", { file = "K.txt", transpose = true }] }')[0]
+    assert_array_equal(by_hand, np.triu(K) + np.tril(K))
     for name in ("K.txt", "K.sti"):
         operator = f'{{ file = "{name}", mirror = "none" }}'
         assert_array_equal(stated({name: TEXTS["calculix.sti"]}, operator)[0], np.triu(K))

@@ -82,10 +82,10 @@ class Chart:
         for run in _runs(self._pixels(x, y)):
             self._marks.append(f'<polyline class="{style}" points="{_listed(run)}"/>')
 
-    def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike, style: str = "band") -> None:
+    def band(self, x: ArrayLike, low: ArrayLike, high: ArrayLike) -> None:
         for run in _runs(np.hstack([self._pixels(x, low), self._pixels(x, high)])):
             outline = _listed(np.vstack([run[:, :2], run[::-1, 2:]]))
-            self._marks.append(f'<polygon class="{style}" points="{outline}"/>')
+            self._marks.append(f'<polygon class="band" points="{outline}"/>')
 
     def dots(self, x: ArrayLike, y: ArrayLike, style: str = "dot") -> None:
         for run in _runs(self._pixels(x, y)):

@@ -54,7 +54,7 @@ class Audit:
         if data.description["guarantee"] == "estimate":
             return data
         references = self.references[:1]
-        weights = system.operator.weights(system.reference[None])[0]
+        weights = system.reference_weights
         is_plain = system.hermitian and not (system.inner_product_given or system.findings)
         if is_plain and system.held.factor is not None and is_own_product(system, weights):
             references.append(reference_at(system, system.reference, system.riesz))

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from certrom._errors import BuildError, SolveError
+from certrom._errors import SolveError
 from certrom._model.choices import Stop
 from certrom._model.model import Model
 from certrom._model.parameters import ParameterSpace
@@ -16,9 +16,8 @@ from certrom._offline.build.race import race_cheaper_methods
 from certrom._offline.build.randomized import Probes
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.greedy.outcome import (
-    MODEL_SO_FAR,
     Outcome,
-    describe_failure,
+    failed_with,
     optional,
     recorded,
 )
@@ -30,7 +29,7 @@ from certrom._offline.plan import Plan
 from certrom._offline.planner import Planner
 from certrom._offline.reductor import Reductor
 
-#: Of the randomized estimator, at a tolerance for each output.
+#: How often the randomized estimator may tighten its aim, if each output has a tolerance.
 _MOST_TIGHTENINGS = 4
 
 
@@ -52,9 +51,12 @@ class Driver:
     ) -> None:
         self._planner: Planner | None = planner
         self._setup, self._stages, self.tally = setup, stages, tally
-        plan = planner.first()
-        self._start(plan if setup.is_automatic else replace(plan, is_lean=False), training, rng)
+        self._start(self._scheduled(planner.first()), training, rng)
         tally.factorizations += planner.allowance.factorized
+
+    def _scheduled(self, plan: Plan) -> Plan:
+        """A schedule that the user has named skips no dual."""
+        return plan if self._setup.is_automatic else replace(plan, is_lean=False)
 
     def _start(self, plan: Plan, training: Training, rng: np.random.Generator) -> None:
         self._rng = rng
@@ -98,7 +100,7 @@ class Driver:
             return self._so_far("interrupted")
         except (SolveError, MemoryError) as error:
             model = Model(recorded(self._so_far("error"), tolerance, self.tally.factorizations))
-            raise BuildError(f"{describe_failure(error)} {MODEL_SO_FAR}", model) from error
+            raise failed_with(error, model) from error
 
     def refined(self, tolerance: Tolerance, limits: Limits) -> Outcome:
         """Go on towards a tighter tolerance, as far as the certificate and the limits allow."""
@@ -132,7 +134,7 @@ class Driver:
         plan = self._planner.with_lower_floor(self.plan) if self._planner else None
         if plan is None:
             return None
-        first, reductor = self._loop, Reductor(plan)
+        first, reductor = self._loop, Reductor(self._scheduled(plan))
         first.subject.reductor.spaces.replay(reductor.spaces)
         first.training.restart()
         second = self._setup.loop(reductor, first.training, self.tally)

@@ -6,7 +6,7 @@ spaces can cost less than one that holds both. Which is cheapest shows only in h
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,12 +18,17 @@ from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.numerics.ascent import peaks
 from certrom._offline.plan import Plan
-from certrom._offline.planner import Planner, rivals
+from certrom._offline.planner import Planner
 from certrom._offline.projection.subspaces import leading
 from certrom._offline.reductor import Reductor
 from certrom._offline.snapshots.policy import Policy
 from certrom._offline.snapshots.source import Request, Snapshot
 from certrom._typing import Reals
+
+#: After more steps than this, the duals have paid for their place in the energy bound.
+_FEW_STEPS = 16
+#: Below this cost, most of a point's time is fixed, and not worth the energy bound's sharpness.
+_LEAST_COST = 5000
 
 #: A smaller gain is not worth more factorisations.
 _LEAST_GAIN = 1.15
@@ -54,7 +59,7 @@ def race_cheaper_methods(
         return None
     setup.progress.announce("looking for a cheaper method")
     race = _Race(first, setup, tally, limits)
-    plans = rivals(first.subject.plan, len(first.steps), race.cost, planner)
+    plans = _rivals(first.subject.plan, len(first.steps), race.cost, planner)
     entries = sorted(((race.prospect(each), each) for each in plans), key=lambda entry: entry[0])
     least_gain = _LEAST_CLOSE_GAIN if first.subject.plan.is_close_call else _LEAST_GAIN
     entries = [entry for entry in entries if least_gain * entry[0] <= race.cost]
@@ -156,3 +161,29 @@ class _Race:
             return np.inf
         power = np.log((cost - fixed) / (cheap - fixed)) / np.log(size / small)
         return float(fixed + (cost - fixed) * (needed / size) ** np.clip(power, 1, 3))
+
+
+def _rivals(plan: Plan, steps: int, cost: float, planner: Planner | None) -> Iterator[Plan]:
+    """Plans that "auto" may try after one has converged in so many steps, at that cost a point.
+
+    Args:
+        planner: None keeps to the plan's own certificate.
+    """
+    if not plan.options.are_all_automatic or plan.first_size or plan.guarantee != "certified":
+        return
+    if plan.fluxes is not None:
+        if steps <= _FEW_STEPS:
+            yield plan.with_method("primal")
+        if planner is not None and cost >= _LEAST_COST:
+            residual = planner.residual(f"it would cost more a point{plan.fluxes.lost_digits}")
+            if residual.guarantee == "certified":
+                yield residual.with_method("primal")
+                if not plan.system.hermitian:
+                    yield residual
+        return
+    yield plan.with_method("primal")
+    if plan.scheme.test != "galerkin":  # cheaper still, but it must then prove regular
+        scheme = replace(plan.scheme, method="primal", form="galerkin", test="galerkin")
+        yield replace(plan, scheme=scheme)
+    if plan.scheme.method == "saddle-point":
+        yield plan.with_method("primal-dual")

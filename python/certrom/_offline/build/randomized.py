@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.special import gammaincinv
 
+from certrom._model.choices import GENERAL_KINDS
 from certrom._model.data import Cell, ModelData
 from certrom._model.layout import RICH, TENSORS, CertificateInfo, Tensor, Use
 from certrom._offline.build.enrichment import Loop, Setup
@@ -20,7 +21,7 @@ from certrom._offline.greedy.training import DEFAULT_POINTS, Training
 from certrom._offline.numerics.basis import adjoint
 from certrom._offline.numerics.terms import Terms
 from certrom._offline.plan import Plan
-from certrom._offline.projection.scheme import Scheme
+from certrom._offline.projection.scheme import JOINT_GALERKIN, Scheme
 from certrom._offline.reductor import Reductor
 from certrom._offline.snapshots.source import Request, Snapshot
 from certrom._problem.affine import AffineSum
@@ -33,7 +34,6 @@ _SAMPLES = 256
 _LEAST_SAFETY = 2.0
 #: A first guess at the relative tolerance that absolute ones come to.
 _LOOSEST = 0.1
-_RICH_SCHEME = Scheme(method="saddle-point", form="galerkin", test="galerkin", follows_paper=False)
 _STABLE_RICH_SCHEME = Scheme(
     method="primal-dual", form="general", test="minimal-residual", follows_paper=False
 )
@@ -158,7 +158,7 @@ class Probes:
                 is_balanced=False,
             )
         )
-        scheme = _RICH_SCHEME if self._plan.is_coercive else _STABLE_RICH_SCHEME
+        scheme = JOINT_GALERKIN if self._plan.is_coercive else _STABLE_RICH_SCHEME
         return replace(
             self._plan, scheme=scheme, terms=terms, directions=Directions(terms), interpolant=None
         )
@@ -169,7 +169,7 @@ class Probes:
             unprobed = data.description | {"guarantee": "estimate", "estimator": "residual"}
             return replace(data, description=unprobed)
         (cell,), (rich_cell,) = data.cells, rich.cells
-        is_general = cell.description["projection"]["kind"] in ("least-squares", "saddle")
+        is_general = cell.description["projection"]["kind"] in GENERAL_KINDS
         unused = () if is_general else (Tensor.DUAL_RANGE, Tensor.DUAL_GRAM)
         tensors = {
             name: tensor

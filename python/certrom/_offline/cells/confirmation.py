@@ -8,7 +8,6 @@ import numpy as np
 
 from certrom._model.choices import Stop
 from certrom._model.data import Cell, ModelData
-from certrom._model.parameters import ParameterSpace
 from certrom._offline.cells.boxes import Box, joined
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.outcome import Outcome
@@ -31,7 +30,7 @@ def confirm(
     rng: np.random.Generator,
 ) -> Outcome:
     """Update `cells` until they pass a trial. The reason is "too_coarse" if they cannot."""
-    trials = Trials(ParameterSpace.from_json(shared.description["parameters"]), rng)
+    trials = Trials(shared.space, rng)
     boxes = list(cells)
     for trial in range(1, _MOST_TRIALS + 1):
         evaluator = Evaluator(joined(shared, cells), tolerance)

@@ -55,7 +55,7 @@ class DirectCells:
     ) -> None:
         self._first, self._grow, self._tolerance, self._limits = first, grow, tolerance, limits
         self._modest, self._largest = sizes
-        root = Box(ParameterSpace.from_json(first.data.description["parameters"]))
+        root = Box(first.data.space)
         self._outcomes = {root: first}  # a box that waits has that of the box it was cut from
         self._waiting = deque([root])
         self.error: BuildError | None = None

@@ -10,7 +10,6 @@ import numpy as np
 
 from certrom._errors import warn
 from certrom._model.data import Cell, ModelData
-from certrom._model.parameters import ParameterSpace
 from certrom._offline.cells.boxes import Box
 from certrom._offline.cells.confirmation import confirm
 from certrom._offline.cells.fitting import FitRequest
@@ -39,7 +38,7 @@ def tuned_whole(
         warn_untuned(cause)
         return first
     parent = Parent(finer, tolerance)
-    root = Box(ParameterSpace.from_json(finer.description["parameters"]))
+    root = Box(finer.space)
     with Workers(None, parent) as workers:
         return tuned_cells(workers, parent, first, {root: first.data.cells[0]}, limits)
 

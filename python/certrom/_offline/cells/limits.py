@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 from certrom._errors import InputError, InputTypeError
 from certrom._offline.cells.boxes import Box
+from certrom._offline.greedy.limits import is_past
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.inputs import as_count, is_count
 from certrom._typing import ExecutorLike
@@ -31,7 +31,7 @@ class CellLimits:
 
     @property
     def is_late(self) -> bool:
-        return self.deadline is not None and time.monotonic() >= self.deadline
+        return is_past(self.deadline)
 
     def batches(self, boxes: list[Box]) -> Iterator[list[Box]]:
         """Few enough at a time to show progress, and enough to keep an executor busy."""

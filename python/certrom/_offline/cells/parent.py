@@ -11,7 +11,7 @@ from certrom._model.layout import Shared, Tensor
 from certrom._offline.cells.parts import parts_of
 from certrom._offline.cells.solutions import Solutions
 from certrom._offline.certificates import certificate_of
-from certrom._offline.certificates.base import Weighing
+from certrom._offline.certificates.stored import Weighing
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.projection.subspaces import without_whole

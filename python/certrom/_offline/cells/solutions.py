@@ -10,7 +10,8 @@ from certrom._model.choices import Role
 from certrom._model.data import Cell
 from certrom._model.layout import Tensor
 from certrom._offline.certificates import certificate_of
-from certrom._offline.certificates.base import Mixes, Sums, Weighing
+from certrom._offline.certificates.base import Mixes
+from certrom._offline.certificates.stored import Sums, Weighing
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.numerics.basis import adjoint
 from certrom._offline.numerics.factors import Factors

@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from certrom._model.data import Cell, ModelData
-from certrom._model.parameters import ParameterSpace
 from certrom._offline.cells.boxes import Box
 from certrom._offline.cells.confirmation import confirm
 from certrom._offline.cells.fitting import Estimate, FitRequest, estimate, fitted
@@ -27,7 +26,7 @@ _FIRST_VERDICT = 8
 def subdivide(data: ModelData, tolerance: Tolerance, limits: CellLimits) -> Outcome:
     """A model whose cells have subspaces of those of `data`."""
     parent = Parent(data, tolerance)
-    root = Box(ParameterSpace.from_json(data.description["parameters"]))
+    root = Box(data.space)
     with Workers(limits.executor, parent) as workers:
         first = FitRequest(root, limits.seed, 0, parent.sizes, np.zeros((0, len(root.space))))
         requests = {

@@ -7,7 +7,6 @@ ones. All of this only proposes: each candidate is a restriction, with its certi
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -23,6 +22,7 @@ from certrom._offline.cells.solutions import root_of
 from certrom._offline.certificates import certificate_of
 from certrom._offline.certificates.base import Loss, Slopes
 from certrom._offline.greedy.evaluator import Evaluator
+from certrom._offline.greedy.limits import is_past
 from certrom._typing import Reals
 
 #: The mean comes ever closer to the largest bound, which is what counts but is hard to lower.
@@ -94,7 +94,7 @@ class _Search:
 
     @property
     def is_late(self) -> bool:
-        return self._deadline is not None and time.monotonic() >= self._deadline
+        return is_past(self._deadline)
 
     def _fresh(self) -> Reals:
         count, space = 2 * self._kept, self._box.space

@@ -42,14 +42,14 @@ class Directions:
     """All the outputs: their dual residuals are measured through F, where R_Z = F Fᴴ.
 
     Attributes:
-        terms: The terms (m, n) of the outputs that get a dual residual.
-        errors: (O, m), how far each of those may be from the user's, in the dual norm.
+        terms: The terms (k, n) of the outputs that get a dual residual.
+        errors: (O, k), how far each of those may be from the user's, in the dual norm.
         tensors: What the core needs to get from those to bounds on the outputs.
     """
 
     def __init__(self, terms: Terms) -> None:
         system = terms.system
-        self._system, self._dtype = system, terms.dtype
+        self._system, self._terms = system, terms
         self.terms: tuple[Sparse, ...] = system.output.terms
         sums = product_row_sums(system.output_product, system.output_count)
         self.tensors: dict[str, Array] = {Tensor.NORM_ROW_SUMS: sums}
@@ -76,7 +76,7 @@ class Directions:
     def functionals(self) -> list[Array]:
         """The adjoint of each term, dense."""
         dense = [t if isinstance(t, np.ndarray) else t.toarray() for t in self.terms]
-        return [adjoint(term).astype(self._dtype) for term in dense]
+        return [adjoint(term).astype(self._terms.dtype) for term in dense]
 
     def combinations(self, cell: Cell, eigenvectors: Array) -> Array:
         """The z whose dual solutions A⁻ᴴLᴴz answer to eigenvectors of the core's Gram matrix."""
@@ -164,15 +164,19 @@ class LeadingDirections(Directions):
         system, count = self._system, self._system.output_count
         is_dense = system.output_factor is not None and system.output_factor.ndim == 2
         is_small = count <= _LARGEST_GRAM or is_dense
-        norms, columns = np.zeros((2, count + 1)), []
+        norms, unsolved, columns = np.zeros((2, count + 1)), np.zeros(count), []
         for start in range(0, count, _ROWS_AT_ONCE):
             rows = slice(start, min(start + _ROWS_AT_ONCE, count))
             rest = adjoint(term[rows].toarray() - spread[rows] @ kept)
             representatives = system.riesz.solve(rest)
             norms[0, rows] = abs(np.einsum("ij,ij->j", rest.conj(), representatives))
+            if self._terms.solves_iterate:
+                unsolved[rows] = self._terms.unsolved(rest, representatives)
             if is_small:
                 columns.append(term @ representatives - spread @ (kept @ representatives))
         sums = self.tensors[Tensor.NORM_ROW_SUMS]
+        # A solve that leaves r of f gives ‖f‖² to within ‖f‖ ‖r‖, and so for a product of two rows.
+        norms[0, :-1] += unsolved * (2 * np.sqrt(norms[0, :-1]) + unsolved)
         norms[0, -1] = trace = sums @ norms[0, :-1]
         lengths = row_norms(term, 1 / system.scales)
         lengths += abs(spread) @ np.linalg.norm(kept / system.scales, axis=1)
@@ -182,8 +186,9 @@ class LeadingDirections(Directions):
             gram = self._weighted(adjoint(gram), is_adjoint=True)
             # Its columns cancel as the rows do, which may cost that rounding times their norm.
             noise = self._amplification * np.sqrt(trace * (sums @ norms[1, :-1] ** 2))
+            noise += np.sqrt(2 * trace * (sums @ unsolved**2))
             norms[0, -1] = min(trace, max(np.linalg.eigvalsh(gram)[-1], 0) + noise)
-        # The solves with R are exact for a matrix within its rounding.
+        # Direct solves with R are exact for a matrix within its rounding.
         norms[0] = np.sqrt(norms[0] * (1 + GAMMA * (system.size + self._amplification**2)))
         return norms
 

@@ -9,9 +9,11 @@ import numpy as np
 
 from certrom._model.choices import SHARED_RANGE, DualFactor, PrimalFactor, Role
 from certrom._model.layout import CertificateInfo, Tensor
-from certrom._offline.certificates.base import Certificate, Sums, Weights
+from certrom._offline.certificates.base import Certificate
 from certrom._offline.certificates.directions import Directions, LeadingDirections, squarings
+from certrom._offline.certificates.stored import Sums, Weights
 from certrom._offline.inverse import Interpolant
+from certrom._offline.inverse.sketch import norm_sketch
 from certrom._offline.numerics.basis import Basis, Columns, adjoint, enlarged
 from certrom._offline.numerics.ranges import (
     Image,
@@ -77,8 +79,8 @@ class ResidualCertificate(Certificate):
         self._surrogate_norm: Basis | Array = terms.basis()
         if preconditioner is not None:
             if terms.system.size > _EXACT_SURROGATE_SIZE:
-                self._surrogate_norm = preconditioner.norm_sketch(
-                    _SKETCH_ROWS, np.random.default_rng(seed)
+                self._surrogate_norm = norm_sketch(
+                    terms.system.inner_product, _SKETCH_ROWS, np.random.default_rng(seed)
                 )
             return
         if self._primal in ("state", "corrected"):

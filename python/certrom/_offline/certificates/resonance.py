@@ -8,9 +8,9 @@ import numpy as np
 
 from certrom._model.data import Cell
 from certrom._model.layout import CertificateInfo, Tensor
-from certrom._offline.certificates.base import Sums, Weights
 from certrom._offline.certificates.directions import Directions
 from certrom._offline.certificates.residual import ResidualCertificate
+from certrom._offline.certificates.stored import Sums, Weights
 from certrom._offline.numerics.basis import PerColumn, adjoint
 from certrom._offline.numerics.factors import Factors
 from certrom._offline.numerics.ranges import fixed_coordinates

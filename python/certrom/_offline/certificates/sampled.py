@@ -10,8 +10,9 @@ from numpy.polynomial.chebyshev import chebinterpolate
 
 from certrom._model.choices import Role
 from certrom._model.layout import CertificateInfo, Tensor
-from certrom._offline.certificates.base import Certificate, Sums, Weights
+from certrom._offline.certificates.base import Certificate
 from certrom._offline.certificates.directions import Directions
+from certrom._offline.certificates.stored import Sums, Weights
 from certrom._offline.inverse.sketch import norm_sketch
 from certrom._offline.numerics.basis import PerColumn, adjoint, inner
 from certrom._offline.projection.tensors import Projection, turned

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,7 +15,8 @@ from certrom._model.data import ModelData
 from certrom._model.layout import Shared
 from certrom._model.parameters import ParameterSpace
 from certrom._offline.certificates import certificate_of
-from certrom._offline.certificates.base import Weighing
+from certrom._offline.certificates.stored import Weighing
+from certrom._offline.greedy.judge import UNDERFLOW, Sweep
 from certrom._offline.greedy.tolerance import LEAST_SHARE, Tolerance
 from certrom._offline.numerics.balance import balance
 from certrom._offline.numerics.tails import relative_stability
@@ -26,44 +27,6 @@ T = TypeVar("T")
 _VALUES_AT_ONCE = 2**22
 #: An output's median size is taken on so many points, less three standard errors.
 _TYPICAL_POINTS, _SAFE_MEDIAN = 256, 0.4
-#: A smaller bound on a value of zero only allows for underflow: that load or output is absent.
-UNDERFLOW = 1e-100
-
-
-class Sweep(NamedTuple):
-    """A model at N points. A point meets the tolerance if its ratio is at most 1.
-
-    Of several loads, or of outputs with tolerances of their own, it tells of the most urgent.
-    """
-
-    ratios: Reals
-    bounds: Reals
-    norms: Reals  # of the values; NaN where the point failed
-    primal: Reals
-    dual: Reals
-    floors: Reals
-    excused: Array  # it misses the tolerance, but is a rare point whose ratio counts as 0
-
-
-class Judge(Protocol):
-    """All that the greedy loop, its training points and its trials know of an `Evaluator`.
-
-    Attributes:
-        cost: Multiply-adds a point.
-        affordable_points: About how many random points a trial has time for.
-    """
-
-    tolerance: Tolerance
-    size: int
-    cost: float
-    affordable_points: float
-
-    @property
-    def has_several(self) -> bool: ...
-    @property
-    def may_let_off(self) -> bool: ...
-    def against(self, tolerance: Tolerance) -> Self: ...
-    def __call__(self, points: Reals) -> Sweep: ...
 
 
 class _Measures(NamedTuple):
@@ -182,7 +145,7 @@ class Evaluator:
 
     @cached_property
     def _space(self) -> ParameterSpace:
-        return ParameterSpace.from_json(self.data.description["parameters"])
+        return self.data.space
 
     @cached_property
     def _least(self) -> Reals:

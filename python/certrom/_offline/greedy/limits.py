@@ -39,7 +39,7 @@ class Limits:
 
     @property
     def is_late(self) -> bool:
-        return self.deadline is not None and time.monotonic() >= self.deadline
+        return is_past(self.deadline)
 
     def points_left(self, tally: Tally, most: int) -> int:
         """How many more points may be solved at, up to `most`."""
@@ -60,3 +60,7 @@ def read_limits(size: int, factorizations: int | None, seconds: float | None) ->
         factorizations = as_count(factorizations, "max_factorizations")
     deadline = None if seconds is None else time.monotonic() + as_amount(seconds, "max_seconds")
     return Limits(size, factorizations, deadline)
+
+
+def is_past(deadline: float | None) -> bool:
+    return deadline is not None and time.monotonic() >= deadline

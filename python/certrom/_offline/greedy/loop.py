@@ -11,7 +11,7 @@ import numpy as np
 from certrom._errors import SolveError
 from certrom._model.choices import Stop
 from certrom._model.history import Step
-from certrom._offline.greedy.evaluator import Judge, Sweep
+from certrom._offline.greedy.judge import Judge, Sweep
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.greedy.progress import Progress
 from certrom._offline.greedy.tolerance import Tolerance

@@ -23,11 +23,11 @@ from certrom._model.history import History, Step
 from certrom._model.model import Model
 from certrom._model.stored import StoredModel
 from certrom._model.summary import entry_names
+from certrom._model.transient import TransientModel
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.numerics.tails import LEAST_COVERAGE
 
-MODEL_SO_FAR = "The model so far is in this error's .model."
 _TYPICAL_POINTS = 15
 _CAUSES: dict[Stop, str] = {
     "max_size": "the spaces reached max_size. Raise it, loosen the tolerance, or use cells",
@@ -123,10 +123,16 @@ def _worst_output(model: Model, tolerance: Tolerance) -> str:
     return entry_names(model.output_names, model.input_names)[int(typical.argmax())]
 
 
-def describe_failure(error: SolveError | MemoryError) -> str:
+def _describe_failure(error: SolveError | MemoryError) -> str:
     if isinstance(error, SolveError):
         return str(error)
     return f"The memory ran out ({error}). Lower max_size, or ask for fewer outputs."
+
+
+def failed_with(error: SolveError | MemoryError, model: Model | TransientModel) -> BuildError:
+    return BuildError(
+        f"{_describe_failure(error)} The model so far is in this error's .model.", model
+    )
 
 
 @contextmanager
@@ -135,7 +141,7 @@ def as_build_error() -> Iterator[None]:
     try:
         yield
     except (SolveError, MemoryError) as error:
-        raise BuildError(describe_failure(error)) from error
+        raise BuildError(_describe_failure(error)) from error
 
 
 @contextmanager

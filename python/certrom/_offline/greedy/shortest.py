@@ -12,7 +12,6 @@ import numpy as np
 
 from certrom._model.data import ModelData
 from certrom._model.history import Step
-from certrom._model.parameters import ParameterSpace
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.outcome import Outcome
 from certrom._offline.greedy.tolerance import Tolerance
@@ -43,7 +42,7 @@ def shortest(
             replace(data, cells=(leading(cell, steps[ends[stage] - 1].sizes),)), tolerance
         )
 
-    space = ParameterSpace.from_json(data.description["parameters"])
+    space = data.space
     trials = Trials(space, rng)
     hard = np.vstack([trials.corners, space.sample(_SEARCH_POINTS, rng)])
     snapshots = np.reshape([step.point for step in steps], (-1, len(space)))

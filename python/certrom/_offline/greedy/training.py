@@ -7,7 +7,7 @@ import numpy as np
 from certrom._errors import InputError
 from certrom._model.choices import Stop
 from certrom._model.parameters import ParameterSpace
-from certrom._offline.greedy.evaluator import Judge, Sweep
+from certrom._offline.greedy.judge import Judge, Sweep
 from certrom._offline.greedy.trials import Trials
 from certrom._offline.inputs import as_count, is_count
 from certrom._offline.numerics.ascent import peaks

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from certrom._model.parameters import ParameterSpace
-from certrom._offline.greedy.evaluator import Judge
+from certrom._offline.greedy.judge import Judge
 from certrom._typing import Reals
 
 FRESH_POINTS = 10_000

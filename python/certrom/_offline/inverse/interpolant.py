@@ -13,7 +13,7 @@ from certrom._errors import InputError, SolveError
 from certrom._offline.inputs import is_count
 from certrom._offline.inverse.options import InverseInterpolation
 from certrom._offline.inverse.preconditioner import InterpolatedInverse, interpolant_of
-from certrom._offline.inverse.sketch import FrobeniusSketch, norm_sketch
+from certrom._offline.inverse.sketch import FrobeniusSketch
 from certrom._offline.inverse.triangle import Triangle
 from certrom._offline.numerics.allowance import Allowance
 from certrom._problem.backends.factors import Factor
@@ -148,10 +148,6 @@ class Interpolant:
         return np.asarray(
             sum(weights[i] * self.members[i].solve(vectors, adjoint=adjoint) for i in used)
         )
-
-    def norm_sketch(self, rows: int, rng: np.random.Generator) -> Array:
-        """An (n, rows) matrix Z for which ‖Zᴴv‖² has the mean ‖v‖_R²; it is exact if rows ≥ n."""
-        return norm_sketch(self.system.inner_product, rows, rng)
 
     def _choose_points(
         self, count: int, factorize: Callable[[Reals], bool], rng: np.random.Generator

@@ -10,6 +10,8 @@ from scipy.spatial import KDTree
 from certrom._model.parameters import ParameterSpace
 from certrom._typing import Reals
 
+_TRIES = 8
+
 _SAMPLES = 1000
 _NEIGHBOURS = 6
 _STARTS = 24
@@ -48,7 +50,6 @@ def ascend(
     starts: Reals,
     radii: Reals,
     rng: np.random.Generator,
-    tries: int = 8,
 ) -> Reals:
     """Move each of the starts (N, d) to the best of a few random neighbours, once for each radius.
 
@@ -58,10 +59,10 @@ def ascend(
     points, heights = starts, function(starts)
     rows = np.arange(len(starts))
     for radius in radii:
-        steps = radius * rng.standard_normal((tries, *starts.shape))
+        steps = radius * rng.standard_normal((_TRIES, *starts.shape))
         neighbours = space.from_unit(np.clip(space.to_unit(points) + steps, 0, 1))
         np.copyto(neighbours, points, where=space.tails.any(axis=0))
-        values = function(neighbours.reshape(-1, len(space))).reshape(tries, -1)
+        values = function(neighbours.reshape(-1, len(space))).reshape(_TRIES, -1)
         values = np.nan_to_num(np.vstack([heights, values]), nan=-np.inf, posinf=np.inf)
         best = values.argmax(axis=0)
         points, heights = np.concatenate([points[None], neighbours])[best, rows], values[best, rows]

@@ -24,7 +24,6 @@ from certrom._offline.numerics.basis import (
     weighted_norms,
 )
 from certrom._offline.numerics.terms import GAMMA, Terms
-from certrom._problem.accurate import times
 from certrom._problem.backends.factors import Factor
 from certrom._problem.matrices import EPS
 from certrom._typing import Array, Reals, Sparse
@@ -52,14 +51,8 @@ class Range:
         return float(1 + GAMMA * squares + EPS * n * np.sqrt(k * squares))
 
     def coordinates(self, functionals: Array) -> tuple[Array, Reals]:
-        system, terms = self._terms.system, self._terms
-        representatives = system.riesz.solve(functionals)
-        if system.null_space is None:
-            residuals = functionals - times(system.inner_product, representatives)
-        else:  # those solves are refined, and only their results are rounded
-            residuals = terms.product_envelope[:, None] * abs(representatives) + abs(functionals)
-            residuals *= EPS
-        unsolved = terms.dual_norm_factor * weighted_norms(1 / terms.product_envelope, residuals)
+        representatives = self._terms.system.riesz.solve(functionals)
+        unsolved = self._terms.unsolved(functionals, representatives)
         coordinates = self.basis.decompose(representatives, self._drop)
         dropped = self.basis.distances(representatives, coordinates)
         return coordinates, unsolved + dropped + GAMMA * (self._sizes() @ abs(coordinates))
@@ -81,7 +74,7 @@ class Preconditioned:
 
 
 def fixed_coordinates(measure: Measure, terms: Sequence[Array]) -> tuple[Array, Reals]:
-    """The coordinates (Q, rows, m) and errors (Q, m) of terms that are (n, m) matrices."""
+    """The coordinates (Q, rows, k) and errors (Q, k) of terms that are (n, k) matrices."""
     functionals = np.hstack(terms)
     starts = range(0, functionals.shape[1], BLOCK)
     parts = [measure.coordinates(functionals[:, j : j + BLOCK]) for j in starts]

@@ -83,7 +83,7 @@ class Terms:
     def amplifications(self) -> Reals:
         """(Q + 1,): how much the norm of each envelope, and last that of R, can exceed R's own.
 
-        Where they scale rounding errors only, power iteration serves. It approaches them from
+        Unless they scale an assembler's misfit, power iteration serves. It approaches them from
         below, so they are doubled.
         """
         weights = np.vstack([self.envelopes, self.product_envelope]).T
@@ -113,6 +113,20 @@ class Terms:
     def dual_norm_factor(self) -> float:
         """A c with ‖f‖_* <= c ‖f‖_(1/d), for d the envelope of R, and so also for its diagonal."""
         return float(self.amplifications[-1])
+
+    @property
+    def solves_iterate(self) -> bool:
+        """Whether solves with R are those of an iterative solver, and so may be far from exact."""
+        return self._gauge is not None
+
+    def unsolved(self, functionals: Array, representatives: Array) -> Reals:
+        """Bounds on the dual norms of what solves with R have left of some columns."""
+        if self.system.null_space is None:
+            residuals = functionals - times(self.system.inner_product, representatives)
+        else:  # those solves are refined, and only their results are rounded
+            residuals = self.product_envelope[:, None] * abs(representatives) + abs(functionals)
+            residuals *= EPS
+        return self.dual_norm_factor * weighted_norms(1 / self.product_envelope, residuals)
 
     @property
     def operator_errors(self) -> Reals:

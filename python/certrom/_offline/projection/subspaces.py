@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from certrom._errors import InputError
-from certrom._model.choices import SHARED_RANGE, Role
+from certrom._model.choices import GENERAL_KINDS, SHARED_RANGE, Role
 from certrom._model.data import Cell
 from certrom._model.layout import RICH, TENSORS, WHOLE, Tensor
 from certrom._typing import Array
@@ -72,7 +72,7 @@ def _drop_empty_rows(cell: Cell, tensors: dict[str, Array]) -> None:
     if Tensor.DUAL_RANGE in tensors:
         rows = max(used(Tensor.DUAL_RANGE), fixed_rows(cell, Tensor.DUAL_RANGE))
         tensors[Tensor.DUAL_RANGE] = tensors[Tensor.DUAL_RANGE][:, :rows]
-        if cell.description["projection"]["kind"] in ("least-squares", "saddle"):
+        if cell.description["projection"]["kind"] in GENERAL_KINDS:
             corrections = (
                 Tensor.RESIDUAL_CORRECTION,
                 Tensor.FLOOR_CORRECTION,

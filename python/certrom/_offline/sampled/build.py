@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from certrom._errors import BuildError, SolveError
+from certrom._errors import SolveError
 from certrom._model.choices import Guarantee, Stop
 from certrom._model.data import ModelData
 from certrom._model.model import Model
@@ -17,7 +17,7 @@ from certrom._offline.certificates.sampled import residual_sketch
 from certrom._offline.greedy.evaluator import Evaluator
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.greedy.loop import Greedy
-from certrom._offline.greedy.outcome import MODEL_SO_FAR, Outcome, describe_failure, recorded
+from certrom._offline.greedy.outcome import Outcome, failed_with, recorded
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.greedy.training import Training
 from certrom._offline.greedy.trials import Trials
@@ -50,7 +50,7 @@ _CORNERS, _FACE_POINTS, _INNER_POINTS = 256, 32, 24
 _MARGINS = (2.6, 3.6, 6, 16)
 #: The share of the tolerance that the first fit may use at the pilots.
 _FIRST_AIM = 1 / 8
-#: A fit is refined if its floor takes more of the tolerance than the first, towards the second.
+#: A fit whose floor exceeds the first share of the tolerance is refined towards the second.
 _HIGHEST_FLOOR, _AIMED_FLOOR = 0.48, 0.42
 _MOST_FITS = 6
 #: The bound goes without weights until it meets this multiple of the tolerance.
@@ -102,8 +102,8 @@ class SampledBuild:
                 if self._loop is None:
                     raise
                 so_far = self._outcome(self._loop.evaluator.data, "error")
-                raise BuildError(
-                    f"{describe_failure(error)} {MODEL_SO_FAR}",
+                raise failed_with(
+                    error,
                     Model(recorded(so_far, self.tolerance, self.tally.factorizations)),
                 ) from error
 
@@ -113,7 +113,7 @@ class SampledBuild:
         return self._loop
 
     def _calibrated(self, *rngs: np.random.Generator) -> Outcome:
-        """No model depends on the points that test it, but for being the last that is tried."""
+        """The check points never shape a model: they scale its bound, and may ask for another."""
         space, (fit_rng, shape_rng, check_rng) = self.given.space, rngs
         self._sketch = residual_sketch(self.given, shape_rng)
         self._start(self._first_system(fit_rng))

@@ -18,7 +18,7 @@ from certrom._typing import Array, Reals
 SAFETY = 2
 #: The constants that a floor may add to the sizes, as shares of the largest size.
 _SHIFTS = (0, 1e-12, 1e-6, 1e-3, 1e-2, 0.1, 0.3, 1, 10)
-#: A larger one is safer where the size passes through zero, and is worth this much more bound.
+#: A larger shift is safer where a size passes through zero. It may raise the bound by this factor.
 _SAFER = 1.2
 #: At a snapshot the residuals vanish, and say nothing of their weight. They count as this share of
 #: the typical ones.

@@ -19,7 +19,7 @@ from certrom._offline.numerics.basis import DROP, adjoint
 from certrom._offline.numerics.terms import Terms
 from certrom._offline.options import Options
 from certrom._offline.plan import Plan
-from certrom._offline.projection.scheme import Scheme
+from certrom._offline.projection.scheme import JOINT_GALERKIN
 from certrom._offline.reductor import Reductor
 from certrom._offline.sampled.calibration import RESIDUAL_PART, Shaping, measured, weighted
 from certrom._offline.snapshots.source import Snapshot
@@ -38,7 +38,7 @@ def sampled_plan(system: System, options: Options, sketch: Array) -> Plan:
     return Plan(
         terms=terms,
         options=options,
-        scheme=Scheme(method="saddle-point", form="galerkin", test="galerkin", follows_paper=False),
+        scheme=JOINT_GALERKIN,
         directions=Directions(terms),
         certificate=certificate,
         steering=certificate,

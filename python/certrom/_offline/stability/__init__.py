@@ -1,7 +1,6 @@
 """Lower bounds on the inf-sup constant of the full operator, which the core evaluates."""
 
 from certrom._offline.stability.bound import Stability, check_stability
-from certrom._offline.stability.inf_sup import estimate_inf_sup
 from certrom._offline.stability.search import find_stability
 
-__all__ = ["Stability", "check_stability", "estimate_inf_sup", "find_stability"]
+__all__ = ["Stability", "check_stability", "find_stability"]

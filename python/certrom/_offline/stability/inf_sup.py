@@ -30,9 +30,3 @@ def least_stable_vector(
     # What the iteration leaves of the stiff directions would dominate A v: one more step damps it.
     v = inverse(lowest_ritz_pair(lambda v: -inverse(v), R, random_start(R, rng), steps).vector)
     return np.asarray(v / np.sqrt(np.vdot(v, R @ v).real))
-
-
-def estimate_inf_sup(system: System, point_solver: PointSolver, rng: np.random.Generator) -> float:
-    """An estimate from above of the inf-sup constant at the solver's point. It is not a bound."""
-    v = least_stable_vector(system, point_solver, rng, steps=4)
-    return dual_norm(system, point_solver.matrix @ v)

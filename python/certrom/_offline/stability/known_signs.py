@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from certrom._offline.stability.bound import Stability
+from certrom._offline.stability.candidates import Candidate, as_tensors, coordinates
 from certrom._problem.matrices import EPS, hermitian_part, row_sums
 from certrom._problem.system import System
 from certrom._typing import Reals
@@ -24,22 +25,13 @@ def min_theta_about(system: System, reference: Reals, padding: Reals, why: str) 
             -padding[q] R. That also exceeds eps times its absolute row sums.
     """
     count = len(reference)
-
-    def coordinates(real: Reals) -> Reals:
-        return np.concatenate([real, np.zeros(count)])
-
     spill = 8 * (padding @ abs(reference) + EPS * count)
     ends = np.array([-np.sign(reference) * padding, (1 + spill) / reference])
     # A complex coefficient cannot arise, so the boxes of the imaginary parts are never read.
     boxes = np.stack([coordinates(ends.min(axis=0)), coordinates(ends.max(axis=0))], axis=1)
-    tensors = {
-        "phases": np.array([[1.0, 0.0]]),
-        "boxes": boxes[None],
-        "anchors": coordinates(reference)[None, None],
-        "constants": np.array([[1 - spill]]),
-        "forms": np.zeros((1, 1, 2 * count)),
-        "ratios": coordinates(1 / reference)[None],
-    }
+    anchors, constants = coordinates(reference)[None], np.array([1 - spill])
+    ratios = coordinates(1 / reference)
+    tensors = as_tensors([Candidate(1, boxes, anchors, constants, np.zeros_like(anchors), ratios)])
     explanation = f"The stability constant is bounded below by min-theta, as {why}."
     coefficients = system.operator.coefficients
     return Stability("certified", explanation, coefficients, tensors, definite=True, coercive=True)

@@ -87,7 +87,7 @@ def columns_of(system: System, is_mass: Array, powers: Callable[[AffineSum], Arr
 
 
 class _Shift:
-    """Moves derivatives into the state. Weights are those at the reference point and the top."""
+    """Moves derivatives into the state. Weights are those of the reference and top shift."""
 
     def __init__(self, system: System, is_mass: Array) -> None:
         self._system, self._is_mass, self._terms = system, is_mass, Terms(system)

@@ -21,7 +21,7 @@ _QUICKEST = 1e-12
 
 
 class Hypotheses:
-    """What the core needs to check them again at each point.
+    """Confirms the bound's hypotheses, and holds what the core needs to check them at a point.
 
     Args:
         points: Without a shift. There the hypotheses must hold.

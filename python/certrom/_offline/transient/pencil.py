@@ -27,7 +27,7 @@ from certrom._typing import Array, Reals
 
 #: The top shift is at least this over min_step. What is faster fades by 1e-17 within a step.
 _TOP = 128
-#: Of the top shift. cpp/transient/coefficients.cpp checks the powers with the same share.
+#: The lowest shift, as a share of the top one. cpp/transient/coefficients.cpp uses the same.
 _LOWEST_SHARE = 2.0**-40
 _SURVEY_POINTS, _UNDERFLOW = 64, 1e-280
 

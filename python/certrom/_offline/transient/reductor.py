@@ -6,7 +6,7 @@ import numpy as np
 
 from certrom._core import MOST_COLUMNS
 from certrom._errors import InputError
-from certrom._model.coefficients import Coefficients
+from certrom._model.coefficients import described
 from certrom._model.data import ModelData
 from certrom._model.history import History
 from certrom._model.layout import ModelInfo, TimeTensor
@@ -49,7 +49,6 @@ class TransientReductor:
             "offset": [piece.coefficient for piece in pencil.columns.offsets],
             "output_offset": list(system.output_offset.coefficients.expressions),
         }
-        texts = list(dict.fromkeys(text for group in groups.values() for text in group))
         self._description: ModelInfo = {
             "kind": "model",
             "parameters": system.space.to_json()[:-1],
@@ -64,12 +63,7 @@ class TransientReductor:
             "method": "saddle-point",
             "form": "galerkin",
             "estimator": "energy",
-            "coefficients": {
-                "expressions": texts,
-                "program": Coefficients(texts, system.space.names).program,
-                "groups": {name: list(map(texts.index, group)) for name, group in groups.items()},
-                "complex": False,
-            },
+            "coefficients": described(groups, system.space.names, is_complex=False),
             "history": History().to_json(),
             "transient": {
                 "min_step": min_step,

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from certrom._model.layout import TimeTensor
 from certrom._offline.certificates.energy.fluxes import PaddedGrams
-from certrom._offline.numerics.basis import BLOCK, Basis, PerColumn, Projected
+from certrom._offline.numerics.basis import Basis, PerColumn, Projected
 from certrom._offline.transient.columns import Piece
 from certrom._offline.transient.hypotheses import Hypotheses
 from certrom._offline.transient.pencil import Pencil
@@ -44,8 +44,7 @@ class Spaces:
         ]
         self.states = Basis(self.fluxes.product, float, system.confinement)
         self.low, self.up = (PaddedGrams(self.fluxes, system) for _ in range(2))
-        for start in range(0, len(carried), BLOCK):
-            self.up.append(self.fluxes.carrying(self.pieces[:, start : start + BLOCK]))
+        self.up.carry(self.pieces)
         self.state_pieces = PerColumn(self.states, lambda block: dots(self.pieces, block))
         masses = sp.diags_array(self.fluxes.by_row(1.0 * pencil.is_mass)) @ self.fluxes.blocks
         self._cross = Projected(

@@ -8,7 +8,7 @@ import numpy as np
 
 from certrom._model.data import ModelData
 from certrom._model.transient import compiled
-from certrom._offline.greedy.evaluator import UNDERFLOW, Sweep
+from certrom._offline.greedy.judge import UNDERFLOW, Sweep
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._typing import Reals
 
@@ -26,7 +26,7 @@ class Survey:
         self._core = compiled(data)
         self.size, self.cost = self._core.size, self._core.cost
         self.affordable_points = _TRIAL_WORK / self.cost
-        self._has_laws = any(each["scale"] == "normal" for each in data.description["parameters"])
+        self._has_laws = data.space.has_laws
 
     def against(self, tolerance: Tolerance) -> Survey:
         other = copy(self)

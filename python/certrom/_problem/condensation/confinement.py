@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from certrom._model.summary import counted
+from certrom._model.words import counted
 from certrom._problem.affine import AffineSum
 from certrom._problem.condensation.draft import Draft, Inexact, Piece, Substitution, selection
 from certrom._problem.condensation.fixed_rows import FixedRows

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from certrom._model.summary import counted
+from certrom._model.words import counted
 from certrom._problem.condensation.draft import Draft, Inexact, Substitution, selection
 from certrom._problem.condensation.fixed_rows import FixedRows
 from certrom._problem.matrices import EPS, canonical, row_sums

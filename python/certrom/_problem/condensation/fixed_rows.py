@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from certrom._problem.affine import AffineSum, Term
 from certrom._problem.condensation.draft import Draft, Inexact, Piece, merged
 from certrom._problem.constraints import divisor_of, surveyed_weights
-from certrom._problem.matrices import canonical, row_sums
+from certrom._problem.matrices import canonical, off_diagonal, row_sums
 from certrom._problem.ratios import zero_where_finite
 from certrom._typing import Array, Sparse
 
@@ -45,12 +45,12 @@ class FixedRows:
 
 def find_ties(draft: Draft) -> FixedRows | None:
     """Rows that set their unknown to a mix of others, and that its column does not mirror."""
-    pattern = _off_diagonal(sum(abs(term) for term in draft.terms.terms)) != 0
+    pattern = off_diagonal(sum(abs(term) for term in draft.terms.terms)) != 0
     mutual, column_counts = row_sums(pattern * pattern.T), row_sums(pattern.T)
     is_candidate = (draft.scales > 0) & (row_sums(pattern) > 0) & (2 * mutual <= column_counts)
     if not is_candidate.any():
         return None
-    for term in map(_off_diagonal, draft.terms.terms):
+    for term in map(off_diagonal, draft.terms.terms):
         is_candidate &= row_sums(abs(term - term.T) < _MIRRORED * abs(term)) == 0
     return _fixed(draft, is_candidate, with_columns=False, is_optional=True)
 
@@ -81,16 +81,12 @@ def find_doubles(draft: Draft) -> tuple[FixedRows, Array] | None:
         first, second = term[pairs[0]], term[pairs[1]]
         differences = [(first - second)[:, others], (first + second)[:, pairs.ravel()]]
         differences.append(first[:, pairs[0]] + first[:, pairs[1]])
-        differences.append(_off_diagonal(first[:, pairs[0]]))
+        differences.append(off_diagonal(first[:, pairs[0]]))
         if any(canonical(each).nnz for each in differences):
             return None
     marked = np.isin(np.arange(draft.size), pairs)
     fixed = _fixed(draft, marked, with_columns=True, is_optional=False)
     return None if fixed is None or marked.all() else (fixed, pairs)
-
-
-def _off_diagonal(matrix: Sparse) -> Sparse:
-    return canonical(matrix - sp.diags_array(matrix.diagonal()))
 
 
 def _fixed(

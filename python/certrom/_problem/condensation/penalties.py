@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, onenormest
 
-from certrom._model.summary import counted
+from certrom._model.words import counted
 from certrom._problem.backends.factors import Factor
 from certrom._problem.condensation.draft import (
     Draft,

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from certrom._problem.affine import AffineSum, Term
 from certrom._problem.constraints import constrained_rows, find_constraints
 from certrom._problem.definition import Definition
-from certrom._problem.matrices import canonical, row_sums
+from certrom._problem.matrices import canonical, off_diagonal, row_sums
 from certrom._typing import Array, Reals
 
 
@@ -27,7 +27,7 @@ def pinned(given: Definition) -> Definition:
     (θ_1 + θ_2 + ...) u = (θ_1 + θ_2 + ...) g. That sum may vanish, as 1 - ω² does, but u is g.
     """
     operator = given.operator
-    couplings = sum(row_sums(term - sp.diags_array(term.diagonal())) for term in operator.terms)
+    couplings = sum(row_sums(off_diagonal(term)) for term in operator.terms)
     diagonals = _by_coefficient(operator, [term.diagonal()[:, None] for term in operator.terms])
     held = (couplings == 0) & (np.count_nonzero(list(diagonals.values()), axis=0)[:, 0] > 1)
     pivots, loads = np.ones(len(held)), np.zeros(given.rhs.shape)

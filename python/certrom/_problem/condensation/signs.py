@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from certrom._model.parameters import ParameterSpace
-from certrom._model.summary import counted
+from certrom._model.words import counted
 from certrom._problem.affine import AffineSum
 from certrom._problem.condensation.remainders import Remainder
 from certrom._problem.constraints import surveyed_weights

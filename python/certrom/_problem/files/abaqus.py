@@ -11,9 +11,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from certrom._errors import FileFormatError
+from certrom._problem.files.entries import completed
 from certrom._problem.files.grid import PADDING, is_filler, read_grid, read_words, words_of
 from certrom._problem.files.limits import as_matrix
-from certrom._problem.files.market import completed
 from certrom._problem.files.nodes import DIRECTIONS, MAX_NODE, AtNodes, unknowns_of
 
 _ENTRY = re.compile(r"\s*-?\d+,\s*\d+,\s*-?\d+,\s*\d+,\s*-?\d\.\d+[eE][+-]\d+\s*")

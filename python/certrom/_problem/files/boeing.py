@@ -12,15 +12,15 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from certrom._errors import FileFormatError
+from certrom._problem.files.entries import entry_values, mirrored
 from certrom._problem.files.limits import Matrix, as_matrix, check_shape
-from certrom._problem.files.market import entry_values, mirrored
 from certrom._text.decoding import excerpt
 
 _FORMAT = re.compile(
     r"\(\s*(?:([0-9])P,?)?([0-9]{0,3})([IEDFG])S?([1-9][0-9]?)(?:\.([0-9]{1,2}))?(?:E[0-9])?\s*\)",
     re.IGNORECASE,
 )
-_TYPE = re.compile(r"\s*([RCIPQ][SUHZR][AE](?=\s)|[A-Z]{3}[RCI][DS](?=\s))", re.IGNORECASE)
+_TYPE = re.compile(r"\s*([RCIPQ][SUHZR][AE](?=\s)|[A-Z]{3}[RLS][DS](?=\s))", re.IGNORECASE)
 _BARE_EXPONENT = re.compile(r"(?<=[0-9.])(?=[+-])")
 _SYMMETRIES = {"S": "symmetric", "H": "hermitian", "Z": "skew-symmetric"}
 
@@ -44,8 +44,9 @@ def read_boeing(lines: Iterator[str], decimal: str | None) -> dict[str, Matrix]:
     kind, formats = found[1].upper(), list(_FORMAT.finditer(line))
     is_supplement = len(kind) == 5  # of Rutherford-Boeing: vectors, in a file of their own
     if is_supplement:
-        rows, columns, count = _counts(" ".join(header.split()[-3:]), 3)
-        layout = (rows, columns), count if kind[4] == "S" else None, kind[3]
+        field, *words = header.upper().split()[-4:]
+        rows, columns, count = _counts(" ".join(words), 3)
+        layout = (rows, columns), count if kind[4] == "S" else None, field[-1]
         return {"rhs": _read_columns(cards, formats, *layout)}
     if kind[2] == "E" or kind[0] == "Q":
         raise FileFormatError(
@@ -70,6 +71,7 @@ def read_boeing(lines: Iterator[str], decimal: str | None) -> dict[str, Matrix]:
 
 
 def _counts(text: str, least: int) -> list[int]:
+    """The first `least` whole numbers of a text, or all of them for 0."""
     counts = list(map(int, re.findall(r"[0-9]{1,18}", text[:200])))
     if len(counts) < least:
         raise FileFormatError(f"its header needs {least} counts in {excerpt(text)}.")

@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 
 from certrom._errors import FileFormatError
+from certrom._problem.files.entries import completed
 from certrom._problem.files.grid import PADDING, is_filler
-from certrom._problem.files.limits import MAX_LINE
-from certrom._problem.files.market import completed
+from certrom._problem.files.limits import MAX_LINE, as_matrix
 from certrom._problem.files.nodes import AtNodes, unknowns_of
 from certrom._problem.files.plain import Triplets
 from certrom._text.decoding import excerpt, read_lines
@@ -27,16 +27,22 @@ def job_of(path: Path) -> str | None:
     return match[1] if match else None
 
 
-def from_triplets(triplets: Triplets, path: Path) -> Triplets | AtNodes:
-    """The whole matrix; at its nodes, if the job's .dof file lies beside it."""
+def from_triplets(triplets: Triplets, path: Path, completes: bool) -> Triplets | AtNodes:
+    """The matrix, at its nodes if the job's .dof file lies beside it."""
+    complete = completed if completes else as_matrix
     lists = (path.with_name(f"{job_of(path)}.{end}") for end in ("dof", "DOF"))
     if (listing := next(filter(Path.is_file, lists), None)) is None:
-        whole = completed(triplets.matrix(0, (max(triplets.extent(0)),) * 2))
+        whole = complete(triplets.matrix(0, (max(triplets.extent(0)),) * 2))
         indices = np.column_stack([whole.row, whole.col]).astype(np.int64)
         return Triplets(indices, whole.data, triplets.shape, None)
     try:
         unknowns = _read_unknowns(listing)
-        return AtNodes(completed(triplets.matrix(1, (len(unknowns),) * 2)), unknowns)
+        if (last := max(triplets.extent(1))) < len(unknowns):
+            raise FileFormatError(
+                f"it ends at unknown {last:,} of {len(unknowns):,}. It may be cut short, or be of "
+                "another job."
+            )
+        return AtNodes(complete(triplets.matrix(1, (len(unknowns),) * 2)), unknowns)
     except FileFormatError as error:
         raise FileFormatError(f"with CalculiX's {listing.name}, {error}") from None
 

@@ -17,6 +17,7 @@ MAX_BYTES = 1 << 22
 MAX_NESTING = 16
 # tomllib's work and memory grow with the square of the length of a dotted key.
 _DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
+_KEY = re.compile(r"(\[*)([\w.-]+)[\]=]")
 _HINTS = {
     r"[“”‘’„]": "Use straight quotation marks.",
     r'"[^"]*\\': "Write a path with / or between single quotation marks.",
@@ -28,7 +29,8 @@ _HINTS = {
 }
 
 
-def parse_toml(stream: IO[bytes]) -> dict[str, Any]:
+def parse_toml(stream: IO[bytes]) -> tuple[dict[str, Any], dict[str, int]]:
+    """The document, and the line of each key, by its whole name."""
     data = stream.read(MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
         raise FileFormatError(
@@ -40,11 +42,21 @@ def parse_toml(stream: IO[bytes]) -> dict[str, Any]:
     try:
         if _DEEP_KEY.search(text):
             raise RecursionError
-        return tomllib.loads(text)
+        return tomllib.loads(text), _key_lines(lines)
     except RecursionError:
         raise too_deep() from None
     except ValueError as error:
         raise FileFormatError(f"it is not valid TOML: {_explained(str(error), lines)}") from None
+
+
+def _key_lines(lines: list[str]) -> dict[str, int]:
+    """TOML groups a.x, b.x and a.y by their tables, and so forgets the order they were in."""
+    found, table = {}, ""
+    for number, line in enumerate(lines):
+        if match := _KEY.match(re.sub(r"[\s\"']", "", line[:200])):
+            table = f"{match[2]}." if match[1] else table
+            found[match[2] if match[1] else table + match[2]] = number
+    return found
 
 
 def too_deep() -> FileFormatError:

@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from certrom._errors import FileFormatError
+from certrom._problem.files.entries import mirrored
 from certrom._problem.files.limits import Matrix, describe_shape
-from certrom._problem.files.market import mirrored
-from certrom._problem.files.nodes import Numbering
+from certrom._problem.files.nodes import NodeNumbering
 from certrom._problem.files.sources import Source
 from certrom._typing import Sparse
 
@@ -22,7 +22,7 @@ ENTRIES_PER_STORED = 64
 class Former:
     """Forms sources from their leaves. ``size`` is that of the identity and of the ones."""
 
-    def __init__(self, size: int, leaves: dict[Source, Matrix], numbering: Numbering) -> None:
+    def __init__(self, size: int, leaves: dict[Source, Matrix], numbering: NodeNumbering) -> None:
         self._size, self._leaves, self._numbering = size, leaves, numbering
         stored = sum({id(matrix): matrix.size for matrix in leaves.values()}.values())
         self._budget: float = FREE_ENTRIES + ENTRIES_PER_STORED * stored

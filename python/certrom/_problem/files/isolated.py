@@ -32,25 +32,25 @@ _MEMORY_PER_BYTE = 32  # MATLAB may store a double in one byte, and conversion m
 
 
 def read_isolated(
-    path: Path, version: str, variables: Sequence[str | None], limit: int
+    path: Path, kind: str, variables: Sequence[str | None], limit: int
 ) -> dict[str, Matrix | AtNodes]:
     """``read_matlab`` or ``read_vendor``, under limits on time and memory.
 
     Args:
-        version: That of a MAT-file, or the vendor, all of whose matrices are read.
+        kind: The version of a MAT-file, or the vendor, all of whose matrices are read.
     """
-    reader = "its reader" if version in VENDORS else "the MATLAB reader"
+    reader = "its reader" if kind in VENDORS else "the MATLAB reader"
     size = path.stat().st_size
-    if version == "5":
+    if kind == "5":
         size = unpacked_size(path)
         check_expansion(size, limit)
-    memory = _SPARE_MEMORY + max(_MEMORY_PER_BYTE * size, 4 * limit * (version == "7.3"))
+    memory = _SPARE_MEMORY + max(_MEMORY_PER_BYTE * size, 4 * limit * (kind == "7.3"))
     seconds = _SECONDS + size // _BYTES_PER_SECOND
     with tempfile.TemporaryFile() as reply:
         try:
             child = subprocess.run(
                 [sys.executable, "-P", "-m", __name__],
-                input=json.dumps([str(path), version, variables, limit, memory]).encode(),
+                input=json.dumps([str(path), kind, variables, limit, memory]).encode(),
                 stdout=reply,
                 stderr=subprocess.PIPE,
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
@@ -90,17 +90,17 @@ def _limit_memory(extra: int) -> None:
 
 
 def _serve() -> int:
-    path, version, variables, limit, memory = json.load(sys.stdin)
+    path, kind, variables, limit, memory = json.load(sys.stdin)
     found: dict[str, Any]
     try:
         with redirect_stdout(sys.stderr):
-            if version in VENDORS:
-                library_for(version)  # which may map much memory
+            if kind in VENDORS:
+                library_for(kind)  # which may map much memory
                 _limit_memory(memory)
-                found = read_vendor(Path(path), version)
+                found = read_vendor(Path(path), kind)
             else:
                 _limit_memory(memory)
-                matrices = read_matlab(Path(path), version, variables, limit)
+                matrices = read_matlab(Path(path), kind, variables, limit)
                 found = {str(i): matrix for i, matrix in enumerate(matrices)}
     except (FileFormatError, MissingDependencyError) as error:
         json.dump(str(error), sys.stdout)

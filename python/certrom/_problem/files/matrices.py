@@ -60,7 +60,7 @@ def read_matrices(
         takes_first: None also stands for the operator that leads a solver's file of several.
     """
     limit = expansion_limit(path.stat().st_size)
-    is_calculix = completes and layout != "dense" and calculix.job_of(path) is not None
+    is_calculix = layout != "dense" and calculix.job_of(path) is not None
     try:
         with _unpacked(path, limit) as source, source.open("rb") as stream:
             head = stream.read(_HEAD_BYTES)
@@ -83,7 +83,7 @@ def read_matrices(
             else:
                 found = read_text(stream, layout=layout, decimal=decimal)
             if is_calculix and isinstance(found, Triplets):
-                found = calculix.from_triplets(found, path)
+                found = calculix.from_triplets(found, path, completes)
             return [_chosen(found, variable, takes_first) for variable in variables]
     except (FileFormatError, MissingDependencyError) as error:
         raise type(error)(f"{path}: {error}") from None
@@ -123,6 +123,8 @@ def _chosen(found: Any, variable: str | None, takes_first: bool) -> Content:
     first = next(iter(found), None)
     if variable is None and takes_first and first in ("matrix", "stiffness"):
         return found[first]
+    if variable is None and list(found) == ["stiffness"]:
+        raise FileFormatError("it holds only a stiffness. Export the mass or the load as well.")
     return found[choose_variable(variable, list(found))]
 
 

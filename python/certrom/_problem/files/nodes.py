@@ -41,7 +41,7 @@ class AtNodes:
             raise FileFormatError("it lists a direction of a node twice.")
 
 
-class Numbering:
+class NodeNumbering:
     """The unknowns of all of a problem's files: in their own order if they agree, else sorted."""
 
     def __init__(self, matrices: Sequence[AtNodes]) -> None:

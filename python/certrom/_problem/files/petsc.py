@@ -29,7 +29,10 @@ def is_petsc(head: bytes) -> bool:
 
 
 def read_petsc(data: bytes) -> dict[str, Matrix]:
-    """Its objects, up to one of another kind: matrix, matrix2, ... and vector, vector2, ..."""
+    """Its objects: matrix, matrix2, ... and vector, vector2, ...
+
+    They end before one that does not fit, as real files go on with numbers of another type.
+    """
     integer = ">i4" if any(data[:4]) else ">i8"
     for scalar in _SCALARS:
         found: dict[str, Matrix] = {}

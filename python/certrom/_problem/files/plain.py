@@ -13,9 +13,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from certrom._errors import FileFormatError
+from certrom._problem.files.entries import entry_values
 from certrom._problem.files.grid import is_filler, read_grid, words_of
 from certrom._problem.files.limits import MAX_DIMENSION, Matrix, as_matrix, describe_shape
-from certrom._problem.files.market import entry_values
 from certrom._text.numbers import readings
 
 _HEADINGS = (
@@ -23,7 +23,7 @@ _HEADINGS = (
     ("col", "cols", "column", "columns", "j"),
     ("value", "values", "val", "data", "v"),
 )
-_WORD = re.compile(r"[^\W\d](?!\d*\.\d)")  # K1, but not l.5
+_WORD = re.compile(r"[^\W\d](?!\d*\.\d)")  # a title such as K1, but not a misprint such as l.5
 
 
 @dataclass(frozen=True)

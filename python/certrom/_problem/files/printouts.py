@@ -9,9 +9,9 @@ from itertools import chain, islice
 import numpy as np
 
 from certrom._errors import FileFormatError
+from certrom._problem.files.entries import check_count, mirrored
 from certrom._problem.files.grid import PADDING, is_filler, read_grid, read_words, words_of
 from certrom._problem.files.limits import Matrix, as_matrix, check_shape
-from certrom._problem.files.market import check_count, mirrored
 from certrom._problem.files.plain import as_triplets
 from certrom._text.decoding import excerpt
 
@@ -19,6 +19,9 @@ _FREEFEM = re.compile(r"#\s*(HashMatrix Matrix|Sparse Matrix \(Morse\))", re.IGN
 _COMPLEX = re.compile(r"\(([^(),]+),([^(),]+)\)")
 _OPENING = re.compile(r"(\w+)\s*=\s*\[")
 _SIZE = re.compile(r"%\s*Size\s*=\s*([0-9]{1,18})\s+([0-9]{1,18})")
+_SOME_PROCESSES = (
+    "it holds the rows of only some processes. Join the files of all: cat A.0* > A.txt"
+)
 
 
 def _counts(line: str) -> list[int]:
@@ -95,10 +98,24 @@ def read_hypre(lines: Iterator[str], decimal: str | None) -> Matrix:
     check_shape(shape := (int(ends[-1]) + 1 - base, int(last_columns.max()) + 1 - base))
     is_whole = starts[0] == base and (starts[1:] == ends[:-1] + 1).all()
     if not is_whole or np.greater(triplets.extent(base), shape).any():
-        raise FileFormatError(
-            "it holds the rows of only some processes. Join the files of all: cat A.0* > A.txt"
-        )
+        raise FileFormatError(_SOME_PROCESSES)
     return triplets.matrix(base, shape)
+
+
+def without_hypre_limits(pairs: Matrix, size: int) -> Matrix:
+    """Lines of index and value. In hypre's, a first and a last index head each process's part."""
+    heads, at = [], 0
+    while at < len(pairs):
+        first, last = pairs[at].real
+        count = int(np.clip(last - first + 1, 0, len(pairs)))
+        indices = pairs[at + 1 : at + 1 + count, 0]
+        if last != first + count - 1 or not np.array_equal(indices, first + np.arange(count)):
+            return pairs
+        heads.append(at)
+        at += 1 + count
+    if len(pairs) - len(heads) not in (0, size):
+        raise FileFormatError(_SOME_PROCESSES)
+    return np.delete(pairs, heads, axis=0) if len(heads) < len(pairs) else pairs
 
 
 def is_petsc_script(top: Sequence[str]) -> bool:
@@ -119,13 +136,15 @@ def read_petsc_script(lines: Iterator[str], decimal: str | None) -> Matrix:
         nonlocal after
         for line in lines:
             if line.lstrip(PADDING).startswith("]"):
-                after = "\n".join(islice(lines, 100))
+                after = "\n".join([line.strip(PADDING)[1:], *islice(lines, 100)])
                 return
             yield line.rstrip(PADDING)
 
     grid = read_grid(rows(), skipped=skipped, width=None, decimal=decimal)
     if after is None:
         raise FileFormatError("its array is never closed. It may be cut short.")
+    if not re.match(r" *($|[;%\n])", after):
+        raise FileFormatError(f"its array is followed by {excerpt(after)}, which is not computed.")
     if _OPENING.search(after):
         raise FileFormatError("it holds several arrays. Write each to a file of its own.")
     if "spconvert" not in after:

@@ -24,8 +24,9 @@ from certrom._problem.files.document import (
 )
 from certrom._problem.files.forming import Former
 from certrom._problem.files.limits import describe_shape
-from certrom._problem.files.loading import load, settle
+from certrom._problem.files.loading import load
 from certrom._problem.files.options import read_options
+from certrom._problem.files.settling import settle
 from certrom._problem.files.sources import Source, parse_source, source_table
 from certrom._problem.triangles import likely_halves, warn_of_half
 from certrom._text.numbers import readings
@@ -76,8 +77,9 @@ def problem_from_file(
 
 def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The arguments of Problem, and the options. The text is checked before any matrix is read."""
-    table = Table(parse_toml(stream), "", _KEYS)
-    space = _parameters(table["parameters"])
+    document, lines = parse_toml(stream)
+    table = Table(document, "", _KEYS)
+    space = _parameters(table["parameters"], lines)
     arguments: dict[str, Any] = {"parameters": dict(space.ranges)}
     for key in (key for key in NAMES if key in table):
         names = [table[key]] if isinstance(table[key], str) else as_list(table[key], key)
@@ -111,17 +113,31 @@ def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any]
             formed.append((coefficient, _fitted(matrix, role, size, source)))
         arguments[role] = formed if role in SUMS else formed[0][1]
         if role in ("operator", "mass"):
-            for q in likely_halves([matrix for _, matrix in formed]):
-                if not (source := pairs[q][1]).settles_mirror:
+            summands: dict[Source, Any] = {}
+            for (_, source), (_, matrix) in zip(pairs, formed, strict=True):
+                summands |= _summands(source, matrix, former)
+            for source in map([*summands].__getitem__, likely_halves([*summands.values()])):
+                if not source.settles_mirror:
                     warn_of_half(source.label, "Give it mirror = {}")
     return arguments | {"mirror": "none"}, options
 
 
-def _parameters(value: object) -> ParameterSpace:
+def _summands(source: Source, matrix: Any, former: Former) -> dict[Source, Any]:
+    """A term; or, as an unsymmetric sum may hide half a matrix, its parts."""
+    if source.origin != "sum" or source.mirror or matrix.ndim == 1 or not (matrix != matrix.T).nnz:
+        return {source: matrix}
+    parts = (_summands(part, former.form(part), former) for part in source.parts)
+    return {each: term for part in parts for each, term in part.items()}
+
+
+def _parameters(value: object, lines: dict[str, int]) -> ParameterSpace:
     if not isinstance(value, dict):
         raise wrong_value("parameters", value, "a table, with a line for each: k = [1, 5]")
     ranges: dict[str, Range] = {}
-    for name, entry in _dotted(value):
+    entries = list(_dotted(value))
+    if all(f"parameters.{name}" in lines for name, _ in entries):
+        entries.sort(key=lambda entry: lines[f"parameters.{entry[0]}"])
+    for name, entry in entries:
         place = f"parameters.{name}"
         if isinstance(entry, list) and len(entry) == 2:
             entry = {"low": entry[0], "high": entry[1]}
@@ -222,7 +238,7 @@ def _fitted(matrix: Sparse, role: str, size: int, source: Source) -> Any:
         return matrix.toarray().squeeze() if 1 in shape else matrix
     if role == "mass" and sorted(shape) == [1, size] and size > 1:  # its diagonal
         return matrix.toarray().ravel()
-    if role == "rhs" and source.nodes and shape[0] != size == shape[1]:
+    if role == "rhs" and source.nodes and not source.transpose and shape[1] == size:
         return matrix.T
     if role in ("rhs", "output") and sorted(shape) == [1, size]:
         return matrix.reshape((size, 1) if role == "rhs" else (1, size))

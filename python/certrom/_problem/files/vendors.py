@@ -12,8 +12,8 @@ import scipy.sparse as sp
 
 from certrom._errors import FileFormatError, MissingDependencyError
 from certrom._problem.files.arrays import damage_reported
+from certrom._problem.files.entries import mirrored
 from certrom._problem.files.limits import Matrix, as_matrix
-from certrom._problem.files.market import mirrored
 from certrom._problem.files.nodes import AtNodes, unknowns_of
 
 VENDORS = ANSYS, NASTRAN = "Ansys .full", "Nastran OP4"
@@ -22,6 +22,7 @@ _BEGINNINGS = {
     # A Fortran record of four integers and a name, between two copies of its length.
     rb"(\x18\0\0\0|\0\0\0\x18).{16}[ -~]{8}\1|(\x30\0\0\0|\0\0\0\x30).{32}[ -~]{16}\2": NASTRAN,
     rb"([ 0-9-]{32}|[ 0-9-]{48})[A-Za-z][ -~]{7}\s*(1P,?)?[0-9][EDed][0-9]+\.[0-9]+": NASTRAN,
+    rb"[ 0-9-]{31}[1-4][A-Za-z][ -~]{0,7}\r?\n[ 0-9]{24}\r?\n": NASTRAN,  # with no format given
 }
 _EXPORT = "in Mechanical APDL, run *SMAT,K,D,IMPORT,FULL,file.full,STIFF and *EXPORT,K,MMF,K.mtx."
 _LIBRARIES = {
@@ -48,8 +49,16 @@ def read_vendor(path: Path, vendor: str) -> dict[str, Matrix | AtNodes]:
     with damage_reported(vendor):
         if vendor == ANSYS:
             return _read_full(library, path)
-        matrices = library.read(str(path), sparse=True)
-        return {name.upper(): as_matrix(matrix) for name, matrix in matrices.items()}
+        names, matrices, *_ = library.load(str(path), into="list", sparse=True)
+        return dict(zip(_told_apart(names), map(as_matrix, matrices), strict=True))
+
+
+def _told_apart(names: list[str]) -> list[str]:
+    """Superelements repeat a name: those become KAA.1, KAA.2 and so on."""
+    return [
+        name.upper() + (f".{names[: i + 1].count(name)}" if names.count(name) > 1 else "")
+        for i, name in enumerate(names)
+    ]
 
 
 def _read_full(library: Any, path: Path) -> dict[str, Matrix | AtNodes]:

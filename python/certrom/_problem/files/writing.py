@@ -44,12 +44,9 @@ def write_problem_file(path: str | os.PathLike[str], definition: Definition) -> 
     for role in SUMS:
         terms = getattr(definition, role)
         for i, coefficient in enumerate(terms.coefficients.expressions):
-            add(
-                f"[[{role}]]",
-                f"{role}_{i}",
-                terms.terms[i],
-                f"coefficient = {_quoted(coefficient)}",
-            )
+            settled = ['mirror = "none"'] * (role in ("operator", "mass"))
+            weight = f"coefficient = {_quoted(coefficient)}"
+            add(f"[[{role}]]", f"{role}_{i}", terms.terms[i], weight, *settled)
     for role in PRODUCTS:
         if getattr(definition, role) is not None:
             add(f"[{role}]", role, getattr(definition, role))

@@ -11,15 +11,7 @@ from certrom._core import OBLIQUE_SHARE
 from certrom._model.choices import Role
 from certrom._model.data import Cell
 from certrom._model.layout import CertificateInfo, Tensor
-from certrom._offline.certificates.base import (
-    Certificate,
-    Loss,
-    Mixes,
-    Scales,
-    Sums,
-    Weighing,
-    Weights,
-)
+from certrom._offline.certificates.base import Certificate, Loss, Mixes, Scales
 from certrom._offline.certificates.directions import (
     Directions,
     LeadingDirections,
@@ -40,7 +32,8 @@ from certrom._offline.certificates.energy.loss import EnergyLoss
 from certrom._offline.certificates.energy.pieces import EnergyUnavailable
 from certrom._offline.certificates.energy.restriction import cover_restriction
 from certrom._offline.certificates.energy.systems import solved, summed, term_weights
-from certrom._offline.numerics.basis import BLOCK, PerColumn, images, stacked, weighted_norms
+from certrom._offline.certificates.stored import Sums, Weighing, Weights
+from certrom._offline.numerics.basis import PerColumn, images, stacked, weighted_norms
 from certrom._offline.numerics.ranges import paired
 from certrom._offline.projection.subspaces import without_whole
 from certrom._offline.projection.tensors import Projection
@@ -134,8 +127,7 @@ class EnergyCertificate(Certificate):
     def _carry(self, loads: Reals) -> range:
         """Add families that carry some columns, and return their places."""
         first = len(self._up.columns)
-        for start in range(0, loads.shape[1], BLOCK):
-            self._up.append(self._fluxes.carrying(loads[:, start : start + BLOCK]))
+        self._up.carry(loads)
         return range(first, len(self._up.columns))
 
     def _leave_out(self, directions: LeadingDirections) -> None:

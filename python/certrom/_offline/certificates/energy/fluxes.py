@@ -166,7 +166,7 @@ class Fluxes:
         system = self._system
         self.reference = np.sqrt(theta.min(axis=0)) * np.sqrt(theta.max(axis=0)) * self.has_flux
         self.uses_own_product = False
-        own = system.operator.weights(system.reference[None])[0]
+        own = system.reference_weights
         ratios = self.signs * own / np.where(self.has_flux, self.reference, np.inf)
         if ((ratios > 0.25) & (ratios < 4)).all() and is_own_product(system, own):
             self.reference, self.uses_own_product = self.signs * own, True
@@ -295,6 +295,11 @@ class PaddedGrams:
         self.columns = Columns(len(fluxes.index), float)
         self.total = np.zeros((len(fluxes.parts), 0, 0))
         self.noise = np.zeros((len(fluxes.parts), 0))
+
+    def carry(self, loads: Reals) -> None:
+        """Append fluxes that carry some columns."""
+        for start in range(0, loads.shape[1], BLOCK):
+            self.append(self._fluxes.carrying(loads[:, start : start + BLOCK]))
 
     def append(self, columns: Reals) -> None:
         for start in range(0, columns.shape[1], BLOCK):

@@ -12,7 +12,6 @@ from scipy.linalg import block_diag
 
 from certrom._model.data import Cell
 from certrom._model.layout import WHOLE, Tensor
-from certrom._offline.certificates.base import Weighing, Weights
 from certrom._offline.certificates.directions import squarings
 from certrom._offline.certificates.energy.systems import (
     column_ranges,
@@ -22,6 +21,7 @@ from certrom._offline.certificates.energy.systems import (
     summed,
     term_weights,
 )
+from certrom._offline.certificates.stored import Weighing, Weights
 from certrom._offline.numerics.basis import stacked
 from certrom._offline.numerics.factors import Factors
 from certrom._offline.numerics.terms import GAMMA
@@ -39,7 +39,7 @@ FEWEST_OUTPUTS = _LEAST_SAVING * _FEWEST_DIRECTIONS
 _WORST_CONDITION = 1e4
 #: Keeps a move from leaning on nearly dependent families, whose rounding would then show.
 _DAMPING = 1e-10
-#: Of B, counted once for each of its coefficients. Their Gram matrix is formed whole.
+#: The most columns of B, each counted once a coefficient, as their Gram matrix is formed whole.
 _MOST_COLUMNS = 640
 
 _SPLIT_CORNER = Tensor.ENERGY_CORNER_LOADS, Tensor.ENERGY_CORNER_CROSS, Tensor.ENERGY_CORNER_OUTPUTS

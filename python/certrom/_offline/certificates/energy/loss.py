@@ -13,7 +13,7 @@ import numpy as np
 
 from certrom._model.data import Cell
 from certrom._model.layout import Tensor
-from certrom._offline.certificates.base import Scales, Slopes, Weighing, products
+from certrom._offline.certificates.base import Scales, Slopes
 from certrom._offline.certificates.energy.lean import whole_corner
 from certrom._offline.certificates.energy.systems import (
     Solved,
@@ -26,6 +26,7 @@ from certrom._offline.certificates.energy.systems import (
     summed,
     term_weights,
 )
+from certrom._offline.certificates.stored import Weighing, products
 from certrom._offline.projection.subspaces import space_names
 from certrom._typing import Reals
 

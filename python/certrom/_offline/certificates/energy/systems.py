@@ -12,7 +12,8 @@ import numpy as np
 
 from certrom._model.data import Cell
 from certrom._model.layout import Tensor
-from certrom._offline.certificates.base import Mixes, Weights, products
+from certrom._offline.certificates.base import Mixes
+from certrom._offline.certificates.stored import Weights, products
 from certrom._offline.numerics.factors import Factors
 from certrom._typing import Array, Reals
 

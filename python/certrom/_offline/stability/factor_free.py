@@ -1,4 +1,4 @@
-"""A certificate without any direct factorisation, for systems that only iterative solvers can hold.
+"""A stability bound with no direct factorisation, for systems that only iterative solvers can hold.
 
 Diagonal dominance proves what inertia would: that the terms are semidefinite, and how far R is from
 singular.
@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from certrom._errors import SolveError
 from certrom._offline.numerics.terms import Terms
-from certrom._offline.stability import Stability
+from certrom._offline.stability.bound import Stability
 from certrom._offline.stability.known_signs import is_own_product, min_theta_about
 from certrom._problem.accurate import times
 from certrom._problem.matrices import (
@@ -32,7 +32,7 @@ def without_factors(
     """Terms whose solves with R go through `solver`, and min-theta; None if dominance fails."""
     if system.operator.is_complex:
         return None
-    reference = system.operator.weights(system.reference[None])[0]
+    reference = system.reference_weights
     keeps_signs = (np.sign(reference) * system.operator.weights(points) > 0).all()
     if not (keeps_signs and is_own_product(system, reference)):
         return None
