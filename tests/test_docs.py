@@ -31,9 +31,12 @@ def steps(page):
                 yield "command", None, command
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name
-)
+def marked(page):
+    is_slow = page.stem == "models" or page.stem.startswith("tutorial")
+    return pytest.param(page, id=page.name, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize("page", [marked(page) for page in PAGES if any(steps(page))])
 def test_examples_run(page, tmp_path, monkeypatch):
     if '"ccx"' in page.read_text(encoding="utf-8") and not shutil.which("ccx"):
         pytest.skip("CalculiX is not installed")

@@ -126,11 +126,12 @@ class PointsTable:
         width, first, started = len(self.header), self.columns[0], False
         for line, row in _split(self._lines, self._separator, self._skipped):
             plain = len(row) == width and row[first][-1:].isdigit() and row[0][:1] != "#"
-            if not plain and self._is_filler(line, row, started):
+            is_total = bool(row and _TOTAL.fullmatch(row[0].strip()))
+            if (is_total or not plain) and self._is_filler(line, row, started):
                 continue
             if len(row) != width:
                 row = self._fitted(line, row)
-            if _TOTAL.fullmatch(row[0].strip()):
+            if is_total:
                 self._notify(
                     f"{self.label}: line {line} is labelled {excerpt(row[0].strip())}, but is "
                     "taken for a point. Remove it if it is none."

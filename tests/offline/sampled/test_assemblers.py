@@ -11,6 +11,8 @@ from support import assemblers
 from support.assemblers import Counted, Grid, dense_outputs
 from support.models import ISAS, assert_bounds_hold, corners_and_sample, on_kernels
 
+pytestmark = pytest.mark.slow  # each build calls its assembler some 600 times
+
 
 def checked(assemble, ranges, *, given=None, **options):
     problem = cr.Problem.from_assembler(assemble, ranges, **(given or {}))

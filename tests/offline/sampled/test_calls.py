@@ -11,6 +11,8 @@ from support.assemblers import Counted, dense_outputs
 from support.executors import Remote, assert_same
 from support.models import assert_bounds_hold, corners_and_sample
 
+pytestmark = pytest.mark.slow  # each build calls its assembler some 600 times
+
 ASSEMBLE, RANGES = assemblers.soil(4, 2)
 
 

@@ -9,6 +9,8 @@ from support import assemblers
 from support.assemblers import Counted, dense_outputs
 from support.models import assert_bounds_hold, corners_and_sample
 
+pytestmark = pytest.mark.slow  # each build calls its assembler some 600 times
+
 ASSEMBLE, RANGES = assemblers.soil(5, 2)
 
 

@@ -71,6 +71,13 @@ def test_a_total_that_holds_a_point_is_evaluated_aloud():
     assert "line 4 is labelled 'Total:'" in notices[0]
 
 
+def test_a_total_whose_label_takes_the_place_of_a_parameter_is_skipped_aloud():
+    notices = []
+    assert read("h,k\n1,2\nTotal,2\n", notices=notices)[0] == [[2, 1]]
+    assert len(notices) == 1
+    assert "line 3 holds no point" in notices[0]
+
+
 def test_one_column_is_not_split_at_its_decimal_commas():
     assert read("v\n0,5\n1,250\n", ["v"])[0] == [[0.5], [1.25]]
 
