@@ -10,10 +10,10 @@ import warnings
 
 import atheris
 import numpy as np
+from harness import instrument_certrom
 
-with atheris.instrument_imports(include=["certrom"]):
-    from certrom import InputError, _core
-    from certrom._model.coefficients import Coefficients, expression
+from certrom import InputError, _core
+from certrom._model.coefficients import Coefficients, expression
 
 NAMES = ("x", "y", "μ")
 POINTS = np.array([[0.5, 2.0, -3.0], [0.0, 1.0, -1.0], [1e300, 1e-300, 0.0]])
@@ -75,6 +75,7 @@ def check(data):
 
 
 if __name__ == "__main__":
+    instrument_certrom()
     warnings.simplefilter("error")
     atheris.Setup(sys.argv, check)
     atheris.Fuzz()

@@ -8,18 +8,16 @@ import io
 import sys
 from pathlib import Path
 
-import atheris
 import numpy as np
 import scipy.sparse as sp
 from harness import SCRATCH, fuzz
 
-with atheris.instrument_imports(include=["certrom"]):
-    from certrom import FileFormatError
-    from certrom._problem.files.matlab import matlab_version
-    from certrom._problem.files.matrices import read_matrices
-    from certrom._problem.files.nodes import AtNodes
-    from certrom._problem.files.plain import Pairs, Triplets
-    from certrom._problem.files.vendors import vendor_of
+from certrom import FileFormatError
+from certrom._problem.files.matlab import matlab_version
+from certrom._problem.files.matrices import read_matrices
+from certrom._problem.files.nodes import AtNodes
+from certrom._problem.files.plain import Pairs, Triplets
+from certrom._problem.files.vendors import vendor_of
 
 sys.path.append(str(Path(__file__).resolve().parents[1] / "tests"))
 from support import exports

@@ -6,14 +6,12 @@ A table is refused with a FileFormatError, or gives finite points and cells that
 import csv
 import io
 
-import atheris
 import numpy as np
 from harness import fuzz
 
-with atheris.instrument_imports(include=["certrom"]):
-    from certrom import FileFormatError
-    from certrom._cli.tables import csv_cell
-    from certrom._text.points import PointsTable
+from certrom import FileFormatError
+from certrom._cli.tables import csv_cell
+from certrom._text.points import PointsTable
 
 SAMPLES = [
     'id,k,h\n=a,0.5,"1,250.5"\n-b,-2,1e3\n',

@@ -3,16 +3,14 @@
 import io
 from contextlib import suppress
 
-import atheris
 import scipy.sparse  # noqa: F401 (imported here, so that it is not instrumented)
 from harness import SCRATCH, fuzz
 
-with atheris.instrument_imports(include=["certrom"]):
-    from certrom import CertromError
-    from certrom._problem.definition import define
-    from certrom._problem.files.options import OPTIONS
-    from certrom._problem.files.problem_file import read_problem
-    from certrom._problem.files.sources import SOURCE_KEYS
+from certrom import CertromError
+from certrom._problem.definition import define
+from certrom._problem.files.options import OPTIONS
+from certrom._problem.files.problem_file import read_problem
+from certrom._problem.files.sources import SOURCE_KEYS
 
 FILES = {"T": "1 1 2.5\n2 2 1.5\n", "Z": "0 1 2.5\n", "D": "1.5 2\n2 3\n", "v": "1\n2\n"}
 SAMPLES = [

@@ -1,8 +1,10 @@
 """Runs a check on mutations of valid samples, which random bytes would seldom resemble."""
 
+import gc
 import sys
 import warnings
 from pathlib import Path
+from types import FunctionType
 
 import atheris
 
@@ -11,8 +13,18 @@ SCRATCH = Path(__file__).resolve().parents[1] / "build" / "fuzz" / Path(sys.argv
 SCRATCH.mkdir(parents=True, exist_ok=True)
 
 
+def instrument_certrom():
+    """Atheris's hook on imports misses an editable install, whose loader is its own."""
+    for each in gc.get_objects():
+        if type(each) is FunctionType and each.__globals__.get("__name__", "").startswith(
+            "certrom"
+        ):
+            atheris.instrument_func(each)
+
+
 def fuzz(check, samples, words):
     """``words`` are pieces of syntax for the fuzzer to splice in."""
+    instrument_certrom()
     warnings.simplefilter("error")
     paths = [SCRATCH / f"sample{i}" for i in range(len(samples))]
     for path, sample in zip(paths, samples, strict=True):
