@@ -1,4 +1,6 @@
-"""With --solver NAME, "auto" takes that back end for every matrix, however small."""
+"""Shared fixtures. With --solver NAME, "auto" takes that back end for every matrix, however small."""
+
+import signal
 
 import pytest
 
@@ -7,6 +9,14 @@ from certrom._problem.solvers import Direct
 
 def pytest_addoption(parser):
     parser.addoption("--solver", default="auto", help="the back end that 'auto' stands for")
+
+
+@pytest.fixture
+def ctrl_c():
+    """A shell's background job starts with SIGINT ignored."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
 
 
 @pytest.fixture(autouse=True, scope="session")

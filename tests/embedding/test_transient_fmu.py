@@ -25,6 +25,8 @@ def expected(steady):
 
 
 def simulated(folder, kind, steady):
+    # Older ones, which NumPy 1 needs, set a discrete input too early or not at all.
+    pytest.importorskip("fmpy", minversion="0.3.32")
     path = export(TRANSIENT, folder)
     assert validate_fmu(path) == []
     run = fmpy.simulate_fmu(

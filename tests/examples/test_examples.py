@@ -76,7 +76,7 @@ def test_the_package_passes_on_each_watt():
     problem = cr.examples.package(resolution=0.5, ambient=25)
     point = {"k_sub": 5, "k_tim": 3, "h_top": 500, "h_bottom": 20}
     *_, top, bottom = problem._definition.operator.terms
-    assert top.sum() == bottom.sum() == pytest.approx(0.028 * 0.018)
+    assert [top.sum(), bottom.sum()] == pytest.approx([0.028 * 0.018] * 2, rel=1e-13)
     np.testing.assert_allclose((500 * top + 20 * bottom).diagonal() @ problem.solve(point), 1)
     resistances = problem.solve_outputs(point) - 25
     np.testing.assert_allclose(resistances, resistances.T, rtol=1e-12)

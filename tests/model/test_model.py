@@ -147,14 +147,12 @@ def test_a_forked_child_evaluates_on_threads(larger):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_ctrl_c_ends_a_long_batch(threads, request):
+@pytest.mark.usefixtures("ctrl_c")
+def test_ctrl_c_ends_a_long_batch(threads):
     """The timer's thread also needs the GIL. Uninterrupted, the batch would take minutes."""
     problem = random_problem("coercive", size=300, outputs=1)
     model = on_kernels(cr.project(problem, primal=np.eye(300), method="primal"), "eigen")
     points = problem.sample(200_000, rng=0)
-    # A shell's background job starts with SIGINT ignored.
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     threading.Timer(0.1, signal.raise_signal, [signal.SIGINT]).start()
     with pytest.raises(KeyboardInterrupt):
         model.evaluate(points, threads=threads)

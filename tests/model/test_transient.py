@@ -138,6 +138,7 @@ def test_a_refused_call_leaves_the_run_as_it_was():
     np.testing.assert_array_equal(history.step([1, 2], 1), MODEL.start(POINT).step([1, 2], 1))
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_a_long_call_lets_other_threads_run_and_can_be_interrupted():
     points = np.tile(POINT, (2_000_000, 1))
     timer = threading.Timer(0.1, _thread.interrupt_main)

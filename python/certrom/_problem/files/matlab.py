@@ -75,11 +75,13 @@ def read_matlab(
 
 
 def _names(stream: IO[bytes]) -> list[str]:
-    from scipy.io.matlab import varmats_from_mat, whosmat
+    from scipy.io.matlab import whosmat
 
     try:
         return [entry[0] for entry in whosmat(stream)]
     except TypeError:  # an object of a class has no shape; SciPy may not know its name either
+        from scipy.io.matlab._mio5 import varmats_from_mat  # public only in later versions
+
         return [name for name, _ in varmats_from_mat(stream) if name != "None"]
 
 
