@@ -1,4 +1,4 @@
-"""Shared fixtures. With --solver NAME, "auto" takes that back end for every matrix, however small."""
+"""Shared fixtures. With --solver NAME, "auto" takes that back end for every matrix of any size."""
 
 import signal
 
