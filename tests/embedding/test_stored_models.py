@@ -45,6 +45,7 @@ print(*{name.partition(".")[0] for name in set(sys.modules) - before} - sys.stdl
     imported = set(
         run(sys.executable, "-c", script, ROD, DATA / "format1" / "collocated.certrom").split()
     )
-    # Cython's modules inside NumPy register these two.
-    ours = {name for name in imported if not name.startswith(("_cython_", "cython_runtime"))}
+    # Cython's modules inside NumPy register the first two, and the last is Python's own.
+    incidental = "_cython_", "cython_runtime", "_missing_stdlib_info"
+    ours = {name for name in imported if not name.startswith(incidental)}
     assert ours == {"certrom", "numpy"}

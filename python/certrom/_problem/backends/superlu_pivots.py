@@ -71,7 +71,7 @@ def _layout_holds() -> bool:
     """No pointer is followed before the fields around it have been seen to be right."""
     block = np.eye(3) + np.arange(9.0).reshape(3, 3) ** 2
     for scale, number in (1, _DOUBLE), (1 + 2j, _COMPLEX):
-        matrix = sp.csc_matrix(sp.block_diag([scale * block, -block, block]))
+        matrix = sp.csc_matrix(np.kron(np.diag([scale, -1, 1]), block))
         lu = splu(matrix, permc_spec="NATURAL", relax=1)
         if type(lu).__basicsize__ < ctypes.sizeof(_Factors):
             return False

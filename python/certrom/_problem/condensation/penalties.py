@@ -142,7 +142,7 @@ def _block_step(draft: Draft, q: int) -> Substitution | None:
         return None
 
     def scaled_solve(b: Array) -> Array:
-        return np.asarray(units * factor.solve(units * b.reshape(len(units), -1)))
+        return np.asarray(units * factor.solve(units * b.reshape(len(units), -1))).reshape(b.shape)
 
     inverse = LinearOperator(block.value.shape, scaled_solve, scaled_solve, dtype=block.value.dtype)
     if not (norm := 2 * onenormest(inverse, t=1)) <= _MOST_CONDITION:
