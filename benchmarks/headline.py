@@ -32,7 +32,8 @@ def headline(raw):
         "One point a call from C++, against that Eigen code": against("eigen", "single"),
         "A build, against pyMOR's until its 200 training points pass": (
             f"{span(row['seconds'] for row in builds)} s",
-            span(row["peer training seconds"] / row["seconds"] for row in builds),
+            # Where pyMOR was stopped first, that time understates the ratio.
+            span((r["peer training seconds"] or r["peer seconds"]) / r["seconds"] for r in builds),
         ),
     }
     header = [f"On one core ({timed['machine']['kernels']})", "certrom", "times faster"]

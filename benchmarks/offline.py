@@ -10,7 +10,8 @@ from peers import pymor_peer
 
 import certrom as cr
 
-PATIENCE = 10
+#: pyMOR is stopped at this many times our time, but not before so many seconds.
+PATIENCE, LEAST_SECONDS = 10, 60
 CASES = {
     "thermal_fin, fine": (lambda: public_sets.load("thermal_fin", mesh="fine"), 1e-4),
     "bridge": (cr.examples.bridge, 5e-2),
@@ -26,7 +27,7 @@ def compare(make_problem, rtol):
         model = cr.reduce(problem, rtol=rtol, solver="splu")
         seconds = time.process_time() - start
         assert model.history.converged
-        peers, limit = {}, PATIENCE * seconds
+        peers, limit = {}, max(PATIENCE * seconds, LEAST_SECONDS)
         for kind in "primal", "dwr":
             peer = pymor_peer.build(problem, kind=kind, rtol=rtol, max_seconds=limit, confirm=True)
             peers[kind], limit = peer, min(limit, peer.seconds) if peer.converged else limit
@@ -40,6 +41,7 @@ def compare(make_problem, rtol):
         key=lambda k: (0, peers[k].seconds) if peers[k].converged else (1, peers[k].relative_bound),
     )
     peer = peers[kind]
+    passes = [each.training_seconds for each in peers.values() if each.training_seconds]
     return {
         "n": problem.size,
         "rtol": rtol,
@@ -48,7 +50,7 @@ def compare(make_problem, rtol):
         "factorizations": model.history.factorizations,
         "reductor": kind,
         "peer seconds": peer.seconds,
-        "peer training seconds": peer.training_seconds,
+        "peer training seconds": min(passes, default=None),
         "peer converged": peer.converged,
         "peer bound": peer.relative_bound,
     }
@@ -65,8 +67,8 @@ def run(quick=False):
 
 def tables(raw):
     header = ["problem", "n", "rtol", "certrom, s", "steps", "factorisations"]
-    header += ["pyMOR's better reductor"]
-    header += ["its 200 points pass, s", "ratio", "it ends, s", "its bound then", "ratio"]
+    header += ["pyMOR's 200 points pass, s", "ratio"]
+    header += ["its better reductor", "it ends, s", "its bound then", "ratio"]
     rows = [
         [
             name,
@@ -75,9 +77,9 @@ def tables(raw):
             row["seconds"],
             row["steps"],
             row["factorizations"],
-            row["reductor"],
             row["peer training seconds"],
             row["peer training seconds"] and rounded(row["peer training seconds"] / row["seconds"]),
+            row["reductor"],
             row["peer seconds"],
             f"{row['peer bound']:.1e}",
             rounded(row["peer seconds"] / row["seconds"]) if row["peer converged"] else "stopped",

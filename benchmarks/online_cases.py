@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+import threadpoolctl
 from timing import cache_path
 
 import certrom as cr
@@ -50,7 +51,8 @@ def cached_model(name, build):
         for stale in path.parent.glob(f"{name}-{'?' * 12}.*"):
             stale.unlink()
         start = time.process_time()
-        model = build()
+        with threadpoolctl.threadpool_limits(1):  # idle BLAS threads spin, which counts as CPU time
+            model = build()
         path.with_suffix(".seconds").write_text(repr(time.process_time() - start))
         model.save(path)
     model = cr.load(path)
