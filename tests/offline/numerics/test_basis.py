@@ -35,3 +35,16 @@ def test_a_block_of_nearly_dependent_columns_keeps_its_coordinates(seed):
     assert (errors < 1e-11 * np.linalg.norm(slope @ smooth, axis=0)).all()
     expected = np.linalg.norm(slope @ smooth, axis=0) / 2
     np.testing.assert_allclose(basis.distances(smooth, coordinates / 2), expected)
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_long_columns_give_the_factors_of_a_dense_qr(dtype):
+    """They are updated in several pieces."""
+    real, imaginary = np.random.default_rng(0).standard_normal((2, 20_001, 5))
+    block = real + 1j * imaginary if dtype is complex else real
+    basis = Basis(sp.eye_array(len(block), format="csr"), dtype)
+    coordinates = basis.decompose(block)
+    Q, R = np.linalg.qr(block)
+    signs = np.sign(R.diagonal().real)
+    np.testing.assert_allclose(basis.array, Q * signs, atol=1e-14)
+    np.testing.assert_allclose(coordinates, signs[:, None] * R, atol=1e-11)

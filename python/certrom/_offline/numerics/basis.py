@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.linalg.blas import dger, zgeru
+from scipy.linalg.blas import daxpy, zaxpy
 
 from certrom._problem.accurate import dots, times
 from certrom._problem.matrices import EPS, envelope, scales_of
@@ -20,6 +20,8 @@ _MAX_PASSES = 8
 _CANCELLED = 1e-8
 #: The imaginary part of a remainder gets a vector of its own from this share of the real part on.
 _SECOND_PART = 0.7
+#: OpenBLAS keeps a sum of vectors of up to this length on one thread.
+_SERIAL_ROWS = 8192
 
 
 def inner(left: Array, right: Array) -> Array:
@@ -152,7 +154,7 @@ class Basis(Columns):
         """
         # BLAS updates in place only what is of its own order and type.
         block, images = (np.asfortranarray(each, weights.dtype) for each in (block, images))
-        subtract, weights = zgeru if np.iscomplexobj(block) else dger, weights.copy()
+        weights = weights.copy()
         before, remainders = _lengths(block, images), np.full(block.shape[1], np.inf)
         for j in range(block.shape[1]):
             length = np.sqrt(abs(np.vdot(block[:, j], images[:, j])))
@@ -168,10 +170,23 @@ class Basis(Columns):
             images[:, j] /= length
             shares = images[:, j].conj() @ block[:, j + 1 :]
             weights[j] += shares @ weights[j + 1 :]
-            for columns in (block, images) if len(shares) else ():
-                subtract(-1, columns[:, j], shares, a=columns[:, j + 1 :], overwrite_a=True)
+            for columns in block, images:
+                _subtract_multiples(columns[:, j + 1 :], columns[:, j], shares)
         kept = np.isfinite(remainders)
         return np.asfortranarray(block[:, kept]), weights[kept], remainders
+
+
+def _subtract_multiples(columns: Array, vector: Array, shares: Array) -> None:
+    """Take a share of the vector from each of some contiguous columns, in place.
+
+    This wakes no thread of SciPy's BLAS, which would stall those of NumPy's own.
+    """
+    add, factors = zaxpy if np.iscomplexobj(columns) else daxpy, (-shares).tolist()
+    for start in range(0, len(vector), _SERIAL_ROWS):
+        rows = slice(start, start + _SERIAL_ROWS)
+        part = vector[rows]
+        for column, factor in zip(columns[rows].T, factors, strict=True):
+            add(part, column, len(part), factor)
 
 
 def _binary_scales(block: Array) -> Reals:
