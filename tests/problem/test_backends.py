@@ -6,6 +6,7 @@ import pickle
 import sys
 import weakref
 from collections import Counter
+from types import ModuleType
 
 import numpy as np
 import pytest
@@ -135,6 +136,15 @@ def test_a_missing_library_is_named(library, word, monkeypatch):
     monkeypatch.setattr(library, "module", lambda: None)
     with pytest.raises(cr.MissingDependencyError, match=word):
         make_solver(library.__name__.rpartition(".")[2])
+
+
+def test_a_folder_with_the_name_of_a_library_is_not_taken_for_it(monkeypatch):
+    for name in "rslab", "sksparse", "pymetis":  # Python imports such a folder as an empty module
+        monkeypatch.setitem(sys.modules, name, ModuleType(name))
+    monkeypatch.delitem(sys.modules, "sksparse.cholmod", raising=False)
+    assert rslab.module.__wrapped__() is None
+    assert cholmod.module.__wrapped__() is None
+    assert sorted(patterns._dissection(own_csc(abs(grid_laplacian(5))))) == list(range(25))
 
 
 @pytest.mark.parametrize(

@@ -124,10 +124,10 @@ def _is_solid(A: Sparse) -> bool:
 
 def _dissection(graph: Sparse) -> Array:
     try:
-        import pymetis
+        from pymetis import CSRAdjacency, nested_dissection
     except ImportError:
         return _minimum_degree(graph)
-    return np.array(pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices))[0])
+    return np.array(nested_dissection(CSRAdjacency(graph.indptr, graph.indices))[0])
 
 
 def _minimum_degree(graph: Sparse) -> Array:

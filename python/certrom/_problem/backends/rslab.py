@@ -28,7 +28,7 @@ def module() -> Any:
         import rslab
     except ImportError:
         return None
-    if not rslab.__version__.startswith("2."):
+    if not getattr(rslab, "__version__", "").startswith("2."):  # a folder of that name has none
         return None
     if is_first:  # or the user may have set these
         wanted = os.environ.get("OMP_NUM_THREADS", "")
