@@ -5,6 +5,7 @@ import time
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, gmres
+from timing import restart_with_best_blas
 
 import certrom as cr
 
@@ -30,6 +31,7 @@ def iterations(matrix, load, preconditioner, rtol):
 
 
 def main():
+    restart_with_best_blas()
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--resolution", type=float, default=1.0, help="of the mesh; 1 is full size")
     parser.add_argument("--points", type=int, nargs="+", default=[1, 10, 30], help="interpolated")

@@ -51,7 +51,7 @@ def cached_model(name, build):
         for stale in path.parent.glob(f"{name}-{'?' * 12}.*"):
             stale.unlink()
         start = time.process_time()
-        with threadpoolctl.threadpool_limits(1):  # idle BLAS threads spin, which counts as CPU time
+        with threadpoolctl.threadpool_limits(1):
             model = build()
         path.with_suffix(".seconds").write_text(repr(time.process_time() - start))
         model.save(path)

@@ -16,9 +16,13 @@ def cache_path(name):
 
 
 def restart_with_best_blas():
-    """Some machines pin OpenBLAS to an old kernel, which it reads once, on import."""
+    """And with one thread of it, since idle ones spin, which counts as CPU time.
+
+    Some machines pin OpenBLAS to an old kernel. It reads these settings once, on import.
+    """
     pinned = [os.environ.pop(name, None) for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")]
-    if any(pinned):
+    if any(pinned) or os.environ.get("OPENBLAS_NUM_THREADS") != "1":
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
         os.execv(sys.executable, sys.orig_argv)
 
 
