@@ -16,7 +16,7 @@ def cache_path(name):
 
 
 def restart_with_best_blas():
-    """And with one thread of it, since idle ones spin, which counts as CPU time.
+    """Give OpenBLAS its best kernel, and one thread: idle ones spin, which counts as CPU time.
 
     Some machines pin OpenBLAS to an old kernel. It reads these settings once, on import.
     """
