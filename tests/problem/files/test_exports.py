@@ -227,6 +227,25 @@ def test_a_triangle_in_a_plain_file_is_not_silent(stated):
         assert_array_equal(stated({name: TEXTS["calculix.sti"]}, operator)[0], np.triu(K))
 
 
+def test_a_triangle_between_changes_of_basis_is_not_silent(stated):
+    P = np.eye(6) + np.eye(6, k=-1) / 4
+    files = {"K.txt": TEXTS["calculix.sti"]}
+    basis = f"values = {P.tolist()}"
+    product = f"{{ product = [{{ {basis}, transpose = true }}, %s, {{ {basis} }}] }}"
+    with pytest.warns(cr.InputWarning, match=r"product\[1\] \(K\.txt\) is triangular"):
+        stated(files, product % '"K.txt"')
+    for mirror, whole in {"symmetric": K, "none": np.triu(K)}.items():
+        found = stated(files, product % f'{{ file = "K.txt", mirror = "{mirror}" }}')[0]
+        assert_allclose(found, P.T @ whole @ P)
+
+
+def test_a_sum_of_oblong_matrices_may_be_a_factor(stated):
+    B, C = np.eye(6, 7) + np.eye(6, 7, k=1), np.eye(7, 6) + np.eye(7, 6, k=2) / 4
+    left, half, right = (f"{{ values = {each.tolist()} }}" for each in (K, B / 2, C))
+    found = stated({}, f"{{ product = [{left}, {{ sum = [{half}, {half}] }}, {right}] }}")[0]
+    assert_allclose(found, K @ B @ C)
+
+
 def test_a_triangle_from_python_is_not_silent():
     def problem(*terms, **options):
         return cr.Problem({"k": (1, 2)}, [("k", term) for term in terms], LOAD, LOAD, **options)

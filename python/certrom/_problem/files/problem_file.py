@@ -113,21 +113,29 @@ def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any]
             formed.append((coefficient, _fitted(matrix, role, size, source)))
         arguments[role] = formed if role in SUMS else formed[0][1]
         if role in ("operator", "mass"):
-            summands: dict[Source, Any] = {}
+            suspects: dict[Source, Any] = {}
             for (_, source), (_, matrix) in zip(pairs, formed, strict=True):
-                summands |= _summands(source, matrix, former)
-            for source in map([*summands].__getitem__, likely_halves([*summands.values()])):
+                suspects |= _suspects(source, matrix, former)
+            for source in map([*suspects].__getitem__, likely_halves([*suspects.values()])):
                 if not source.settles_mirror:
                     warn_of_half(source.label, "Give it mirror = {}")
     return arguments | {"mirror": "none"}, options
 
 
-def _summands(source: Source, matrix: Any, former: Former) -> dict[Source, Any]:
-    """A term; or, as an unsymmetric sum may hide half a matrix, its parts."""
-    if source.origin != "sum" or source.mirror or matrix.ndim == 1 or not (matrix != matrix.T).nnz:
+def _suspects(source: Source, matrix: Any, former: Former) -> dict[Source, Any]:
+    """Where half a matrix may be: a term, the parts of a sum, or the K of a product Pᵀ K P."""
+    if not source.parts or source.mirror or matrix.ndim == 1 or _is_symmetric(matrix):
         return {source: matrix}
-    parts = (_summands(part, former.form(part), former) for part in source.parts)
-    return {each: term for part in parts for each, term in part.items()}
+    is_sum = source.origin == "sum"
+    found = {} if is_sum else {source: matrix}
+    if source.origin != "stack":
+        for part in source.parts if is_sum else source.parts[1:-1]:
+            found |= _suspects(part, former.form(part), former)
+    return found
+
+
+def _is_symmetric(matrix: Sparse) -> bool:
+    return bool(matrix.shape[0] == matrix.shape[1] and not (matrix != matrix.T).nnz)
 
 
 def _parameters(value: object, lines: dict[str, int]) -> ParameterSpace:
