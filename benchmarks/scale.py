@@ -17,6 +17,7 @@ from online_cases import public_sets  # noqa: F401 (puts the tests' helpers on t
 from online_memory import peak_bytes
 from pages import rounded, table
 from scipy.sparse.linalg import splu
+from timing import restart_with_best_blas
 
 import certrom as cr
 from support.problems import strips
@@ -93,6 +94,7 @@ def run(quick=False):
 
 
 if __name__ == "__main__":
+    restart_with_best_blas()
     case = (CASES | QUICK_CASES).get(sys.argv[1])
     case = case or (partial(cr.examples.package, resolution=float(sys.argv[1])), 1e-3, True)
     print(json.dumps(measure(*case)))
