@@ -242,6 +242,17 @@ def test_a_factor_past_the_memory_is_refused_beforehand(name, monkeypatch):
         cube(20)
 
 
+def test_garbage_does_not_keep_a_large_factor_out(monkeypatch):
+    mesh = ModuleType("mesh")
+    mesh.mapping, left = mesh, weakref.ref(mesh)
+    monkeypatch.setattr(memory, "available_bytes", lambda: 2**30 if left() else 2**32)
+    with pytest.raises(cr.SolveError, match="need 2 GiB"):
+        memory.require_memory(solid(3), 2**31)
+    del mesh
+    memory.require_memory(solid(3), 2**31)
+    assert left() is None
+
+
 def test_superlu_out_of_memory_is_explained(monkeypatch):
     def exhausted(*_, **__):
         raise MemoryError

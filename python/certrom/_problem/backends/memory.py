@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import re
 from contextlib import suppress
 from pathlib import Path
@@ -30,6 +31,8 @@ def too_large(A: Sparse, cause: str, other_library: str = "") -> TooLargeError:
 
 
 def require_memory(A: Sparse, needed: float, other_library: str = "") -> None:
+    if needed > _GIB:  # an assembler's caches often lie in cycles, and may be as large as this
+        gc.collect()
     if needed > _TRIFLE and needed > (free := available_bytes()):
         cause = (
             f"its factors need {needed / _GIB:.3g} GiB of memory, and {free / _GIB:.3g} are free"
