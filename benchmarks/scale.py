@@ -1,7 +1,7 @@
 """Large builds on one thread, in units of one plain `splu` of the same matrix.
 
 Each has a process of its own. Memory is read from /proc, so this needs Linux. For another size of
-the package, run this file with its resolution.
+the package, run this file with its resolution; its factorisations then use every core.
 """
 
 import json
