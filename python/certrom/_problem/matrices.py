@@ -87,6 +87,11 @@ def is_hermitian(matrix: Sparse) -> bool:
     return bool((matrix != matrix.conj().T).nnz == 0)
 
 
+def is_symmetric(matrix: Sparse) -> bool:
+    """Whether a matrix equals its transpose exactly."""
+    return bool(matrix.shape[0] == matrix.shape[1] and (matrix != matrix.T).nnz == 0)
+
+
 def hermitian_part(matrix: Sparse) -> Sparse:
     return canonical(matrix / 2 + matrix.conj().T / 2)
 

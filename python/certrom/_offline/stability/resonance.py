@@ -19,7 +19,7 @@ from certrom._offline.stability.candidates import coordinates
 from certrom._offline.stability.coercivity import NOISE, CoercivityChart, hermitian_piece
 from certrom._offline.stability.modes import Modes, count_above, find_modes
 from certrom._offline.stability.state import SearchFailed, SearchState
-from certrom._problem.matrices import EPS, canonical, two_sided_envelope
+from certrom._problem.matrices import EPS, canonical, is_symmetric, two_sided_envelope
 from certrom._problem.system import System
 from certrom._typing import Array, Reals, Sparse
 
@@ -109,8 +109,8 @@ class Resonances:
                 raise SearchFailed("its stiffness or its mass is not semidefinite")
             split = other
         system = chart.state.system
-        is_symmetric = all((A != A.T).nnz == 0 for A in system.operator.terms)
-        self.terms = Terms(system.variant(has_real_spaces=is_symmetric))
+        are_symmetric = all(map(is_symmetric, system.operator.terms))
+        self.terms = Terms(system.variant(has_real_spaces=are_symmetric))
         self._mass, self._mass_size = _summed(system, split.soft)
         self._bound_pieces(chart)
         self._level = self._largest_tau()

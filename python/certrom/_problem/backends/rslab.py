@@ -16,7 +16,7 @@ from certrom._problem.backends.factors import BlockFactor, Costs, binary_scaled,
 from certrom._problem.backends.memory import require_memory
 from certrom._problem.backends.patterns import Analysis, analysis_of
 from certrom._problem.backends.superlu import is_structurally_singular
-from certrom._problem.matrices import row_sums
+from certrom._problem.matrices import is_symmetric, row_sums
 from certrom._typing import Array, Sparse
 
 
@@ -52,7 +52,7 @@ class Rslab:
             yield found[0]
 
     def unchecked(self, A: Sparse) -> BlockFactor | None:
-        found = self._factorize(A, "lu" if (A != A.T).nnz else "ldlt")
+        found = self._factorize(A, "ldlt" if is_symmetric(A) else "lu")
         return None if found is None else found[0]
 
     def definite(self, H: Sparse) -> BlockFactor | None:

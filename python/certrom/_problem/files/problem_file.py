@@ -28,6 +28,7 @@ from certrom._problem.files.loading import load
 from certrom._problem.files.options import read_options
 from certrom._problem.files.settling import settle
 from certrom._problem.files.sources import Source, parse_source, source_table
+from certrom._problem.matrices import is_symmetric
 from certrom._problem.triangles import likely_halves, warn_of_half
 from certrom._text.numbers import readings
 from certrom._typing import Sparse
@@ -124,7 +125,7 @@ def read_problem(stream: IO[bytes], folders: list[Path]) -> tuple[dict[str, Any]
 
 def _suspects(source: Source, matrix: Any, former: Former) -> dict[Source, Any]:
     """Where half a matrix may be: a term, the parts of a sum, or the K of a product Pᵀ K P."""
-    if not source.parts or source.mirror or matrix.ndim == 1 or _is_symmetric(matrix):
+    if not source.parts or source.mirror or matrix.ndim == 1 or is_symmetric(matrix):
         return {source: matrix}
     is_sum = source.origin == "sum"
     found = {} if is_sum else {source: matrix}
@@ -132,10 +133,6 @@ def _suspects(source: Source, matrix: Any, former: Former) -> dict[Source, Any]:
         for part in source.parts if is_sum else source.parts[1:-1]:
             found |= _suspects(part, former.form(part), former)
     return found
-
-
-def _is_symmetric(matrix: Sparse) -> bool:
-    return bool(matrix.shape[0] == matrix.shape[1] and not (matrix != matrix.T).nnz)
 
 
 def _parameters(value: object, lines: dict[str, int]) -> ParameterSpace:
