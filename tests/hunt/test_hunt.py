@@ -16,6 +16,8 @@ REGRESSIONS = {
     601: "an assembler's load that is far smaller between its samples",
     2503: "cells of a richer model with a minimal residual",
     3403: "a term of an assembler's load that is hidden in the noise of another",
+    5690: "constraints that leave no state free",
+    7070: "the same, with an inexact solver",
     7074: "a small term of an assembler's load, where the large one vanishes",
 }
 QUICK, IN_CI, FOR_RELEASE = 30, 120, 300

@@ -307,3 +307,18 @@ def test_a_point_fails_where_the_coefficient_of_a_constraint_is_infinite(value):
     problem = cr.Problem({"x": (1, 2)}, [(1, stiffness), ("1/x", border)], [1, 0, value], [1, 0, 0])
     result = cr.reduce(problem, training=50).evaluate([[1.5], [0]])
     assert result.certified.tolist() == [True, False]
+
+
+@pytest.mark.filterwarnings("ignore::certrom.CertificationWarning")
+@pytest.mark.parametrize("estimator", ["auto", "residual"])
+@pytest.mark.parametrize("is_definite", [True, False])
+def test_long_rows_may_leave_no_unknown_free(is_definite, estimator):
+    rng, size = np.random.default_rng(0), 20
+    rows, varied = rng.standard_normal((2, size, size))
+    varied = varied @ varied.T if is_definite else varied
+    fixed = np.block([[np.eye(size), rows.T], [rows, np.zeros((size, size))]])
+    operator = [(1, fixed), ("x", np.pad(varied, (0, size)))]
+    problem = cr.Problem({"x": (1, 2)}, operator, *rng.standard_normal((2, 2 * size)))
+    model = cr.reduce(problem, estimator=estimator, rtol=1e-6, training=50)
+    points = problem.sample(5, rng=0)
+    np.testing.assert_allclose(model(points), problem.solve_outputs(points), rtol=1e-6)

@@ -49,6 +49,12 @@ class NullSpace:
     rows: Sparse
     corner: Sparse
 
+    @property
+    def dimension(self) -> int:
+        """For independent rows. Each that holds only multipliers releases one of the others."""
+        binding = int(np.count_nonzero(row_sums(self.rows)))
+        return int(self.rows.shape[1] - binding + (self.rows.shape[0] - binding))
+
     def units(self, scales: Reals) -> Reals:
         """Powers of two for the unknowns, given their scales, and then for the multipliers."""
         first = row_norms(self.rows, 1 / scales)

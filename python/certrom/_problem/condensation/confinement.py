@@ -36,6 +36,8 @@ def confined(draft: Draft, multipliers: FixedRows, find_product: FindProduct) ->
     if found is None or readers * draft.size * len(draft.operator) > _MOST_ENTRIES:
         return None
     space, signs, mismatch = found
+    if space.dimension < 1:  # no state is left free, so there would be no eigenvalue to bound
+        return None
     terms = (t._replace(array=restrict(t.array, homes)) for t in draft.terms.items())
     operator = AffineSum.of(terms, draft.space.names)
     if (product := find_product(operator, space, draft.right[:, homes])) is None:
