@@ -256,6 +256,16 @@ class Planner:
             return None
         return residual if plan.system.hermitian else replace(residual, scheme=plan.scheme)
 
+    def with_two_spaces(self, plan: Plan) -> Plan | None:
+        """A certified plan that may go on where this one's joint space is full, if there is one."""
+        if plan.system.hermitian or not (
+            plan.scheme.is_positive and plan.options.are_all_automatic
+        ):
+            return None
+        residual = self.residual("its one space for states and duals would exceed max_size")
+        is_split = residual.scheme.method == "primal-dual"
+        return residual if is_split and residual.guarantee == "certified" else None
+
     def _balance(self) -> None:
         """Where a bound mixes the outputs, the large ones must not drown the small ones."""
         if self._allowed is not None and not self._system.is_balanced:

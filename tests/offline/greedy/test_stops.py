@@ -77,3 +77,30 @@ def test_only_a_trial_that_cannot_pass_is_cut_short(monkeypatch, rtol, reason):
     monkeypatch.setattr("certrom._offline.greedy.training._FUTILE_WORK", 0)  # as for a dear model
     assert cr.reduce(strips(4), rtol=rtol).history.reason == reason
     assert max(lengths) > 10_000 if reason == "converged" else 2000 <= max(lengths) < 3000
+
+
+@pytest.mark.parametrize("rtol", [1e-4, 1e-7, 1e-12])
+def test_a_size_that_suits_two_spaces_suits_the_default_too(rtol):
+    problem, options = strips(12, speed=5, outputs=1), {"rtol": rtol, "training": 200}
+    size = cr.reduce(problem, estimator="residual", **options).size
+    model = cr.reduce(problem, max_size=size + 5, **options)
+    assert (model.history.reason, model.guarantee) == ("converged", "certified")
+    assert "would exceed max_size" in model.explanation
+    assert_bounds_hold(model, problem, problem.sample(20, rng=0))
+
+
+@pytest.mark.parametrize(("options", "size"), [({}, 16), ({"estimator": "energy"}, 52)])
+def test_a_full_space_is_kept_if_two_are_hopeless_or_not_allowed(options, size):
+    with pytest.warns(cr.ConvergenceWarning, match="max_size"):
+        model = cr.reduce(strips(12, speed=5, outputs=1), rtol=1e-7, max_size=size, **options)
+    assert model.sizes["combined"] == size
+    assert model.history.factorizations == len(model.history.steps)
+
+
+def test_a_limit_that_ends_the_second_certificates_loop_is_the_reason():
+    problem, options = strips(12, speed=5, outputs=2), {"rtol": 1e-12, "training": 200}
+    with pytest.warns(cr.ConvergenceWarning, match="rounding"):
+        first = cr.reduce(problem, estimator="energy", **options)
+    most = first.history.factorizations + 1
+    with pytest.warns(cr.ConvergenceWarning, match="max_factorizations"):
+        cr.reduce(problem, max_factorizations=most, **options)

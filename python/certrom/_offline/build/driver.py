@@ -12,6 +12,7 @@ from certrom._model.choices import Stop
 from certrom._model.model import Model
 from certrom._model.parameters import ParameterSpace
 from certrom._offline.build.enrichment import Loop, Setup
+from certrom._offline.build.forecast import FORECAST_POINTS, missing_size, stage
 from certrom._offline.build.race import race_cheaper_methods
 from certrom._offline.build.randomized import Probes
 from certrom._offline.greedy.limits import Limits, Tally
@@ -31,10 +32,11 @@ from certrom._offline.reductor import Reductor
 
 #: How often the randomized estimator may tighten its aim, if each output has a tolerance.
 _MOST_TIGHTENINGS = 4
+_LIMITS = ("max_size", "max_factorizations", "max_seconds")
 
 
 class Driver:
-    """One loop, and others where the floor is too high, a rival is cheaper, or probes need one.
+    """One loop, and others where that one stalls, a rival is cheaper, or probes need one.
 
     Args:
         stages: Among how many models the randomized estimator may choose with one set of draws.
@@ -83,14 +85,21 @@ class Driver:
         part._start(self.plan.on_part(space), Training(space, DEFAULT_POINTS // 4, rng), rng)
         return part
 
-    def run(self, tolerance: Tolerance, limits: Limits) -> Outcome:
-        """Raises BuildError, with the model so far, if a point cannot be solved."""
+    def run(self, tolerance: Tolerance, limits: Limits, *, has_cells: bool = False) -> Outcome:
+        """Raises BuildError, with the model so far, if a point cannot be solved.
+
+        Args:
+            has_cells: Cells will take over if the spaces get full.
+        """
         try:
             if self._probes is not None:
                 return self._run_with_probes(self._probes, tolerance, limits)
             stop = self._loop.run(tolerance, limits)
             if stop == "rounding":
-                stop = self._lower_the_floor(tolerance, limits) or stop
+                stop = self._lower_the_floor(tolerance, limits, has_cells) or stop
+            if stop == "max_size" and not has_cells:
+                with optional("The build with two separate spaces"):
+                    stop = self._separate_the_spaces(tolerance, limits) or stop
             trials = self._loop.training.trials
             if stop != "converged":
                 return self._so_far(stop, trials.survey(self._loop.evaluator))
@@ -129,8 +138,10 @@ class Driver:
             data = self._probes.certify(data, self._rich.evaluator.data if self._rich else None)
         return Outcome(data, stop, coverage, self._loop.steps, self.plan.may_be_singular)
 
-    def _lower_the_floor(self, tolerance: Tolerance, limits: Limits) -> Stop | None:
-        """Go on from the same spaces with another certificate; None if that is no better."""
+    def _lower_the_floor(
+        self, tolerance: Tolerance, limits: Limits, has_cells: bool
+    ) -> Stop | None:
+        """Go on from the same spaces with another certificate; None if rounding still stops it."""
         plan = self._planner.with_lower_floor(self.plan) if self._planner else None
         if plan is None:
             return None
@@ -144,11 +155,33 @@ class Driver:
         ]
         second.subject.snapshots = first.subject.snapshots
         stop = second.run(tolerance, limits)
-        points = first.training.leading(DEFAULT_POINTS)
-        if second.evaluator.ratios(points).max() > max(1, first.evaluator.ratios(points).max()):
+        # A limit that cut the second loop short is what the user must raise, whichever is kept.
+        is_cut_short = stop in _LIMITS and not has_cells
+        return stop if self._adopts(second) or is_cut_short else None
+
+    def _separate_the_spaces(self, tolerance: Tolerance, limits: Limits) -> Stop | None:
+        """Start again with a space each for states and duals, if twice the vectors may do."""
+        first, now = self._loop, self._loop.evaluator
+        if not (self._planner and first.steps):
             return None
+        halfway = stage(now.data, first.steps[len(first.steps) // 2].sizes, tolerance)
+        if missing_size(halfway, now, first.training.leading(FORECAST_POINTS)) > limits.max_size:
+            return None
+        if (plan := self._planner.with_two_spaces(self.plan)) is None:
+            return None
+        first.training.restart()
+        second = self._setup.loop(Reductor(self._scheduled(plan)), first.training, self.tally)
+        stop = second.run(tolerance, limits)
+        return stop if self._adopts(second) else None
+
+    def _adopts(self, second: Loop) -> bool:
+        """Go on with another loop, unless it misses the tolerance by more than the present one."""
+        points = self._loop.training.leading(DEFAULT_POINTS)
+        theirs, ours = (each.evaluator.ratios(points).max() for each in (second, self._loop))
+        if theirs > max(1, ours):
+            return False
         self._loop = second
-        return stop
+        return True
 
     def _run_with_probes(self, probes: Probes, tolerance: Tolerance, limits: Limits) -> Outcome:
         """Build a finer model than is asked for, and keep its earliest stage that is enough."""

@@ -14,12 +14,11 @@ import numpy as np
 from certrom._model.data import ModelData
 from certrom._model.layout import Tensor
 from certrom._offline.build.enrichment import Loop, Setup
-from certrom._offline.greedy.evaluator import Evaluator
+from certrom._offline.build.forecast import FORECAST_POINTS, missing_size, stage
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.numerics.ascent import peaks
 from certrom._offline.plan import Plan
 from certrom._offline.planner import Planner
-from certrom._offline.projection.subspaces import leading
 from certrom._offline.reductor import Reductor
 from certrom._offline.snapshots.policy import Policy
 from certrom._offline.snapshots.source import Request, Snapshot
@@ -35,7 +34,6 @@ _LEAST_GAIN = 1.15
 #: Snapshots that were chosen for one space make two spaces look worse than they are.
 _LEAST_CLOSE_GAIN = 1.1
 _FAR_BETTER = 1.3
-_FORECAST_POINTS = 1024
 _STEPS_BETWEEN_FORECASTS = 4
 #: Convergence slows as a basis grows, so a forecast is trusted only for so many more vectors, or
 #: for half as many as there are.
@@ -97,7 +95,7 @@ class _Race:
         self._first, self._setup, self._tally, self._limits = first, setup, tally, limits
         self._tolerance = first.evaluator.tolerance
         self._snapshots = list(first.subject.snapshots or ())
-        self._points = first.training.leading(_FORECAST_POINTS)
+        self._points = first.training.leading(FORECAST_POINTS)
         self.cost = first.evaluator.core.costs[0]
 
     def prospect(self, rival: Plan) -> float:
@@ -142,21 +140,17 @@ class _Race:
 
     def _forecast(self, data: ModelData, earlier: Mapping[str, int]) -> float:
         """From two stages: the worst ratio falls geometrically, and the cost grows as a power."""
-        (cell,), tolerance = data.cells, self._tolerance
         empty, old, new = (
-            Evaluator(replace(data, cells=(leading(cell, sizes),)), tolerance)
-            for sizes in (dict.fromkeys(earlier, 0), earlier, cell.sizes)
+            stage(data, sizes, self._tolerance)
+            for sizes in (dict.fromkeys(earlier, 0), earlier, data.cells[0].sizes)
         )
-        before, now = (each.ratios(self._points).max() for each in (old, new))
         fixed, cheap, cost = (each.core.costs[0] for each in (empty, old, new))
         small, size = old.core.size, new.core.size
-        if now <= 1:
+        if not (missing := missing_size(old, new, self._points)):
             return cost
         if not (0 < small < size and fixed < cheap):
             return np.inf
-        needed = self._first.subject.plan.system.size
-        if now < before < np.inf:
-            needed = min(needed, size + (size - small) * np.log(now) / np.log(before / now))
+        needed = min(size + missing, self._first.subject.plan.system.size)
         if needed > size + max(_HORIZON, size // 2):
             return np.inf
         power = np.log((cost - fixed) / (cheap - fixed)) / np.log(size / small)

@@ -96,7 +96,7 @@ def build_cells(driver: Driver, tolerance: Tolerance, limits: Limits, cells: Cel
 
 
 def _run(driver: Driver, tolerance: Tolerance, limits: Limits) -> Outcome:
-    outcome = driver.run(tolerance, limits)
+    outcome = driver.run(tolerance, limits, has_cells=True)
     return replace(outcome, reason="interrupted") if driver.was_interrupted else outcome
 
 
