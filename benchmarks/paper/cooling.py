@@ -46,7 +46,8 @@ def spaces_of(resolution, primal, dual):
 
 def reference(resolution, size, tests):
     problem = cr.examples.cooling(resolution=resolution)  # its own product steers the greedy better
-    model = measures.reduce_to_limit(problem, rtol=1e-12, max_size=size)
+    # This bound has a space each for states and duals, and so twice the vectors at a given size.
+    model = measures.reduce_to_limit(problem, rtol=1e-12, max_size=size, estimator="residual")
     return {"values": model(measures.points_to_test(problem, tests)), "unknowns": problem.size}
 
 
