@@ -93,7 +93,8 @@ def test_a_tuned_model_is_much_cheaper(name, tmp_path):
 def test_truncate_tunes_and_shows_a_bar(capsys):
     problem, fine = built("symmetric", 1e-5)
     model = cr.truncate(fine, rtol=1e-3, tune=True, progress=True)
-    assert "tuning" in capsys.readouterr().err
+    first_frame = capsys.readouterr().err.split("\r")[1]
+    assert "tuning" in first_frame
     assert model.cost < 0.75 * cr.truncate(fine, rtol=1e-3).cost
     assert_is_sound(model, problem)
 

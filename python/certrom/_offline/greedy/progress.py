@@ -45,7 +45,9 @@ class Progress:
             from tqdm import tqdm
 
             layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
-            self._bar = tqdm(total=1.0, desc="reduce", bar_format=layout, leave=False, miniters=0)
+            self._bar = tqdm(
+                total=1.0, desc="reduce", postfix=text, bar_format=layout, leave=False, miniters=0
+            )
         self._bar.n, self._text = share, text
         self._bar.set_postfix_str(text + self._calls, refresh=False)
         self._bar.update(0)
