@@ -256,12 +256,8 @@ class Planner:
             return None
         return residual if plan.system.hermitian else replace(residual, scheme=plan.scheme)
 
-    def with_two_spaces(self, plan: Plan) -> Plan | None:
-        """A certified plan that may go on where this one's joint space is full, if there is one."""
-        if plan.system.hermitian or not (
-            plan.scheme.is_positive and plan.options.are_all_automatic
-        ):
-            return None
+    def with_two_spaces(self) -> Plan | None:
+        """A certified plan with a space each for states and duals, if there is one."""
         residual = self.residual("its one space for states and duals would exceed max_size")
         is_split = residual.scheme.method == "primal-dual"
         return residual if is_split and residual.guarantee == "certified" else None

@@ -12,9 +12,10 @@ from certrom._model.choices import Stop
 from certrom._model.model import Model
 from certrom._model.parameters import ParameterSpace
 from certrom._offline.build.enrichment import Loop, Setup
-from certrom._offline.build.forecast import FORECAST_POINTS, missing_size, stage
+from certrom._offline.build.forecast import FORECAST_POINTS, missing_size
 from certrom._offline.build.race import race_cheaper_methods
 from certrom._offline.build.randomized import Probes
+from certrom._offline.greedy.evaluator import at_sizes
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.greedy.outcome import (
     Outcome,
@@ -162,12 +163,13 @@ class Driver:
     def _separate_the_spaces(self, tolerance: Tolerance, limits: Limits) -> Stop | None:
         """Start again with a space each for states and duals, if twice the vectors may do."""
         first, now = self._loop, self._loop.evaluator
-        if not (self._planner and first.steps):
+        may_separate = self.plan.is_close_call and self.plan.options.are_all_automatic
+        if not (self._planner and may_separate and first.steps):
             return None
-        halfway = stage(now.data, first.steps[len(first.steps) // 2].sizes, tolerance)
+        halfway = at_sizes(now.data, first.steps[len(first.steps) // 2].sizes, tolerance)
         if missing_size(halfway, now, first.training.leading(FORECAST_POINTS)) > limits.max_size:
             return None
-        if (plan := self._planner.with_two_spaces(self.plan)) is None:
+        if (plan := self._planner.with_two_spaces()) is None:
             return None
         first.training.restart()
         second = self._setup.loop(Reductor(self._scheduled(plan)), first.training, self.tally)

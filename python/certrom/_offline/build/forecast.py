@@ -2,25 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import replace
-
 import numpy as np
 
-from certrom._model.data import ModelData
 from certrom._offline.greedy.evaluator import Evaluator
-from certrom._offline.greedy.tolerance import Tolerance
-from certrom._offline.projection.subspaces import leading
 from certrom._typing import Reals
 
 #: On how many of the worst training points a forecast is made.
 FORECAST_POINTS = 1024
-
-
-def stage(data: ModelData, sizes: Mapping[str, int], tolerance: Tolerance) -> Evaluator:
-    """The model as it was when its spaces had these sizes."""
-    (cell,) = data.cells
-    return Evaluator(replace(data, cells=(leading(cell, sizes),)), tolerance)
 
 
 def missing_size(old: Evaluator, new: Evaluator, points: Reals) -> float:

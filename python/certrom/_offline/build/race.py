@@ -14,7 +14,8 @@ import numpy as np
 from certrom._model.data import ModelData
 from certrom._model.layout import Tensor
 from certrom._offline.build.enrichment import Loop, Setup
-from certrom._offline.build.forecast import FORECAST_POINTS, missing_size, stage
+from certrom._offline.build.forecast import FORECAST_POINTS, missing_size
+from certrom._offline.greedy.evaluator import at_sizes
 from certrom._offline.greedy.limits import Limits, Tally
 from certrom._offline.numerics.ascent import peaks
 from certrom._offline.plan import Plan
@@ -141,7 +142,7 @@ class _Race:
     def _forecast(self, data: ModelData, earlier: Mapping[str, int]) -> float:
         """From two stages: the worst ratio falls geometrically, and the cost grows as a power."""
         empty, old, new = (
-            stage(data, sizes, self._tolerance)
+            at_sizes(data, sizes, self._tolerance)
             for sizes in (dict.fromkeys(earlier, 0), earlier, data.cells[0].sizes)
         )
         fixed, cheap, cost = (each.core.costs[0] for each in (empty, old, new))

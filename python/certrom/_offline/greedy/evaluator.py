@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -20,6 +20,7 @@ from certrom._offline.greedy.judge import UNDERFLOW, Sweep
 from certrom._offline.greedy.tolerance import LEAST_SHARE, Tolerance
 from certrom._offline.numerics.balance import balance
 from certrom._offline.numerics.tails import relative_stability
+from certrom._offline.projection.subspaces import leading
 from certrom._typing import Array, Reals
 
 T = TypeVar("T")
@@ -213,3 +214,9 @@ def _ran(method: Callable[[object, int], T | None], points: Reals) -> T:
     results = method(np.ascontiguousarray(points), 0)
     assert results is not None
     return results
+
+
+def at_sizes(data: ModelData, sizes: Mapping[str, int], tolerance: Tolerance) -> Evaluator:
+    """The model as it was when its spaces had these sizes."""
+    (cell,) = data.cells
+    return Evaluator(replace(data, cells=(leading(cell, sizes),)), tolerance)

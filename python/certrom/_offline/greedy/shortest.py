@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
 
@@ -12,12 +11,11 @@ import numpy as np
 
 from certrom._model.data import ModelData
 from certrom._model.history import Step
-from certrom._offline.greedy.evaluator import Evaluator
+from certrom._offline.greedy.evaluator import Evaluator, at_sizes
 from certrom._offline.greedy.outcome import Outcome
 from certrom._offline.greedy.tolerance import Tolerance
 from certrom._offline.greedy.trials import Trials
 from certrom._offline.numerics.ascent import peaks
-from certrom._offline.projection.subspaces import leading
 
 _SEARCH_POINTS = 256
 
@@ -38,9 +36,7 @@ def shortest(
     def evaluator(stage: int) -> Evaluator:
         if stage == len(ends) - 1:
             return whole
-        return Evaluator(
-            replace(data, cells=(leading(cell, steps[ends[stage] - 1].sizes),)), tolerance
-        )
+        return at_sizes(data, steps[ends[stage] - 1].sizes, tolerance)
 
     space = data.space
     trials = Trials(space, rng)
